@@ -1,0 +1,76 @@
+"""The search for pixels whose weight can be above zero."""
+
+from __future__ import annotations
+
+__all__ = ["PeakFinder"]
+
+import numpy as np
+
+from ..jit import inline, kernel
+from .config import EstimatorConfig
+from .smoothing import correlate, gaussian_taps
+from .window import RIM, STENCIL_SIGMA, Window
+
+_RADIUS = 7
+_TAPS = gaussian_taps(STENCIL_SIGMA, _RADIUS)
+# The final weights come from longer stencils. This slack, relative to the value, covers the difference.
+_SLACK = 1e-5
+
+
+@inline
+def _step(x: float) -> float:
+    t = min(max(0.5 * x + 0.5, 0.0), 1.0)
+    return t**3 * (10 + t * (6 * t - 15))
+
+
+@kernel
+def _scan(
+    smooth: np.ndarray, size: int, m00_floor: float, q_min: float, omega_q: float, w_floor: float, out: np.ndarray
+) -> int:
+    """List the pixels where both M00 and w_q (the paper's first detection layer) are above their floors."""
+    count = 0
+    floor = np.float32(m00_floor * (1 - 10 * _SLACK))
+    for y in range(1, size + 1):
+        row = smooth[y]
+        hits = 0
+        for x in range(1, size + 1):
+            hits += row[x] > floor
+        for x in range(1, size + 1 if hits else 0):
+            if row[x] <= floor:
+                continue
+            level = row[x] * (1 + _SLACK) - q_min
+            neighbours = (row[x + 1], row[x - 1], smooth[y + 1, x], smooth[y - 1, x])
+            if level - max(neighbours) <= -omega_q:
+                continue
+            weight = 1.0
+            for neighbour in neighbours:
+                weight *= _step((level - neighbour) / omega_q)
+            if weight > w_floor:
+                out[count, 0], out[count, 1] = y - 1, x - 1
+                count += 1
+    return count
+
+
+class PeakFinder:
+    """Finds candidates in one cell at a time; it skips only pixels of zero weight."""
+
+    def __init__(self, window: Window, config: EstimatorConfig) -> None:
+        self._size = window.cell_size
+        self._scratch, self._smooth = window.new_field(2)
+        self._found = np.empty((self._size**2, 2), dtype=np.int64)
+        self._snr_floor, self._w_floor = config.snr_min - config.omega_snr, config.w_min - config.omega_d
+        self._q_min, self._omega_q = config.q_min, config.omega_q
+
+    def find(self, values: np.ndarray, sigma_0: float, sigma_q: float) -> np.ndarray:
+        """Return (y, x) within the cell, one candidate a row."""
+        correlate(values, RIM - _RADIUS - 1, self._size + 2, _TAPS, _TAPS, self._scratch, self._smooth)
+        count = _scan(
+            self._smooth,
+            self._size,
+            self._snr_floor * sigma_0,
+            self._q_min * sigma_q,
+            self._omega_q * sigma_q,
+            self._w_floor,
+            self._found,
+        )
+        return self._found[:count].copy()

@@ -1,0 +1,130 @@
+"""One-dimensional FFTs of 16 complex columns at once, in place.
+
+A strip is an array of shape (length, 32); see `.lanes`. The forward transform
+leaves frequencies in a scrambled order and the inverse expects them so, which
+saves a filter both reorderings. Lengths are products of 2 and 3.
+"""
+
+from __future__ import annotations
+
+__all__ = ["FftPlan", "fast_length", "forward", "inverse", "plan_fft"]
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..jit import inline, kernel
+from .lanes import WIDTH, load, store, times_i
+
+_SIN_60 = math.sqrt(3) / 2
+
+
+class FftPlan(NamedTuple):
+    """The constants for one length."""
+
+    radices: np.ndarray
+    twiddles: np.ndarray
+    """Cosine and sine of 2 pi n / length."""
+    row_of: np.ndarray
+    """The row in which `forward` leaves each frequency."""
+
+
+def fast_length(minimum: int) -> int:
+    """Return the least supported length that is at least ``minimum``."""
+    powers = range(minimum.bit_length() + 1)
+    return min(n for twos in powers for threes in powers if (n := 2**twos * 3**threes) >= minimum)
+
+
+def plan_fft(length: int) -> FftPlan:
+    """Plan transforms of a length that came from `fast_length`."""
+    radices = []
+    span, digits, row_of = length, np.arange(length), np.zeros(length, dtype=np.int64)
+    for radix in (6, 4, 3, 2):
+        while span % radix == 0:
+            radices.append(radix)
+            span //= radix
+            digits, digit = np.divmod(digits, radix)
+            row_of += digit * span
+    if span != 1:
+        raise ValueError(f"The FFT length {length} is not a product of 2 and 3.")
+    angle = 2 * np.pi * np.arange(length) / length
+    twiddles = np.stack([np.cos(angle), np.sin(angle)], axis=1).astype(np.float32)
+    return FftPlan(np.array(radices), twiddles, row_of)
+
+
+@inline
+def _dft3(a: Any, b: Any, c: Any, sign: float) -> tuple[Any, Any, Any]:
+    total = b + c
+    middle = a - total * 0.5
+    turn = times_i(b - c) * (sign * _SIN_60)
+    return a + total, middle + turn, middle - turn
+
+
+@inline
+def _stage(strip: np.ndarray, radix: int, span: int, twiddles: np.ndarray, sign: float) -> None:
+    """Apply the butterflies of one radix to each run of ``span`` rows.
+
+    Twiddles follow the butterflies going forward (sign -1), and precede them going back.
+    """
+    length = len(twiddles)
+    count, blocks = span // radix, length // span
+    step = count * WIDTH
+
+    def twiddled(value: Any, index: int) -> Any:
+        return value * twiddles[index, 0] + times_i(value) * (sign * twiddles[index, 1])
+
+    def get(at: int, leg: int, turn: int) -> Any:
+        value = load(strip, at + leg * step)
+        return twiddled(value, leg * turn) if sign > 0 and leg > 0 and turn > 0 else value
+
+    def put(at: int, leg: int, turn: int, value: Any) -> None:
+        store(strip, at + leg * step, twiddled(value, leg * turn) if sign < 0 and leg > 0 and turn > 0 else value)
+
+    for block in range(blocks):
+        for position in range(count):
+            at, turn = (block * span + position) * WIDTH, position * blocks
+            a, b = get(at, 0, turn), get(at, 1, turn)
+            if radix == 6:
+                # Good's prime-factor split of 6 into 2 x 3 needs no inner twiddles.
+                c, d, e, f = get(at, 2, turn), get(at, 3, turn), get(at, 4, turn), get(at, 5, turn)
+                six = _dft3(a + d, c + f, e + b, sign) + _dft3(a - d, c - f, e - b, sign)
+                put(at, 0, turn, six[0])
+                put(at, 4, turn, six[1])
+                put(at, 2, turn, six[2])
+                put(at, 3, turn, six[3])
+                put(at, 1, turn, six[4])
+                put(at, 5, turn, six[5])
+            elif radix == 4:
+                c, d = get(at, 2, turn), get(at, 3, turn)
+                quarter = times_i(b - d) * sign
+                put(at, 0, turn, (a + c) + (b + d))
+                put(at, 1, turn, (a - c) + quarter)
+                put(at, 2, turn, (a + c) - (b + d))
+                put(at, 3, turn, (a - c) - quarter)
+            elif radix == 3:
+                three = _dft3(a, b, get(at, 2, turn), sign)
+                put(at, 0, turn, three[0])
+                put(at, 1, turn, three[1])
+                put(at, 2, turn, three[2])
+            else:
+                put(at, 0, turn, a + b)
+                put(at, 1, turn, a - b)
+
+
+@kernel
+def forward(strip: np.ndarray, plan: FftPlan) -> None:
+    """Evaluate sum_n x_n exp(-2 pi i k n / length) into row ``plan.row_of[k]``."""
+    span = len(plan.row_of)
+    for radix in plan.radices:
+        _stage(strip, radix, span, plan.twiddles, np.float32(-1.0))  # type: ignore[arg-type]
+        span //= radix
+
+
+@kernel
+def inverse(strip: np.ndarray, plan: FftPlan) -> None:
+    """Undo `forward`, but for a factor of the length."""
+    span = 1
+    for radix in plan.radices[::-1]:
+        span *= radix
+        _stage(strip, radix, span, plan.twiddles, np.float32(1.0))  # type: ignore[arg-type]

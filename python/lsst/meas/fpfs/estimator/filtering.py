@@ -1,0 +1,113 @@
+"""A pruned two-dimensional FFT filter of image + i noise.
+
+Columns go through the FFT 16 at a time. Only the band-limited frequencies go
+on to the second axis, and only the cell and its rim come back. The spectrum is
+held as strips, indexed by the sign of ky and by groups of 16 values of ``abs(ky)``.
+"""
+
+from __future__ import annotations
+
+__all__ = ["filter_pair"]
+
+from typing import Any
+
+import numpy as np
+
+from ..jit import inline, kernel
+from .fft import FftPlan, forward, inverse
+from .lanes import HALF, WIDTH, conjugate, join, load, split, store, times_i, transpose, zero
+
+
+@inline
+def _forward_columns(
+    pixels: np.ndarray, plan: FftPlan, rings: int, strip: np.ndarray, tile: np.ndarray, spectrum: np.ndarray
+) -> None:
+    size, width = pixels.shape[1:]
+    for start in range(0, size, HALF):
+        x = min(start, size - HALF)
+        for y in range(size):
+            store(strip, y * WIDTH, join(pixels, y * width + x, (size + y) * width + x))
+        forward(strip, plan)
+        for side in range(2):
+            for group in range(spectrum.shape[1]):
+                for lane in range(HALF):
+                    ky = group * HALF + lane
+                    row = plan.row_of[-ky if side else ky] if ky < rings else 0
+                    store(tile, lane * WIDTH, load(strip, row * WIDTH))
+                for part in (0, HALF):
+                    transpose(tile, part, WIDTH, spectrum[side, group], x * WIDTH + part, WIDTH)
+
+
+@inline
+def _multiply(
+    upper: np.ndarray, lower: np.ndarray, group: int, plan: FftPlan, rings: int, transfer: np.ndarray, mixing: np.ndarray
+) -> None:
+    """Filter the strips at +ky and -ky, where each mode meets its mirror image."""
+    size, modes = len(plan.row_of), transfer.shape[2]
+    plane = 2 * modes * modes
+    for kx in range(1 - rings, rings):
+        at = ((modes if kx < 0 else 0) + abs(kx)) * modes + group * HALF
+        here, mirror = plan.row_of[kx] * WIDTH, plan.row_of[-kx] * WIDTH
+        direct, mirrored = load(upper, here), conjugate(load(lower, mirror))
+        if len(mixing):
+            image, noise = (direct + mirrored) * 0.5, times_i(mirrored - direct) * 0.5
+            first = image + noise * join(mixing, at, at)
+            second = times_i(image + noise * join(mixing, plane + at, plane + at))
+            direct, mirrored = first + second, first - second
+        real, imaginary = join(transfer, at, at), join(transfer, plane + at, plane + at)
+        store(upper, here, direct * real + times_i(direct) * imaginary)
+        store(lower, mirror, conjugate(mirrored * real + times_i(mirrored) * imaginary))
+    for kx in range(rings, size - rings + 1):
+        store(upper, plan.row_of[kx] * WIDTH, zero())
+        store(lower, plan.row_of[kx] * WIDTH, zero())
+
+
+@inline
+def _inverse_columns(
+    spectrum: np.ndarray, plan: FftPlan, rings: int, scale: Any, strip: np.ndarray, tile: np.ndarray, out: np.ndarray
+) -> None:
+    size, (kept, width) = len(plan.row_of), out.shape[1:]
+    first = (size - kept) // 2
+    for start in range(0, kept, HALF):
+        x = min(start, kept - HALF)
+        for ky in range(rings, size - rings + 1):
+            store(strip, plan.row_of[ky] * WIDTH, zero())
+        for side in range(2):
+            for group in range(spectrum.shape[1]):
+                for part in (0, HALF):
+                    transpose(spectrum[side, group], (first + x) * WIDTH + part, WIDTH, tile, part, WIDTH)
+                for lane in range(min(HALF, rings - group * HALF)):
+                    ky = group * HALF + lane
+                    store(strip, plan.row_of[-ky if side else ky] * WIDTH, load(tile, lane * WIDTH))
+        inverse(strip, plan)
+        for y in range(kept):
+            split(out, y * width + x, (kept + y) * width + x, load(strip, (first + y) * WIDTH) * scale)
+
+
+@kernel
+def filter_pair(
+    pixels: np.ndarray,
+    transfer: np.ndarray,
+    mixing: np.ndarray,
+    scale: float,
+    plan: FftPlan,
+    rings: int,
+    strip: np.ndarray,
+    tile: np.ndarray,
+    spectrum: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Apply ``scale * transfer`` to the image and noise in ``pixels``, and keep their middles in ``out``.
+
+    If ``mixing`` is not empty it holds two real spectra, and output n is the
+    filtered image + mixing[n] * noise. ``strip``, ``tile`` and ``spectrum`` are scratch.
+    """
+    _forward_columns(pixels, plan, rings, strip, tile, spectrum)
+    for group in range(spectrum.shape[1]):
+        upper, lower = spectrum[0, group], spectrum[1, group]
+        forward(upper, plan)
+        forward(lower, plan)
+        _multiply(upper, lower, group, plan, rings, transfer, mixing)
+        inverse(lower, plan)
+        inverse(upper, plan)
+    _inverse_columns(spectrum, plan, rings, scale / len(plan.row_of) ** 2, strip, tile, out)

@@ -1,0 +1,134 @@
+"""The linear modes and their shear responses.
+
+Every mode is a sum of derivatives of S, the deconvolved and smoothed image. A
+table of derivatives has D[a, b] = sigma^(a + b) d^a/dx^a d^b/dy^b S on its last axes.
+"""
+
+from __future__ import annotations
+
+__all__ = ["LinearModes", "ModeSampler", "aperture_flux", "linear_modes", "shapelets"]
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import hermite_e
+
+from ..jit import inline, kernel
+from .lanes import WIDTH, load, store, zero
+from .sheared import Sheared
+from .window import RIM, STENCIL_SIGMA, aligned_zeros
+
+_RADIUS = RIM - 1
+_ORDERS = 5
+# The source's own pixel, then the four steps (dx, dy) of the peak modes.
+_PLACES = np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
+_ROOT_2, _ROOT_3, _ROOT_6 = math.sqrt(2), math.sqrt(3), math.sqrt(6)
+
+
+@inline
+def _differentiate(field: np.ndarray, y: int, x: int, stencils: np.ndarray, line: np.ndarray, order: int, out: np.ndarray) -> None:
+    """Fill the table of derivatives up to a total ``order``, at one pixel of the cell."""
+    width = field.shape[1]
+    corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
+    for b in range(order + 1):
+        total = zero()
+        for tap in range(2 * _RADIUS + 1):
+            total = total + load(field, corner + tap * width) * stencils[b, tap]
+        store(line, 0, total)
+        for a in range(order + 1 - b):
+            derivative = 0.0
+            for tap in range(2 * _RADIUS + 1):
+                derivative += line[tap] * np.float64(stencils[a, tap])
+            out[a, b] = derivative
+
+
+@kernel
+def _sample(
+    fields: np.ndarray, peaks: np.ndarray, places: np.ndarray, stencils: np.ndarray, line: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill out[peak, field, place]; only the first place needs more than second derivatives."""
+    for peak in range(len(peaks)):
+        for field in range(len(fields)):
+            for place in range(len(places)):
+                y, x = peaks[peak, 0] + places[place, 1], peaks[peak, 1] + places[place, 0]
+                order = out.shape[-1] - 1 if place == 0 else 2
+                _differentiate(fields[field], y, x, stencils, line, order, out[peak, field, place])
+
+
+class ModeSampler:
+    """Takes derivatives of fields at given pixels, with Hermite-Gaussian stencils."""
+
+    def __init__(self, sigma: float) -> None:
+        t = np.arange(-_RADIUS, _RADIUS + 1) / STENCIL_SIGMA
+        gaussian = np.exp(-0.5 * t**2) / (math.sqrt(2 * math.pi) * STENCIL_SIGMA)
+        stencils = hermite_e.hermevander(t, _ORDERS - 1) * (sigma / STENCIL_SIGMA) ** np.arange(_ORDERS)
+        self._stencils = np.ascontiguousarray(stencils.T * gaussian, dtype=np.float32)
+        self._line = aligned_zeros(WIDTH)
+
+    def for_shapes(self, fields: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+        """Sample the value and response fields for `linear_modes`."""
+        out = np.zeros((len(peaks), 2, len(_PLACES), _ORDERS, _ORDERS))
+        _sample(fields, peaks, _PLACES, self._stencils, self._line, out)
+        return out
+
+    def for_fluxes(self, fields: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+        """Sample fields of shape (band, 2, y, x) for `aperture_flux`."""
+        out = np.zeros((len(peaks), 2 * len(fields), 1, 3, 3))
+        _sample(fields.reshape(-1, *fields.shape[2:]), peaks, _PLACES[:1], self._stencils, self._line, out)
+        return out.reshape(len(peaks), len(fields), 2, 3, 3)
+
+
+def _m22(d: np.ndarray) -> np.ndarray:
+    return np.stack([(d[..., 2, 0] - d[..., 0, 2]) / _ROOT_2, _ROOT_2 * d[..., 1, 1]])
+
+
+def shapelets(d: np.ndarray) -> dict[str, np.ndarray]:
+    """Turn tables of derivatives into polar shapelets; those with spin have (cosine, sine) in front."""
+    m00, laplacian, m22 = d[..., 0, 0], d[..., 2, 0] + d[..., 0, 2], _m22(d)
+    xxxx, xxxy, xxyy, xyyy, yyyy = (d[..., 4 - b, b] for b in range(_ORDERS))
+    return {
+        "m00": m00,
+        "m20": m00 + laplacian,
+        "m22": m22,
+        "m40": m00 + 2 * laplacian + (xxxx + 2 * xxyy + yyyy) / 2,
+        "m42": np.stack([xxxx - yyyy, 2 * (xxxy + xyyy)]) / _ROOT_6 + _ROOT_3 * m22,
+        "m44": np.stack([xxxx - 6 * xxyy + yyyy, 4 * (xxxy - xyyy)]) / (2 * _ROOT_6),
+    }
+
+
+class LinearModes(NamedTuple):
+    """What the weights and the ellipticity are made of."""
+
+    m00: Sheared
+    m20: Sheared
+    m22c: Sheared
+    m22s: Sheared
+    q: Sheared
+    """The four peak modes, on the first axis."""
+
+
+def linear_modes(derivatives: np.ndarray, sigma: float) -> LinearModes:
+    """Take values from the value field and responses from the response field."""
+    values, responses = derivatives[:, 0].swapaxes(0, 1), derivatives[:, 1].swapaxes(0, 1)
+    value, response = shapelets(values[0]), shapelets(responses[0])
+    round_part = (response["m00"] - response["m40"]) / _ROOT_2
+    m44c, m44s = _ROOT_3 * response["m44"]
+
+    # A shear about the source both distorts S at a neighbouring pixel and moves it.
+    dx, dy = _PLACES.T[:, :, None] / sigma
+    slope_x, slope_y = responses[..., 1, 0], responses[..., 0, 1]
+    moved = np.stack([dx * slope_x - dy * slope_y, dy * slope_x + dx * slope_y])
+    smooth = Sheared(values[..., 0, 0], -_ROOT_2 * _m22(responses) - moved)
+    return LinearModes(
+        m00=smooth[0],
+        m20=Sheared(value["m20"], -_ROOT_6 * response["m42"]),
+        m22c=Sheared(value["m22"][0], np.stack([round_part - m44c, -m44s])),
+        m22s=Sheared(value["m22"][1], np.stack([-m44s, round_part + m44c])),
+        q=smooth[:1] - smooth[1:],
+    )
+
+
+def aperture_flux(derivatives: np.ndarray, sigma: float) -> Sheared:
+    """Return 2 pi sigma^2 M00, the total flux of a point source, with shape (source, band)."""
+    return Sheared(derivatives[:, :, 0, 0, 0], -_ROOT_2 * _m22(derivatives[:, :, 1])) * (2 * math.pi * sigma**2)

@@ -1,0 +1,86 @@
+"""The noise's covariance: measuring it from a realization, and drawing from it."""
+
+from __future__ import annotations
+
+__all__ = ["MAX_LAG", "WHITE", "draw_noise", "estimate_covariance"]
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..jit import kernel
+
+MAX_LAG = 5
+"""Covers the correlation that Lanczos-3 warping leaves."""
+
+WHITE = np.ones((1, 1))
+
+# A covariance is taken as white unless it differs by this many standard deviations.
+_SIGNIFICANCE = 6.0
+# Enough to know sigma_0 to 0.4%.
+_ENOUGH_PIXELS = 2_000_000
+_LAGS = np.array([(dy, dx) for dy in range(MAX_LAG + 1) for dx in range(-MAX_LAG, MAX_LAG + 1) if dy or dx >= 0])
+_NEAR_LAGS = _LAGS[np.abs(_LAGS).max(axis=1) <= 2]
+
+
+@kernel
+def _add_products(
+    noise: np.ndarray, top: int, left: int, size: int, row_step: int, weight: float, lags: np.ndarray, sums: np.ndarray
+) -> int:
+    """Add weight * n(x) n(x + lag) over a square, and return how many pixels were not holes."""
+    count, inner, scale = 0, size - 2 * MAX_LAG, np.float32(np.sqrt(weight))
+    for y in range(top, top + size - MAX_LAG, row_step):
+        row = noise[y, left + MAX_LAG :]
+        for x in range(inner):
+            count += row[x] != 0
+        for index in range(len(lags)):
+            other = noise[y + lags[index, 0], left + MAX_LAG + lags[index, 1] :]
+            total = np.float32(0)
+            for x in range(inner):
+                total += row[x] * other[x]
+            sums[index] += total * scale * scale
+    return count
+
+
+def estimate_covariance(noise: np.ndarray, squares: Sequence[tuple[int, int, float]], size: int) -> np.ndarray:
+    """Measure the covariance by lag, in units of the local sky variance.
+
+    Parameters
+    ----------
+    noise
+        A float32 realization, with zeros in its holes.
+    squares
+        The first row, first column and sky variance of each square to use.
+    size
+        The side of the squares.
+    """
+    row_step = max(1, len(squares) * size**2 // _ENOUGH_PIXELS)
+
+    def measure(lags: np.ndarray) -> tuple[np.ndarray, int]:
+        sums = np.zeros(len(lags))
+        count = sum(_add_products(noise, y, x, size, row_step, 1 / level, lags, sums) for y, x, level in squares)
+        return sums / max(count, 1), count
+
+    near, count = measure(_NEAR_LAGS)
+    if count == 0 or near[0] == 0:
+        return WHITE
+    # Each test is a chi-square: of the correlations against zero, and of the level against one.
+    freedom = len(near) - 1
+    if count * np.sum((near[1:] / near[0]) ** 2) < (np.sqrt(freedom) + _SIGNIFICANCE / np.sqrt(2)) ** 2:
+        return WHITE if count * (near[0] - 1) ** 2 / 2 < _SIGNIFICANCE**2 else WHITE * near[0]
+    covariance = np.zeros((2 * MAX_LAG + 1, 2 * MAX_LAG + 1))
+    dy, dx = _LAGS.T
+    covariance[MAX_LAG + dy, MAX_LAG + dx] = covariance[MAX_LAG - dy, MAX_LAG - dx] = measure(_LAGS)[0]
+    return covariance
+
+
+def draw_noise(rng: np.random.Generator, shape: tuple[int, ...], covariance: np.ndarray) -> np.ndarray:
+    """Draw a float32 Gaussian field with the given covariance by lag."""
+    if covariance.size == 1:
+        return rng.standard_normal(shape, dtype=np.float32) * np.float32(np.sqrt(covariance.item()))
+    half = len(covariance) // 2
+    ny, nx = shape[0] + 2 * half, shape[1] + 2 * half  # The padding keeps opposite edges independent.
+    wrapped = np.roll(np.pad(covariance, [(0, ny - len(covariance)), (0, nx - len(covariance))]), -half, axis=(0, 1))
+    amplitude = np.sqrt(np.maximum(np.fft.rfft2(wrapped).real, 0))
+    field = np.fft.irfft2(np.fft.rfft2(rng.standard_normal((ny, nx))) * amplitude, s=(ny, nx))
+    return field[: shape[0], : shape[1]].astype(np.float32)

@@ -1,0 +1,206 @@
+"""From one band's pixels to the two fields that the estimator takes.
+
+The value field gives every observable, and the response field every shear
+response. The noise corrections differ only in how they make the two:
+
+========  =====================  =============================
+Name      Value                  Response
+========  =====================  =============================
+renoise   image + turned noise   image - turned noise
+light     image + a              image + a - (T / A) a
+none      image                  image
+========  =====================  =============================
+"""
+
+from __future__ import annotations
+
+__all__ = ["Renoiser", "Scratch"]
+
+import math
+
+import numpy as np
+
+from ..jit import inline, kernel
+from .deconvolution import Deconvolver
+from .filtering import filter_pair
+from .lanes import HALF, WIDTH, load, store, transpose
+from .window import Window, aligned_zeros, round_up
+
+# An estimated spectrum can dip below zero, where light renoising would divide by it.
+_MIN_RELATIVE_POWER = 1e-3
+
+
+@kernel
+def _cut_out(
+    image: np.ndarray,
+    noise: np.ndarray,
+    top: int,
+    left: int,
+    scale: float,
+    masked: np.ndarray,
+    turn_sum: int,
+    out: np.ndarray,
+) -> None:
+    """Copy a window, with no image where it is masked and no noise that will land there.
+
+    The noise at (x, turn_sum - y) lands on (y, x); if ``turn_sum`` is negative it stays in place.
+    """
+    size, factor = len(masked), np.float32(scale)
+    for plane, source in enumerate((image, noise)):
+        for y in range(size):
+            row, target = source[top + y, left : left + size], out[plane, y]
+            for x in range(size):
+                target[x] = row[x] * factor
+    for y in range(size):
+        hits = np.uint8(0)
+        for x in range(size):
+            hits |= masked[y, x]
+        for x in range(size if hits else 0):
+            if masked[y, x]:
+                out[0, y, x] = 0
+                if turn_sum < 0:
+                    out[1, y, x] = 0
+                else:
+                    out[1, x, turn_sum - y] = 0
+
+
+@kernel
+def _add_turned_noise(fields: np.ndarray, turned: np.ndarray) -> None:
+    """Replace (image, noise) by image + rot90(noise) and image - rot90(noise)."""
+    size, width = turned.shape
+    for row_start in range(0, size, HALF):
+        for column_start in range(0, size, HALF):
+            y, x = min(row_start, size - HALF), min(column_start, size - HALF)
+            transpose(fields[1], y * width + x, width, turned, (size - 1 - x) * width + y, -width)
+    for at in range(0, turned.size, WIDTH):
+        image, noise = load(fields, at), load(turned, at)
+        store(fields, at, image + noise)
+        store(fields, turned.size + at, image - noise)
+
+
+@inline
+def _multiplicity(k: int) -> float:
+    return 1.0 if k == 0 else 2.0
+
+
+@kernel
+def _sum_power(gain: np.ndarray, power: np.ndarray, steps: np.ndarray) -> tuple[float, float, float]:
+    """Sum gain * power over all modes, then weighted by |1 - exp(i k.d)|^2 for steps d in x and in y."""
+    total = along_x = along_y = 0.0
+    for side in range(2):
+        for kx in range(len(steps)):
+            row = stepped = np.float32(0)
+            for ky in range(len(steps)):
+                value = gain[side, kx, ky] * power[side, kx, ky]
+                row += value
+                stepped += value * steps[ky]
+            weight = _multiplicity(kx) / 2
+            row = 2 * row - gain[side, kx, 0] * power[side, kx, 0]
+            total += weight * row
+            along_x += weight * row * steps[kx]
+            along_y += weight * 2 * stepped
+    return total, along_x, along_y
+
+
+@kernel
+def _light_mixing(
+    gain: np.ndarray, power: np.ndarray, alpha: float, total: np.ndarray, turned: np.ndarray, mixing: np.ndarray
+) -> None:
+    """Find the factors on the noise that give a, of power A = T - N, and a - (T / A) a = -(N / A) a.
+
+    Here T = (1 + alpha^2) max(N, N_R), and ``total`` gets T / gain.
+    """
+    modes = gain.shape[1]
+    for side in range(2):
+        for kx in range(modes):
+            for ky in range(modes):
+                total[side, kx, ky] = gain[side, kx, ky] * power[side, kx, ky]
+        for kx in range(0, modes, HALF):
+            for ky in range(0, modes, HALF):
+                transpose(total[side], kx * modes + ky, modes, turned[1 - side], ky * modes + kx, modes)
+    boost, tiny = np.float32(1 + alpha**2), np.float32(1e-30)
+    for side in range(2):
+        for kx in range(modes):
+            own, other, source = total[side, kx], turned[side, kx], power[side, kx]
+            value, response = mixing[0, side, kx], mixing[1, side, kx]
+            for ky in range(modes):
+                ratio = boost * max(np.float32(1), other[ky] / max(own[ky], tiny))
+                added = np.sqrt(ratio - np.float32(1))
+                value[ky], response[ky], own[ky] = added, -np.float32(1) / added, ratio * source[ky]
+
+
+class Scratch:
+    """Working memory for one thread; its bands share it, so that it stays in the processor's cache."""
+
+    def __init__(self, window: Window) -> None:
+        self.pixels = aligned_zeros(2, window.size, round_up(window.size, HALF))
+        self.strip = aligned_zeros(window.size, WIDTH)
+        self.tile = aligned_zeros(HALF, WIDTH)
+        self.spectrum = aligned_zeros(2, len(window.wavenumbers) // HALF, window.size, WIDTH)
+        self.field = window.new_field()
+        self.power = window.new_spectrum(2)
+
+
+class Renoiser:
+    """Makes the value and response fields of one band, a cell at a time.
+
+    Parameters
+    ----------
+    window
+        The geometry of a cell.
+    correction, alpha
+        The config's ``noise_correction`` and ``light_alpha``.
+    covariance
+        Covariance of the noise by lag (odd and square), in units of the cell's sky variance.
+    scratch
+        Working memory.
+    """
+
+    def __init__(self, window: Window, correction: str, alpha: float, covariance: np.ndarray, scratch: Scratch) -> None:
+        self._window, self._correction, self._alpha, self._scratch = window, correction, alpha, scratch
+        self._deconvolver = Deconvolver(window)
+        spectrum = self._deconvolver.transform(covariance.astype(np.float32))[0]
+        self._power = np.maximum(spectrum, np.float32(_MIN_RELATIVE_POWER * spectrum.max()))
+        self._steps = (2 - 2 * np.cos(window.wavenumbers)).astype(np.float32)
+        self._mixing = window.new_spectrum(0 if correction == "renoise" else 2)
+
+    def set_psf(self, stamp: np.ndarray) -> tuple[float, float, float] | None:
+        """Adopt a cell's PSF.
+
+        Returns the variances of M00 and of the peak modes in x and y, on the value
+        field and for unit sky variance; or `None` if the PSF is too wide.
+        """
+        if not self._deconvolver.set_psf(stamp):
+            return None
+        gain, power = self._deconvolver.gain, self._power
+        if self._correction == "light":
+            power, turned = self._scratch.power
+            _light_mixing(gain, self._power, self._alpha, power, turned, self._mixing)
+        m00, qx, qy = _sum_power(gain, power, self._steps)
+        if self._correction == "renoise":
+            m00, qx, qy = 2 * m00, qx + qy, qx + qy
+        area = self._window.size**2
+        return m00 / area, qx / area, qy / area
+
+    def make_fields(
+        self, image: np.ndarray, noise: np.ndarray, top: int, left: int, masked: np.ndarray, variance: float, out: np.ndarray
+    ) -> None:
+        """Fill ``out`` with the two fields of the window whose first pixel is (top, left)."""
+        window, scratch, turn = self._window, self._scratch, self._correction == "renoise"
+        sigma = math.sqrt(variance)  # The FFT works in units of the noise, far from float32's limits.
+        turn_sum = 2 * window.margin + window.cell_size - 1 if turn else -1
+        _cut_out(image, noise, top, left, 1 / sigma, masked, turn_sum, scratch.pixels)
+        filter_pair(
+            scratch.pixels,
+            self._deconvolver.transfer,
+            self._mixing,
+            sigma,
+            window.fft,
+            window.ring_count,
+            scratch.strip,
+            scratch.tile,
+            scratch.spectrum,
+            out,
+        )
+        if turn:
+            _add_turned_noise(out, scratch.field)

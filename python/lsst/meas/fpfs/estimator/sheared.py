@@ -1,0 +1,49 @@
+"""Quantities that carry their shear responses through arithmetic."""
+
+from __future__ import annotations
+
+__all__ = ["Sheared"]
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Sheared:
+    """A value and its derivatives by the two components of shear.
+
+    Each operator applies the chain rule. Plain numbers and arrays do not respond to shear.
+    """
+
+    value: np.ndarray
+    response: np.ndarray
+    """Has one more axis than `value`, in front, of length 2."""
+
+    def __getitem__(self, index: Any) -> Sheared:
+        return Sheared(self.value[index], self.response[:, index])
+
+    def __add__(self, other: Sheared | np.ndarray | float) -> Sheared:
+        if isinstance(other, Sheared):
+            return Sheared(self.value + other.value, self.response + other.response)
+        return Sheared(self.value + other, self.response)
+
+    def __sub__(self, other: Sheared | np.ndarray | float) -> Sheared:
+        return self + other * -1.0
+
+    def __mul__(self, other: Sheared | np.ndarray | float) -> Sheared:
+        if isinstance(other, Sheared):
+            return Sheared(self.value * other.value, self.response * other.value + self.value * other.response)
+        return Sheared(self.value * other, self.response * other)
+
+    def __truediv__(self, other: Sheared | np.ndarray | float) -> Sheared:
+        if isinstance(other, Sheared):
+            return self * Sheared(1 / other.value, -other.response / other.value**2)
+        return self * (1 / other)
+
+    def step(self, half_width: float) -> Sheared:
+        """Apply the paper's smoothstep, which rises from 0 at ``-half_width`` to 1 at ``half_width``."""
+        t = np.clip(0.5 + self.value / (2 * half_width), 0.0, 1.0)
+        slope = 15 * (t * (1 - t)) ** 2 / half_width
+        return Sheared(t * t * t * (10 + t * (6 * t - 15)), self.response * slope)

@@ -1,0 +1,46 @@
+"""A separable filter in real space."""
+
+from __future__ import annotations
+
+__all__ = ["correlate", "gaussian_taps"]
+
+import numpy as np
+
+from ..jit import kernel
+from .lanes import WIDTH, load, store, zero
+
+
+def gaussian_taps(sigma: float, radius: int) -> np.ndarray:
+    """Sample a Gaussian of unit sum from ``-radius`` to ``radius``."""
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+@kernel
+def correlate(
+    source: np.ndarray, first: int, size: int, taps_y: np.ndarray, taps_x: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    """Evaluate out[y, x] = sum taps_y[j] taps_x[i] source[first + y + j, first + x + i] for x, y < size.
+
+    All three arrays come from ``aligned_zeros``, with the same row length, a multiple of 32.
+    """
+    width = source.shape[1]
+    _correlate_along(source, first * width, width, taps_y, size, first + size + len(taps_x) - 1, scratch)
+    _correlate_along(scratch, first, 1, taps_x, size, size, out)
+
+
+@kernel
+def _correlate_along(
+    source: np.ndarray, start: int, step: int, taps: np.ndarray, rows: int, columns: int, out: np.ndarray
+) -> None:
+    width = source.shape[1]
+    for upper in range(0, rows, 2):
+        # Two rows at once keep the processor's multipliers busy.
+        lower = min(upper + 1, rows - 1)
+        for x in range(0, columns, WIDTH):
+            first = second = zero()
+            for tap in range(len(taps)):
+                first = first + load(source, start + upper * width + x + tap * step) * taps[tap]
+                second = second + load(source, start + lower * width + x + tap * step) * taps[tap]
+            store(out, upper * width + x, first)
+            store(out, lower * width + x, second)

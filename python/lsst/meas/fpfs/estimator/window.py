@@ -1,0 +1,104 @@
+"""The geometry of the square of pixels in which one cell is measured."""
+
+from __future__ import annotations
+
+__all__ = ["RIM", "STENCIL_SIGMA", "Window", "aligned_zeros", "plan_window", "round_up"]
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from .fft import FftPlan, fast_length, plan_fft
+from .lanes import HALF, WIDTH
+
+STENCIL_SIGMA = 1.4
+"""The part of the Gaussian that real-space stencils apply, in pixels; the FFT applies the rest."""
+
+RIM = 10
+"""Pixels kept around a cell after filtering: the stencil's reach, and one step to a neighbour."""
+
+_SIGMA_RANGE = (1.6, 16.0)
+_MAX_CELL_SIZE = 2048
+# Wavenumbers beyond this many 1 / sigma are dropped. The Gaussian is 9e-8 there.
+_BAND_LIMIT = 5.7
+# The margin in units of sigma: 33 pixels by default, twice the radius of Rubin's PSF stamps.
+_MARGIN = 12.5
+
+
+def round_up(count: int, step: int) -> int:
+    return -(-count // step) * step
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Allocate float32 on a cache line, with room for a vector that starts at the last element."""
+    count = math.prod(shape)
+    memory = np.zeros(count + 2 * WIDTH, dtype=np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + count].reshape(shape)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Window:
+    """A cell and its margin, in pixels.
+
+    Spectra of real fields have shape (2, modes, modes), indexed by the sign of
+    kx (positive first), its size, and ky >= 0.
+    """
+
+    cell_size: int
+    sigma: float
+    size: int
+    fft: FftPlan
+    wavenumbers: np.ndarray
+    rings: np.ndarray
+    """The integer part of the distance of each mode from the origin."""
+    ring_count: int
+    """How many rings lie inside the band limit."""
+    gaussian: np.ndarray
+    """The whole Gaussian, along one axis."""
+    fourier_gaussian: np.ndarray
+    """The part of it that the FFT applies."""
+
+    @property
+    def margin(self) -> int:
+        """Pixels before the cell's first; there is one more after its last if the sizes' parity differs."""
+        return (self.size - self.cell_size) // 2
+
+    @property
+    def reach(self) -> int:
+        """Pixels that must exist on every side of the cell."""
+        return self.size - self.cell_size - self.margin
+
+    def new_spectrum(self, *leading: int) -> np.ndarray:
+        return aligned_zeros(*leading, 2, len(self.wavenumbers), len(self.wavenumbers))
+
+    def new_field(self, *leading: int) -> np.ndarray:
+        """Allocate room for the cell and its rim, with padded rows."""
+        size = self.cell_size + 2 * RIM
+        return aligned_zeros(*leading, size, round_up(size, WIDTH))
+
+
+@functools.lru_cache(maxsize=32)
+def plan_window(cell_size: int, sigma: float) -> Window:
+    """Plan the window for a square cell and a Gaussian of width ``sigma`` pixels."""
+    if not _SIGMA_RANGE[0] <= sigma <= _SIGMA_RANGE[1]:
+        raise ValueError(f"sigma_arcsec over the pixel scale is {sigma:.3g} pixels; it must lie in {_SIGMA_RANGE}.")
+    if cell_size > _MAX_CELL_SIZE:
+        raise ValueError(f"Cells of {cell_size} pixels exceed the limit of {_MAX_CELL_SIZE}.")
+    size = fast_length(cell_size + 2 * max(33, math.ceil(_MARGIN * sigma)))
+    ring_count = min(math.ceil(_BAND_LIMIT / sigma * size / (2 * math.pi)), size // 2)
+    index = np.arange(max(WIDTH, round_up(ring_count, HALF)))
+    k = 2 * np.pi * index / size
+    return Window(
+        cell_size=cell_size,
+        sigma=sigma,
+        size=size,
+        fft=plan_fft(size),
+        wavenumbers=k,
+        rings=np.hypot(index[:, None], index).astype(np.int32),
+        ring_count=ring_count,
+        gaussian=np.exp(-0.5 * (k * sigma) ** 2).astype(np.float32),
+        fourier_gaussian=np.exp(-0.5 * k**2 * (sigma**2 - STENCIL_SIGMA**2)).astype(np.float32),
+    )

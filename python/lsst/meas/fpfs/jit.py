@@ -1,0 +1,122 @@
+"""The ``kernel`` decorator: numba compilation, with a cache fit for batch jobs.
+
+Numba's stock cache ignores a warm folder that it cannot write to, lets
+concurrent jobs race on a shared index, and misses a change in a function that
+a kernel calls from another file. Here each compiled kernel is one file, written
+atomically and named after everything it depends on.
+"""
+
+from __future__ import annotations
+
+__all__ = ["cache_folders", "inline", "kernel"]
+
+import functools
+import hashlib
+import logging
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+from numba.core import caching, serialize
+
+_LOG = logging.getLogger(__name__)
+_PACKAGE = Path(__file__).parent
+
+_OPTIONS: dict[str, Any] = {
+    # Not "nnan" or "ninf": kernels must still be able to see bad pixels.
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "error_model": "numpy",
+    # Kernels allocate nothing, and counting references costs as much as their arithmetic.
+    "_nrt": False,
+}
+
+
+def cache_folders() -> list[Path]:
+    """Return where compiled kernels are sought; the first writable one takes new ones."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folders = [_PACKAGE / "__pycache__" / "kernels", Path(user) / "meas_fpfs"]
+    return [Path(chosen) / "meas_fpfs", *folders] if chosen else folders
+
+
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    """Hash the sources that a kernel of this subpackage can call."""
+    paths = {Path(__file__), *folder.glob("*.py"), *(_PACKAGE / "estimator").glob("*.py")}
+    sources = [path.read_bytes() for path in sorted(paths)]
+    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text or b"numba" in text)).hexdigest()
+
+
+@functools.cache
+def _warn_unwritable() -> None:
+    _LOG.warning(
+        "No writable folder for compiled kernels, so every job will compile them again. "
+        "Set NUMBA_CACHE_DIR and run 'fpfs-shear warm'."
+    )
+
+
+class _KernelFiles:
+    """Storage for one function's compiled forms."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def _name(self, key: tuple[Any, ...]) -> str:
+        signature, processor = key[:2]
+        source = _source_digest(Path(self._function.__code__.co_filename).parent)
+        identity = repr((self._function.__module__, signature, processor, source, numba.__version__, sys.version))
+        return f"{self._function.__name__}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.nbc"
+
+    def load(self, key: tuple[Any, ...]) -> Any:
+        for folder in cache_folders():
+            try:
+                return pickle.loads((folder / self._name(key)).read_bytes())
+            except (OSError, EOFError, pickle.UnpicklingError):
+                continue
+        return None
+
+    def save(self, key: tuple[Any, ...], compiled: Any) -> None:
+        for folder in cache_folders():
+            partial = folder / f"{uuid.uuid4().hex}.part"
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                partial.write_bytes(serialize.dumps(compiled))
+                partial.replace(folder / self._name(key))
+            except OSError:
+                continue
+            return
+        _warn_unwritable()
+
+
+class _Locator(caching.InTreeCacheLocator):
+    def ensure_cache_path(self) -> None:
+        """Leave the choice of folder to `_KernelFiles`."""
+
+
+class _CacheImpl(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _CacheImpl
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file = cast(Any, _KernelFiles(function))
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that Python calls; it is cached and releases the GIL."""
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = _Cache(function)
+    return cast(F, dispatcher)
+
+
+def inline[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that only kernels call."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))

@@ -1,0 +1,190 @@
+"""Which pixels cannot be used."""
+
+from __future__ import annotations
+
+__all__ = [
+    "MASKED",
+    "MAX_IMAGE_SIZE",
+    "MAX_NOISE_SIGMAS",
+    "OUTSIDE",
+    "SCAN_FIELDS",
+    "absurd_pixels",
+    "scan_cells",
+    "sky_variances",
+]
+
+import numpy as np
+
+from ..jit import inline, kernel
+
+MASKED = 1
+"""The bit of a pixel that is set to zero and counts towards the mask value."""
+OUTSIDE = 2
+"""The bit of padding that is set to zero but does not count."""
+
+MAX_IMAGE_SIZE = 16384
+MAX_NOISE_SIGMAS = 30.0
+"""A noise pixel beyond this many standard deviations of the sky is a hole."""
+
+# Limits in standard deviations of the sky. Above the first, float32 rounding would rival the noise.
+_BRIGHTEST, _DARKEST, _SPIKE = 1e7, -1e3, 1e3
+# No PSF puts this many times more light in a pixel than in each of its neighbours along an axis.
+_SPIKE_CONTRAST = 20.0
+# Limits on a pixel's variance, over that of its cell's sky.
+_VARIANCE_RANGE = (1e-4, 1e8)
+_SKY_SAMPLES = 15
+_SKY_ROW_STEP = 3
+
+SCAN_FIELDS = ("brightest", "any_bits", "masked", "absurd", "holes", "noise_power", "image_curvature", "noise_curvature", "sky_pixels")
+"""What `scan_cells` finds in each cell."""
+
+
+@inline
+def _is_spike(image: np.ndarray, y: int, x: int) -> bool:
+    ny, nx = image.shape
+    floor = image[y, x] / _SPIKE_CONTRAST
+    flat_x = (x > 0 and not image[y, x - 1] < floor) or (x + 1 < nx and not image[y, x + 1] < floor)
+    flat_y = (y > 0 and not image[y - 1, x] < floor) or (y + 1 < ny and not image[y + 1, x] < floor)
+    return not (flat_x and flat_y)
+
+
+@inline
+def _is_absurd(image: np.ndarray, y: int, x: int, sigma: float) -> bool:
+    value = image[y, x]
+    if abs(value) < _SPIKE * sigma:
+        return False
+    return not _DARKEST * sigma < value < _BRIGHTEST * sigma or _is_spike(image, y, x)
+
+
+@kernel
+def _mark_absurd(image: np.ndarray, sigma: float, out: np.ndarray) -> None:
+    ordinary = np.float32(_SPIKE * sigma)
+    for y in range(image.shape[0]):
+        plain = 0
+        for x in range(image.shape[1]):
+            plain += abs(image[y, x]) < ordinary
+        for x in range(image.shape[1] if plain < image.shape[1] else 0):
+            out[y, x] = _is_absurd(image, y, x, sigma)
+
+
+def absurd_pixels(image: np.ndarray, sigma: float) -> np.ndarray:
+    """Mark the pixels of a float32 image that no sky with noise ``sigma`` could give."""
+    absurd = np.zeros(image.shape, dtype=bool)
+    _mark_absurd(np.require(image, requirements="CW"), sigma, absurd)
+    return absurd
+
+
+def sky_variances(variance: np.ndarray, cell_size: int) -> np.ndarray:
+    """Take each cell's median variance, which ignores the sources' own noise; NaN where it has none."""
+    rows, columns = (side // cell_size for side in variance.shape)
+    cells = variance.reshape(rows, cell_size, columns, cell_size).swapaxes(1, 2)
+
+    def median(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        flat = samples.reshape(*samples.shape[:-2], -1)
+        ordered = np.sort(np.where((flat > 0) & (flat < np.inf), flat, np.nan), axis=-1)
+        count = np.count_nonzero(ordered == ordered, axis=-1)  # noqa: PLR0124
+        return np.take_along_axis(ordered, count[..., None] // 2, axis=-1)[..., 0].astype(float), count
+
+    step = max(1, cell_size // _SKY_SAMPLES)
+    levels, count = median(cells[:, :, step // 2 :: step, step // 2 :: step])
+    for row, column in np.argwhere(count < _SKY_SAMPLES):
+        levels[row, column] = median(cells[row, column])[0]
+    return levels
+
+
+@inline
+def _scan_row(
+    image: np.ndarray, variance: np.ndarray, planes: np.ndarray, bits: int, level: float, masked: np.ndarray, out: np.ndarray
+) -> int:
+    """Mask one row of a cell by its planes and variance; return how many pixels need a closer look."""
+    low, high = np.float32(_VARIANCE_RANGE[0] * level), np.float32(min(_VARIANCE_RANGE[1] * level, 3e38))
+    ordinary = np.float32(_SPIKE * np.sqrt(level))
+    brightest, any_bits, flagged_count, bad_count, unusual = np.int32(0), np.int32(0), np.int32(0), np.int32(0), np.int32(0)
+    raw = image.view(np.int32)  # Positive floats sort as their bits do, and integer maxima vectorize.
+    for x in range(len(image)):
+        flagged = (planes[x] & np.uint16(bits)) != 0
+        bad = flagged | (not (variance[x] > low) & (variance[x] < high))
+        plain = abs(image[x]) < ordinary
+        masked[x] = bad
+        any_bits = np.int32(any_bits | planes[x])
+        flagged_count = np.int32(flagged_count + flagged)
+        bad_count = np.int32(bad_count + bad)
+        unusual = np.int32(unusual + (not (plain | bad)))
+        brightest = max(brightest, raw[x] if plain & (not bad) else np.int32(0))
+    out[0] = max(out[0], np.int32(brightest).view(np.float32))
+    out[1] = np.int64(out[1]) | any_bits
+    out[2] += bad_count
+    out[3] += bad_count - flagged_count
+    return int(unusual)
+
+
+@inline
+def _scan_noise(noise: np.ndarray, level: float, out: np.ndarray) -> None:
+    limit = np.float32(MAX_NOISE_SIGMAS * np.sqrt(level))
+    holes, power = np.int32(0), np.float32(0)
+    for x in range(len(noise)):
+        good = (abs(noise[x]) < limit) & (noise[x] != 0)
+        holes = np.int32(holes + (not good))
+        power += noise[x] * noise[x] if good else np.float32(0)
+    out[4] += holes
+    out[5] += power / level
+
+
+@inline
+def _compare_sky(image: np.ndarray, noise: np.ndarray, masked: np.ndarray, level: float, out: np.ndarray) -> None:
+    """Sum squared second differences, which faint galaxies barely touch, over blank sky in both planes.
+
+    Both planes pass the same cuts, so the cuts do not move the ratio of the sums from 1.
+    """
+    faint, tame, two = np.float32(5 * np.sqrt(level)), np.float32(15 * np.sqrt(level)), np.float32(2)
+    image_sum = noise_sum = count = np.float32(0)
+    for x in range(len(image) - 2):
+        in_image = image[x] + image[x + 2] - two * image[x + 1]
+        in_noise = noise[x] + noise[x + 2] - two * noise[x + 1]
+        blank = (abs(image[x] + image[x + 1] + image[x + 2]) < faint) & (abs(in_image) < tame)
+        blank &= (abs(noise[x] + noise[x + 1] + noise[x + 2]) < faint) & (abs(in_noise) < tame)
+        blank &= ((masked[x] | masked[x + 1] | masked[x + 2]) == 0) & (noise[x + 1] != 0)
+        image_sum += in_image * in_image if blank else np.float32(0)
+        noise_sum += in_noise * in_noise if blank else np.float32(0)
+        count += np.float32(blank)
+    out[6] += image_sum / level
+    out[7] += noise_sum / level
+    out[8] += count
+
+
+@kernel
+def scan_cells(
+    image: np.ndarray,
+    variance: np.ndarray,
+    noise: np.ndarray,
+    planes: np.ndarray,
+    bits: int,
+    levels: np.ndarray,
+    masked: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill ``masked`` and each cell's `SCAN_FIELDS` in one pass over a band.
+
+    A pixel is masked if ``planes`` has any of ``bits`` there, or if its value or
+    variance is absurd for the cell's sky variance in ``levels``. ``noise`` may be empty.
+    """
+    size = image.shape[0] // levels.shape[0]
+    for y in range(image.shape[0]):
+        for column in range(levels.shape[1]):
+            left, right = column * size, (column + 1) * size
+            level, found = levels[y // size, column], out[y // size, column]
+            pixels, mask_row = image[y, left:right], masked[y, left:right]
+            if _scan_row(pixels, variance[y, left:right], planes[y, left:right], bits, level, mask_row, found):
+                for x in range(left, right):
+                    if masked[y, x]:
+                        continue
+                    if _is_absurd(image, y, x, np.sqrt(level)):
+                        masked[y, x] = MASKED
+                        found[2] += 1
+                        found[3] += 1
+                    else:
+                        found[0] = max(found[0], image[y, x])
+            if len(noise):
+                _scan_noise(noise[y, left:right], level, found)
+                if y % _SKY_ROW_STEP == 0:
+                    _compare_sky(pixels, noise[y, left:right], mask_row, level, found)

@@ -1,0 +1,80 @@
+"""The mask value: the binary mask under the estimator's Gaussian, cut at 3 sigma and scaled to 1000."""
+
+from __future__ import annotations
+
+__all__ = ["MaskSmoother", "smoothed_at", "to_mask_value"]
+
+import numpy as np
+
+from ..estimator.lanes import WIDTH
+from ..estimator.smoothing import correlate, gaussian_taps
+from ..estimator.window import aligned_zeros, round_up
+from ..jit import kernel
+from .pixels import MASKED
+
+_FULL = 1000
+# Lets a fully masked pixel reach 1000 in spite of rounding.
+_ROUNDING = 1e-3
+
+
+def _taps(sigma: float) -> np.ndarray:
+    return gaussian_taps(sigma, round(3 * sigma))
+
+
+def to_mask_value(fraction: np.ndarray) -> np.ndarray:
+    return (_FULL * fraction + _ROUNDING).astype(np.int32)
+
+
+@kernel
+def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> int:
+    count = 0
+    for y in range(len(out)):
+        row = masked[first + y, first:]
+        for x in range(len(out)):
+            out[y, x] = row[x] & MASKED
+            count += row[x] & MASKED
+    return count
+
+
+@kernel
+def _sum_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    radius = len(taps) // 2
+    for source in range(len(out)):
+        for j in range(len(taps)):
+            row = plane[y[source] + j - radius, x[source] - radius :]
+            for i in range(len(taps)):
+                if row[i] & bits:
+                    out[source] += taps[j] * taps[i]
+
+
+def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigma: float) -> np.ndarray:
+    """Return the smoothed fraction of pixels with any of ``bits`` set, at pixels 3 sigma or more from the edge."""
+    fractions = np.zeros(len(y))
+    _sum_at(plane, bits, y, x, _taps(sigma), fractions)
+    return np.minimum(fractions, 1.0)
+
+
+class MaskSmoother:
+    """Smooths the mask of one cell at a time."""
+
+    def __init__(self, cell_size: int, sigma: float) -> None:
+        self._size, self._taps = cell_size, _taps(sigma)
+        outer = cell_size + len(self._taps) - 1
+        self._binary, self._scratch, self._smooth = aligned_zeros(3, outer, round_up(outer, WIDTH))
+
+    def evaluate(self, masked: np.ndarray, margin: int, peaks: np.ndarray, limit: int) -> tuple[np.ndarray, int, int]:
+        """Smooth the mask of a cell that starts ``margin`` pixels into ``masked``.
+
+        Returns the mask values at the cell's ``peaks`` (y, x), its number of
+        masked pixels, and its number of pixels whose value is within ``limit``.
+        """
+        size, radius = self._size, len(self._taps) // 2
+        if not _to_float(masked, margin - radius, self._binary):
+            return np.zeros(len(peaks), dtype=np.int32), 0, size**2
+        correlate(self._binary, 0, size, self._taps, self._taps, self._scratch, self._smooth)
+        smooth = self._smooth[:size, :size]
+        return (
+            to_mask_value(smooth[peaks[:, 0], peaks[:, 1]]),
+            int(np.count_nonzero(masked[margin : margin + size, margin : margin + size] & MASKED)),
+            int(np.count_nonzero(smooth < (limit + 1 - _ROUNDING) / _FULL)),
+        )
