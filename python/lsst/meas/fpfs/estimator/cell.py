@@ -4,9 +4,10 @@ from __future__ import annotations
 
 __all__ = ["Band", "CellEstimator", "CellMeasurement", "gather_sources"]
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,19 +69,31 @@ def _add_bands(fields: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None
 class CellEstimator:
     """Measures cells one after another. It owns its buffers, so each thread needs its own."""
 
-    def __init__(self, bands: Sequence[Band], window: Window, config: EstimatorConfig) -> None:
-        self._bands, self._window = bands, window
+    def __init__(self, band_count: int, window: Window, config: EstimatorConfig) -> None:
+        self._bands: Sequence[Band] = ()
+        self._window = window
         self._max_mask_value = config.max_mask_value
         scratch = Scratch(window)
         self._renoisers = [
-            Renoiser(window, config.noise_correction, config.light_alpha, band.covariance, scratch) for band in bands
+            Renoiser(window, config.noise_correction, config.light_alpha, scratch) for _ in range(band_count)
         ]
-        self._fields = window.new_field(len(bands), 2)
-        self._combined = window.new_field(2) if len(bands) > 1 else self._fields[0]
+        self._fields = window.new_field(band_count, 2)
+        self._combined = window.new_field(2) if band_count > 1 else self._fields[0]
         self._finder = PeakFinder(window, config)
         self._sampler = ModeSampler(window.sigma)
         self._smoother = MaskSmoother(window.cell_size, window.sigma)
         self._noise: dict[int, tuple[float, ...]] = {}
+
+    @contextlib.contextmanager
+    def reading(self, bands: Sequence[Band]) -> Iterator[None]:
+        """Take cells from these pixels, until the block ends."""
+        for renoiser, band in zip(self._renoisers, bands, strict=True):
+            renoiser.set_covariance(band.covariance)
+        self._bands = bands
+        try:
+            yield
+        finally:
+            self._bands, self._noise = (), {}
 
     def set_band(self, index: int, psf: np.ndarray, variance: float) -> bool:
         """Include a band in the next `measure`, with that cell's PSF and sky variance.

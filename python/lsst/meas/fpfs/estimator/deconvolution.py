@@ -9,6 +9,7 @@ import functools
 import numpy as np
 
 from ..jit import inline, kernel
+from ..masking.pixels import MAX_PSF_SIZE
 from .lanes import WIDTH, load, store, zero
 from .window import Window, aligned_zeros
 
@@ -124,7 +125,7 @@ class Deconvolver:
     def __init__(self, window: Window) -> None:
         self._window = window
         self._peaks = np.zeros(window.ring_count, dtype=np.float32)
-        self._partial = aligned_zeros(4 * 128, WIDTH)
+        self._partial = aligned_zeros(4 * (MAX_PSF_SIZE // 2 + 1), WIDTH)
         self.transfer = window.new_spectrum(2)
         self.gain = window.new_spectrum()
 

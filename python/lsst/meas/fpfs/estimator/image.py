@@ -5,21 +5,23 @@ from __future__ import annotations
 __all__ = ["measure_image"]
 
 import functools
+import itertools
 import logging
 import math
 import operator
+import threading
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..masking.pixels import MASKED, MAX_IMAGE_SIZE, MAX_NOISE_SIGMAS, OUTSIDE, absurd_pixels
+from ..masking.pixels import MASKED, MAX_IMAGE_SIZE, OUTSIDE, absurd_pixels, noise_holes
 from .cell import Band, CellEstimator, gather_sources
 from .config import EstimatorConfig
 from .noise import WHITE, draw_noise, estimate_covariance
 from .psf import prepare_psfs
-from .window import plan_window
+from .window import Window, plan_window
 
 _LOG = logging.getLogger(__name__)
 _MAX_TILE_SIZE = 1024
@@ -105,18 +107,17 @@ def measure_image(
     prepared = [
         _prepare_band(images[band], noises[band], levels[band], unusable[band], pad, seed, band) for band in range(count)
     ]
-    estimator = CellEstimator(prepared, window, config)
+    estimator = _reusable_estimator(threading.get_ident(), count, window, frozenset(settings.items()))
     tiles = [(top, left) for top in range(border, ny - border, size) for left in range(border, nx - border, size)]
     cells = []
-    for top, left in tiles:
-        for band, (stamp, level) in enumerate(zip(stamps, levels, strict=True)):
-            if not estimator.set_band(band, stamp, level):
-                raise ValueError(
-                    f"The psf of band {band} is too wide to deconvolve with sigma_arcsec = {config.sigma_arcsec}; raise it."
-                )
-        cell = estimator.measure(min(top, ny - border - size) + pad, min(left, nx - border - size) + pad)
-        assert cell is not None
-        cells.append(cell)
+    with estimator.reading(prepared):
+        for top, left in tiles:
+            for band, (stamp, level) in enumerate(zip(stamps, levels, strict=True)):
+                if not estimator.set_band(band, stamp, level):
+                    raise ValueError(f"The psf of band {band} is too wide for sigma_arcsec = {config.sigma_arcsec}.")
+            cell = estimator.measure(min(top, ny - border - size) + pad, min(left, nx - border - size) + pad)
+            assert cell is not None
+            cells.append(cell)
 
     sources = gather_sources(cells, bands, window.sigma, config)
     catalog = np.empty(len(sources.cell), dtype=[(name, column.dtype) for name, column in sources.columns.items()])
@@ -136,6 +137,12 @@ def _make_config(**settings: Any) -> EstimatorConfig:
         setattr(config, name, value.item() if isinstance(value, np.generic) else value)
     config.validate()
     return config
+
+
+@functools.lru_cache(maxsize=4)
+def _reusable_estimator(thread: int, count: int, window: Window, settings: frozenset[tuple[str, Any]]) -> CellEstimator:
+    """Keep an estimator for each thread: fresh buffers cost as much as measuring a cell."""
+    return CellEstimator(count, window, _make_config(**dict(settings)))
 
 
 def _as_float32(name: str, values: ArrayLike) -> np.ndarray:
@@ -193,17 +200,20 @@ def _prepare_band(
 
     if noise is None:
         noise, covariance = generate(WHITE), WHITE
+    elif not noise.any():
+        _LOG.warning("The noise of band %d is all zeros, which is right only for a noiseless image.", band)
+        covariance = WHITE
     else:
-        noise = np.where(np.abs(noise) < MAX_NOISE_SIGMAS * math.sqrt(level), noise, np.float32(0)) if noise.any() else noise
-        noise = np.require(noise, requirements="CW")
+        holes = noise_holes(noise, level)
+        noise = np.require(np.where(holes, np.float32(0), noise) if holes.any() else noise, requirements="CW")
         side = min(image.shape)
-        squares = [(y, x, level) for y in range(0, image.shape[0] - side + 1, side) for x in range(0, image.shape[1] - side + 1, side)]
-        covariance = estimate_covariance(noise, squares, side)
+        corners = itertools.product(*(range(0, length - side + 1, side) for length in image.shape))
+        covariance = estimate_covariance(noise, [(y, x, level) for y, x in corners], side)
         if not 0.8 < covariance.max() < 1.25:
             _LOG.warning("The noise of band %d has %.3g times the stated variance.", band, covariance.max())
         covariance = covariance / covariance.max()
-        holes = noise == 0
-        if holes.any() and not holes.all():
+        if holes.any():
+            _LOG.info("Filling %d holes in the noise of band %d.", np.count_nonzero(holes), band)
             noise = np.where(holes, generate(covariance), noise)
     if pad:
         image, noise = np.pad(image, pad), np.pad(noise, pad, mode="wrap")

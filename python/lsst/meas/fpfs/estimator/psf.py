@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MAX_SIZE = 255
+from ..masking.pixels import MAX_PSF_SIZE
+
 _MAX_OFFSET = 1.0
 
 
@@ -28,8 +29,8 @@ class PsfStamps(NamedTuple):
 def prepare_psfs(psfs: np.ndarray) -> PsfStamps:
     """Check stamps on the last two axes, each centred on pixel (ny // 2, nx // 2)."""
     ny, nx = psfs.shape[-2:]
-    if not 0 < min(ny, nx) <= max(ny, nx) <= _MAX_SIZE:
-        raise ValueError(f"PSF stamps are {ny} x {nx} pixels; each side must be from 1 to {_MAX_SIZE}.")
+    if not 0 < min(ny, nx) <= max(ny, nx) <= MAX_PSF_SIZE:
+        raise ValueError(f"PSF stamps are {ny} x {nx} pixels; each side must be from 1 to {MAX_PSF_SIZE}.")
     half = max(ny, nx) // 2
     stamps = np.zeros((*psfs.shape[:-2], 2 * half + 1, 2 * half + 1))
     stamps[..., half - ny // 2 :, half - nx // 2 :][..., :ny, :nx] = psfs

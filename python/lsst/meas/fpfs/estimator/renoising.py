@@ -150,19 +150,21 @@ class Renoiser:
         The geometry of a cell.
     correction, alpha
         The config's ``noise_correction`` and ``light_alpha``.
-    covariance
-        Covariance of the noise by lag (odd and square), in units of the cell's sky variance.
     scratch
         Working memory.
     """
 
-    def __init__(self, window: Window, correction: str, alpha: float, covariance: np.ndarray, scratch: Scratch) -> None:
+    def __init__(self, window: Window, correction: str, alpha: float, scratch: Scratch) -> None:
         self._window, self._correction, self._alpha, self._scratch = window, correction, alpha, scratch
         self._deconvolver = Deconvolver(window)
-        spectrum = self._deconvolver.transform(covariance.astype(np.float32))[0]
-        self._power = np.maximum(spectrum, np.float32(_MIN_RELATIVE_POWER * spectrum.max()))
+        self._power = window.new_spectrum()
         self._steps = (2 - 2 * np.cos(window.wavenumbers)).astype(np.float32)
         self._mixing = window.new_spectrum(0 if correction == "renoise" else 2)
+
+    def set_covariance(self, covariance: np.ndarray) -> None:
+        """Adopt the noise's covariance by lag (odd and square), in units of a cell's sky variance."""
+        spectrum = self._deconvolver.transform(covariance.astype(np.float32))[0]
+        np.maximum(spectrum, _MIN_RELATIVE_POWER * spectrum.max(), out=self._power)
 
     def set_psf(self, stamp: np.ndarray) -> tuple[float, float, float] | None:
         """Adopt a cell's PSF.

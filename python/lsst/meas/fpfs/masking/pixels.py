@@ -5,10 +5,11 @@ from __future__ import annotations
 __all__ = [
     "MASKED",
     "MAX_IMAGE_SIZE",
-    "MAX_NOISE_SIGMAS",
+    "MAX_PSF_SIZE",
     "OUTSIDE",
     "SCAN_FIELDS",
     "absurd_pixels",
+    "noise_holes",
     "scan_cells",
     "sky_variances",
 ]
@@ -23,11 +24,11 @@ OUTSIDE = 2
 """The bit of padding that is set to zero but does not count."""
 
 MAX_IMAGE_SIZE = 16384
-MAX_NOISE_SIGMAS = 30.0
-"""A noise pixel beyond this many standard deviations of the sky is a hole."""
+MAX_PSF_SIZE = 255
 
 # Limits in standard deviations of the sky. Above the first, float32 rounding would rival the noise.
 _BRIGHTEST, _DARKEST, _SPIKE = 1e7, -1e3, 1e3
+_LOUDEST_NOISE = 30.0
 # No PSF puts this many times more light in a pixel than in each of its neighbours along an axis.
 _SPIKE_CONTRAST = 20.0
 # Limits on a pixel's variance, over that of its cell's sky.
@@ -72,6 +73,11 @@ def absurd_pixels(image: np.ndarray, sigma: float) -> np.ndarray:
     absurd = np.zeros(image.shape, dtype=bool)
     _mark_absurd(np.require(image, requirements="CW"), sigma, absurd)
     return absurd
+
+
+def noise_holes(noise: np.ndarray, level: float) -> np.ndarray:
+    """Mark the pixels of a noise realization that are zero, not finite, or absurd for the sky variance."""
+    return ~(np.abs(noise) < _LOUDEST_NOISE * level**0.5) | (noise == 0)
 
 
 def sky_variances(variance: np.ndarray, cell_size: int) -> np.ndarray:
@@ -120,7 +126,7 @@ def _scan_row(
 
 @inline
 def _scan_noise(noise: np.ndarray, level: float, out: np.ndarray) -> None:
-    limit = np.float32(MAX_NOISE_SIGMAS * np.sqrt(level))
+    limit = np.float32(_LOUDEST_NOISE * np.sqrt(level))
     holes, power = np.int32(0), np.float32(0)
     for x in range(len(noise)):
         good = (abs(noise[x]) < limit) & (noise[x] != 0)

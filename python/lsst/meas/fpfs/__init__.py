@@ -1,0 +1,50 @@
+"""Weak-lensing shear with the renoised FPFS estimator.
+
+The names in ``__all__`` here and in `lsst.meas.fpfs.analysis` are the public
+interface. Each is imported on first use, so that a program pays only for what it needs.
+"""
+
+from __future__ import annotations
+
+__all__ = [
+    "CellFlag",
+    "FpfsConsolidateConfig",
+    "FpfsConsolidateTask",
+    "FpfsReportConfig",
+    "FpfsReportTask",
+    "FpfsShearConfig",
+    "FpfsShearTask",
+    "measure_image",
+]
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .estimator.image import measure_image
+    from .flags import CellFlag
+    from .tasks.config import FpfsShearConfig
+    from .tasks.consolidate import FpfsConsolidateConfig, FpfsConsolidateTask
+    from .tasks.report import FpfsReportConfig, FpfsReportTask
+    from .tasks.shear import FpfsShearTask
+
+_MODULES = {
+    "CellFlag": "flags",
+    "FpfsConsolidateConfig": "tasks.consolidate",
+    "FpfsConsolidateTask": "tasks.consolidate",
+    "FpfsReportConfig": "tasks.report",
+    "FpfsReportTask": "tasks.report",
+    "FpfsShearConfig": "tasks.config",
+    "FpfsShearTask": "tasks.shear",
+    "measure_image": "estimator.image",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

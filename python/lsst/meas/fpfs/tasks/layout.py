@@ -1,0 +1,106 @@
+"""Where a patch's cells lie, in pixels and on the sky."""
+
+from __future__ import annotations
+
+__all__ = ["PatchLayout"]
+
+import logging
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from lsst.images import Box
+from lsst.images.cells import CellCoadd
+
+from ..estimator.window import plan_window, round_up
+from ..masking.pixels import MAX_IMAGE_SIZE
+
+_LOG = logging.getLogger(__name__)
+_MIN_CELL_SIZE = 16
+# A tangent-plane tract distorts shapes by a tenth of this at its corners.
+_MAX_DISTORTION = 1e-3
+
+
+def _identity(coadd: CellCoadd) -> tuple[str, int, int, Box]:
+    try:
+        return coadd.skymap, coadd.tract, coadd.patch.id, coadd.patch.inner_bbox
+    except AttributeError:
+        _LOG.warning("A coadd has no patch definition, so all its cells are measured, as patch 0.")
+        return coadd.skymap, coadd.tract, 0, coadd.grid.bbox
+
+
+class PatchLayout:
+    """The geometry that a patch's coadds share.
+
+    All bands are laid on one canvas: the inner cells, and enough whole cells around them to hold their margins.
+
+    Attributes
+    ----------
+    border
+        How many cells of the canvas lie on each side of the inner ones.
+    rows, columns
+        The place of each inner cell among the canvas's cells, in the order of the tables.
+    first_cell
+        The index of the canvas's first cell in the coadd's grid.
+    """
+
+    def __init__(self, coadds: Mapping[str, CellCoadd], sigma_arcsec: float) -> None:
+        first = next(iter(coadds.values()))
+        identities = {band: (*_identity(coadd), coadd.grid) for band, coadd in coadds.items()}
+        self.skymap, self.tract, self.patch, inner, grid = next(iter(identities.values()))
+        if any(identity != (self.skymap, self.tract, self.patch, inner, grid) for identity in identities.values()):
+            raise ValueError(f"The coadds differ in skymap, tract, patch, inner box or cell grid: {identities}.")
+        self.cell_size = size = grid.cell_shape.x
+        if grid.cell_shape.y != size or size < _MIN_CELL_SIZE:
+            raise ValueError(f"Cells are {grid.cell_shape}; they must be square, of {_MIN_CELL_SIZE} pixels or more.")
+        if max(*inner.shape, *(side for coadd in coadds.values() for side in coadd.bbox.shape)) > MAX_IMAGE_SIZE:
+            raise ValueError(f"The patch {inner} or its image exceeds the limit of {MAX_IMAGE_SIZE} pixels a side.")
+        if any(n % size for n in (*inner.shape, inner.y.start - grid.bbox.y.start, inner.x.start - grid.bbox.x.start)):
+            raise ValueError(f"The patch's inner box {inner} is not made of whole cells of {grid}.")
+
+        self.projection = first.sky_projection
+        self.pixel_scale, self.parity = self._measure_pixels(inner)
+        # Rounded, so that the projection's slight stretch does not change the kernel from patch to patch.
+        self.window = plan_window(size, sigma_arcsec / float(f"{self.pixel_scale:.3g}"))
+        self.border = round_up(self.window.reach, size) // size
+        self.canvas = inner.dilated_by(self.border * size)
+        self.shape = (self.canvas.y.size // size, self.canvas.x.size // size)
+        self.first_cell = grid.index_of(y=self.canvas.y.start, x=self.canvas.x.start)
+        self.rows, self.columns = np.indices([n // size for n in inner.shape]).reshape(2, -1) + self.border
+
+    def cell_box(self, row: int, column: int) -> tuple[slice, slice]:
+        """Return the slices of the canvas that one of its cells covers."""
+        size = self.cell_size
+        return np.s_[row * size : (row + 1) * size, column * size : (column + 1) * size]
+
+    def to_sky(self, y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Convert tract pixels to RA in [0, 360) and Dec, in degrees."""
+        if np.size(x) == 0:
+            return np.zeros(np.shape(x)), np.zeros(np.shape(x))
+        sky = self.projection.pixel_to_sky_transform.apply_forward(x=np.ravel(x) * 1.0, y=np.ravel(y) * 1.0)
+        return np.degrees(sky.x).reshape(np.shape(x)) % 360, np.degrees(sky.y).reshape(np.shape(x))
+
+    def to_pixels(self, ra: np.ndarray, dec: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Convert degrees to tract pixels (y, x); NaN for the far side of the sky."""
+        if len(ra) == 0:
+            return np.zeros(0), np.zeros(0)
+        pixels = self.projection.pixel_to_sky_transform.apply_inverse(x=np.radians(ra % 360), y=np.radians(dec))
+        return pixels.y, pixels.x
+
+    def step_on_sky(self, y: np.ndarray, x: np.ndarray, dy: float, dx: float) -> np.ndarray:
+        """Return a small step at each position, as west + i north in arcseconds."""
+        ra, dec = self.to_sky(np.stack([y - dy / 2, y + dy / 2]), np.stack([x - dx / 2, x + dx / 2]))
+        east = ((ra[1] - ra[0] + 180) % 360 - 180) * np.cos(np.radians(dec.mean(axis=0)))
+        return 3600 * (-east + 1j * (dec[1] - dec[0]))
+
+    def _measure_pixels(self, inner: Box) -> tuple[float, int]:
+        # Off the exact centre, which in a polar tract is the pole.
+        y, x = np.array([inner.y.start + inner.y.size / 3]), np.array([inner.x.start + inner.x.size / 3])
+        along_x, along_y = self.step_on_sky(y, x, 0, 0.1)[0] * 10, self.step_on_sky(y, x, 0.1, 0)[0] * 10
+        area = (along_x.conjugate() * along_y).imag
+        if not 0 < abs(area) < math.inf:
+            raise ValueError(f"The sky projection is singular or undefined in the patch {inner}.")
+        parity = 1 if area > 0 else -1
+        if (distortion := abs(along_x + 1j * parity * along_y) / (2 * abs(along_x))) > _MAX_DISTORTION:
+            _LOG.warning("Pixels are sheared on the sky by %.2g, which adds to the measured shear.", distortion)
+        return math.sqrt(abs(area)), parity

@@ -1,0 +1,57 @@
+"""Bright stars from a sharded reference catalog, with or without afw."""
+
+from __future__ import annotations
+
+__all__ = ["find_shards", "read_shards"]
+
+import io
+import math
+from collections.abc import Iterable, Sequence
+
+import astropy.io.fits
+import numpy as np
+from lsst.daf.butler import DataCoordinate, DatasetRef, DatasetType, DeferredDatasetHandle, MissingDatasetTypeError, Registry
+from lsst.sphgeom import Angle
+
+from ..masking.stars import magnitude_of
+
+# The greatest radius that the config allows a mask, since a star that far outside can reach in.
+_REACH = Angle(math.radians(180 / 3600))
+
+
+def find_shards(
+    dataset_type: DatasetType, registry: Registry, data_id: DataCoordinate, collections: Sequence[str]
+) -> list[DatasetRef]:
+    """Find the shards near a patch; the Butler by itself would find only those that overlap it."""
+    try:
+        registry.getDatasetType(dataset_type.name)
+    except MissingDatasetTypeError:
+        return []
+    region = registry.expandDataId(data_id).region
+    if region is None:
+        raise ValueError(f"{data_id} has no region on the sky, so its reference stars cannot be found.")
+    (name,) = dataset_type.dimensions.skypix
+    pixelization = registry.dimensions.skypix_dimensions[name].pixelization
+    ranges = pixelization.envelope(region.getBoundingCircle().dilatedBy(_REACH))
+    found = (
+        registry.findDataset(dataset_type, {name: index}, collections=collections)
+        for begin, end in ranges
+        for index in range(begin, end)
+    )
+    return [ref for ref in found if ref is not None]
+
+
+def read_shards(handles: Iterable[DeferredDatasetHandle], flux_column: str) -> dict[str, np.ndarray] | None:
+    """Return ``ra``, ``dec`` and ``mag``, or `None` if there are no shards.
+
+    A shard is a plain FITS table, so it is read from its URI, which needs no afw.
+    """
+    parts = []
+    for handle in handles:
+        with astropy.io.fits.open(io.BytesIO(handle.butler.getURI(handle.ref).read())) as hdus:
+            rows = hdus[1].data
+            if absent := [name for name in ("coord_ra", "coord_dec", flux_column) if name not in rows.names]:
+                fluxes = [name for name in rows.names if name.endswith("_flux")]
+                raise ValueError(f"{handle.ref} lacks {absent}. The choices for star_flux_column are {fluxes}.")
+            parts.append([np.degrees(rows["coord_ra"]), np.degrees(rows["coord_dec"]), magnitude_of(rows[flux_column])])
+    return dict(zip(("ra", "dec", "mag"), np.concatenate(parts, axis=1), strict=True)) if parts else None
