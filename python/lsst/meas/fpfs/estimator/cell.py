@@ -18,9 +18,9 @@ from .config import EstimatorConfig
 from .detection import PeakFinder
 from .lanes import WIDTH, load, store, zero
 from .modes import ModeSampler, aperture_flux, linear_modes
-from .renoising import Renoiser, Scratch
+from .renoising import Renoiser
 from .weights import shear_columns
-from .window import Window
+from .window import Scratch, Window, aligned_zeros
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,9 +77,9 @@ class CellEstimator:
         self._renoisers = [
             Renoiser(window, config.noise_correction, config.light_alpha, scratch) for _ in range(band_count)
         ]
-        self._fields = window.new_field(band_count, 2)
-        self._combined = window.new_field(2) if band_count > 1 else self._fields[0]
-        self._finder = PeakFinder(window, config)
+        self._fields = aligned_zeros(band_count, 2, *window.field_shape)
+        self._combined = aligned_zeros(2, *window.field_shape) if band_count > 1 else self._fields[0]
+        self._finder = PeakFinder(window, config, scratch)
         self._sampler = ModeSampler(window.sigma)
         self._smoother = MaskSmoother(window.cell_size, window.sigma)
         self._noise: dict[int, tuple[float, ...]] = {}
@@ -137,7 +137,7 @@ class CellEstimator:
             _add_bands(self._fields, weights, self._combined)
         sigma_0, sigma_q = precision**-0.5, (math.sqrt(qx_variance) + math.sqrt(qy_variance)) / 2
 
-        peaks = self._finder.find(self._combined[0], sigma_0, sigma_q)
+        peaks = self._find_peaks(masked, sigma_0, sigma_q)
         mask_values, masked_pixels, usable = self._smoother.evaluate(masked, window.margin, peaks, self._max_mask_value)
         return CellMeasurement(
             weights,
@@ -151,6 +151,10 @@ class CellEstimator:
             self._sampler.for_shapes(self._combined, peaks),
             self._sampler.for_fluxes(self._fields, peaks),
         )
+
+    def _find_peaks(self, masked: np.ndarray, sigma_0: float, sigma_q: float) -> np.ndarray:
+        """Search the combined fields; the validation campaign extends this to look at them too."""
+        return self._finder.find(self._combined[0], sigma_0, sigma_q)
 
 
 class Sources(NamedTuple):

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-__all__ = ["PeakFinder"]
+__all__ = ["PeakFinder", "smoothstep"]
 
 import numpy as np
 
 from ..jit import inline, kernel
 from .config import EstimatorConfig
 from .smoothing import correlate, gaussian_taps
-from .window import RIM, STENCIL_SIGMA, Window
+from .window import RIM, STENCIL_SIGMA, Scratch, Window
 
 _RADIUS = 7
 _TAPS = gaussian_taps(STENCIL_SIGMA, _RADIUS)
@@ -18,7 +18,8 @@ _SLACK = 1e-5
 
 
 @inline
-def _step(x: float) -> float:
+def smoothstep(x: float) -> float:
+    """Rise from 0 at -1 to 1 at 1."""
     t = min(max(0.5 * x + 0.5, 0.0), 1.0)
     return t**3 * (10 + t * (6 * t - 15))
 
@@ -32,9 +33,9 @@ def _scan(
     floor = np.float32(m00_floor * (1 - 10 * _SLACK))
     for y in range(1, size + 1):
         row = smooth[y]
-        hits = 0
-        for x in range(1, size + 1):
-            hits += row[x] > floor
+        hits = np.int32(0)
+        for x in range(size + 1):
+            hits = np.int32(hits + (row[x] > floor))
         for x in range(1, size + 1 if hits else 0):
             if row[x] <= floor:
                 continue
@@ -44,7 +45,7 @@ def _scan(
                 continue
             weight = 1.0
             for neighbour in neighbours:
-                weight *= _step((level - neighbour) / omega_q)
+                weight *= smoothstep((level - neighbour) / omega_q)
             if weight > w_floor:
                 out[count, 0], out[count, 1] = y - 1, x - 1
                 count += 1
@@ -52,20 +53,26 @@ def _scan(
 
 
 class PeakFinder:
-    """Finds candidates in one cell at a time; it skips only pixels of zero weight."""
+    """Finds candidates in one cell at a time; it skips only pixels of zero weight.
 
-    def __init__(self, window: Window, config: EstimatorConfig) -> None:
+    Attributes
+    ----------
+    smooth
+        After `find`, S on the cell and one pixel around it.
+    """
+
+    def __init__(self, window: Window, config: EstimatorConfig, scratch: Scratch) -> None:
         self._size = window.cell_size
-        self._scratch, self._smooth = window.new_field(2)
+        self._scratch, self.smooth = scratch.fields
         self._found = np.empty((self._size**2, 2), dtype=np.int64)
         self._snr_floor, self._w_floor = config.snr_min - config.omega_snr, config.w_min - config.omega_d
         self._q_min, self._omega_q = config.q_min, config.omega_q
 
     def find(self, values: np.ndarray, sigma_0: float, sigma_q: float) -> np.ndarray:
         """Return (y, x) within the cell, one candidate a row."""
-        correlate(values, RIM - _RADIUS - 1, self._size + 2, _TAPS, _TAPS, self._scratch, self._smooth)
+        correlate(values, RIM - _RADIUS - 1, self._size + 2, _TAPS, _TAPS, self._scratch, self.smooth)
         count = _scan(
-            self._smooth,
+            self.smooth,
             self._size,
             self._snr_floor * sigma_0,
             self._q_min * sigma_q,

@@ -6,7 +6,7 @@ table of derivatives has D[a, b] = sigma^(a + b) d^a/dx^a d^b/dy^b S on its last
 
 from __future__ import annotations
 
-__all__ = ["LinearModes", "ModeSampler", "aperture_flux", "linear_modes", "shapelets"]
+__all__ = ["LinearModes", "ModeSampler", "aperture_flux", "linear_modes", "make_stencils", "shapelets"]
 
 import math
 from typing import NamedTuple
@@ -23,59 +23,69 @@ _RADIUS = RIM - 1
 _ORDERS = 5
 # The source's own pixel, then the four steps (dx, dy) of the peak modes.
 _PLACES = np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
+# The highest derivative needed at each place, of the value field and of the response field.
+_SHAPE_ORDERS, _FLUX_ORDERS = np.array([[2, 0, 0, 0, 0], [4, 2, 2, 2, 2]]), np.array([[0], [2]])
 _ROOT_2, _ROOT_3, _ROOT_6 = math.sqrt(2), math.sqrt(3), math.sqrt(6)
 
 
+def make_stencils(sigma: float, offset: np.ndarray | float = 0.0) -> np.ndarray:
+    """Return Hermite-Gaussian taps of shape (..., order, tap), centred ``offset`` pixels past the middle one."""
+    t = (np.arange(-_RADIUS, _RADIUS + 1) - np.asarray(offset)[..., None]) / STENCIL_SIGMA
+    gaussian = np.exp(-0.5 * t**2) / (math.sqrt(2 * math.pi) * STENCIL_SIGMA)
+    stencils = hermite_e.hermevander(t, _ORDERS - 1) * (sigma / STENCIL_SIGMA) ** np.arange(_ORDERS) * gaussian[..., None]
+    return np.ascontiguousarray(stencils.swapaxes(-1, -2), dtype=np.float32)
+
+
 @inline
-def _differentiate(field: np.ndarray, y: int, x: int, stencils: np.ndarray, line: np.ndarray, order: int, out: np.ndarray) -> None:
+def _differentiate(
+    field: np.ndarray, y: int, x: int, along_y: np.ndarray, along_x: np.ndarray, line: np.ndarray, order: int, out: np.ndarray
+) -> None:
     """Fill the table of derivatives up to a total ``order``, at one pixel of the cell."""
     width = field.shape[1]
     corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
     for b in range(order + 1):
         total = zero()
         for tap in range(2 * _RADIUS + 1):
-            total = total + load(field, corner + tap * width) * stencils[b, tap]
+            total = total + load(field, corner + tap * width) * along_y[b, tap]
         store(line, 0, total)
         for a in range(order + 1 - b):
             derivative = 0.0
             for tap in range(2 * _RADIUS + 1):
-                derivative += line[tap] * np.float64(stencils[a, tap])
+                derivative += line[tap] * np.float64(along_x[a, tap])
             out[a, b] = derivative
 
 
 @kernel
-def _sample(
-    fields: np.ndarray, peaks: np.ndarray, places: np.ndarray, stencils: np.ndarray, line: np.ndarray, out: np.ndarray
-) -> None:
-    """Fill out[peak, field, place]; only the first place needs more than second derivatives."""
+def _sample(fields: np.ndarray, peaks: np.ndarray, orders: np.ndarray, stencils: np.ndarray, line: np.ndarray, out: np.ndarray) -> None:
+    """Fill out[peak, field, place] to the order in orders[field % 2, place].
+
+    ``stencils`` has shape (1 or peak, y or x, order, tap).
+    """
     for peak in range(len(peaks)):
+        along_y, along_x = stencils[peak % len(stencils), 0], stencils[peak % len(stencils), 1]
         for field in range(len(fields)):
-            for place in range(len(places)):
-                y, x = peaks[peak, 0] + places[place, 1], peaks[peak, 1] + places[place, 0]
-                order = out.shape[-1] - 1 if place == 0 else 2
-                _differentiate(fields[field], y, x, stencils, line, order, out[peak, field, place])
+            for place in range(orders.shape[1]):
+                y, x = peaks[peak, 0] + _PLACES[place, 1], peaks[peak, 1] + _PLACES[place, 0]
+                _differentiate(fields[field], y, x, along_y, along_x, line, orders[field % 2, place], out[peak, field, place])
 
 
 class ModeSampler:
-    """Takes derivatives of fields at given pixels, with Hermite-Gaussian stencils."""
+    """Takes derivatives of fields at given pixels (y, x) of the cell."""
 
     def __init__(self, sigma: float) -> None:
-        t = np.arange(-_RADIUS, _RADIUS + 1) / STENCIL_SIGMA
-        gaussian = np.exp(-0.5 * t**2) / (math.sqrt(2 * math.pi) * STENCIL_SIGMA)
-        stencils = hermite_e.hermevander(t, _ORDERS - 1) * (sigma / STENCIL_SIGMA) ** np.arange(_ORDERS)
-        self._stencils = np.ascontiguousarray(stencils.T * gaussian, dtype=np.float32)
+        self._stencils = make_stencils(sigma, np.zeros((1, 2)))
         self._line = aligned_zeros(WIDTH)
 
-    def for_shapes(self, fields: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-        """Sample the value and response fields for `linear_modes`."""
+    def for_shapes(self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None) -> np.ndarray:
+        """Sample the value and response fields for `linear_modes`; a pair of ``stencils`` a peak moves it off the grid."""
         out = np.zeros((len(peaks), 2, len(_PLACES), _ORDERS, _ORDERS))
-        _sample(fields, peaks, _PLACES, self._stencils, self._line, out)
+        _sample(fields, peaks, _SHAPE_ORDERS, self._stencils if stencils is None else stencils, self._line, out)
         return out
 
     def for_fluxes(self, fields: np.ndarray, peaks: np.ndarray) -> np.ndarray:
         """Sample fields of shape (band, 2, y, x) for `aperture_flux`."""
         out = np.zeros((len(peaks), 2 * len(fields), 1, 3, 3))
-        _sample(fields.reshape(-1, *fields.shape[2:]), peaks, _PLACES[:1], self._stencils, self._line, out)
+        _sample(fields.reshape(-1, *fields.shape[2:]), peaks, _FLUX_ORDERS, self._stencils, self._line, out)
         return out.reshape(len(peaks), len(fields), 2, 3, 3)
 
 

@@ -14,7 +14,7 @@ none      image                  image
 
 from __future__ import annotations
 
-__all__ = ["Renoiser", "Scratch"]
+__all__ = ["Renoiser"]
 
 import math
 
@@ -24,7 +24,7 @@ from ..jit import inline, kernel
 from .deconvolution import Deconvolver
 from .filtering import filter_pair
 from .lanes import HALF, WIDTH, load, store, transpose
-from .window import Window, aligned_zeros, round_up
+from .window import Scratch, Window
 
 # An estimated spectrum can dip below zero, where light renoising would divide by it.
 _MIN_RELATIVE_POWER = 1e-3
@@ -54,7 +54,7 @@ def _cut_out(
     for y in range(size):
         hits = np.uint8(0)
         for x in range(size):
-            hits |= masked[y, x]
+            hits = np.uint8(hits | masked[y, x])
         for x in range(size if hits else 0):
             if masked[y, x]:
                 out[0, y, x] = 0
@@ -129,18 +129,6 @@ def _light_mixing(
                 value[ky], response[ky], own[ky] = added, -np.float32(1) / added, ratio * source[ky]
 
 
-class Scratch:
-    """Working memory for one thread; its bands share it, so that it stays in the processor's cache."""
-
-    def __init__(self, window: Window) -> None:
-        self.pixels = aligned_zeros(2, window.size, round_up(window.size, HALF))
-        self.strip = aligned_zeros(window.size, WIDTH)
-        self.tile = aligned_zeros(HALF, WIDTH)
-        self.spectrum = aligned_zeros(2, len(window.wavenumbers) // HALF, window.size, WIDTH)
-        self.field = window.new_field()
-        self.power = window.new_spectrum(2)
-
-
 class Renoiser:
     """Makes the value and response fields of one band, a cell at a time.
 
@@ -205,4 +193,4 @@ class Renoiser:
             out,
         )
         if turn:
-            _add_turned_noise(out, scratch.field)
+            _add_turned_noise(out, scratch.fields[0])

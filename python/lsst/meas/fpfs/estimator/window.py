@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["RIM", "STENCIL_SIGMA", "Window", "aligned_zeros", "plan_window", "round_up"]
+__all__ = ["RIM", "STENCIL_SIGMA", "Scratch", "Window", "aligned_zeros", "plan_window", "round_up"]
 
 import dataclasses
 import functools
@@ -74,10 +74,11 @@ class Window:
     def new_spectrum(self, *leading: int) -> np.ndarray:
         return aligned_zeros(*leading, 2, len(self.wavenumbers), len(self.wavenumbers))
 
-    def new_field(self, *leading: int) -> np.ndarray:
-        """Allocate room for the cell and its rim, with padded rows."""
+    @property
+    def field_shape(self) -> tuple[int, int]:
+        """The cell and its rim, with rows padded to whole vectors."""
         size = self.cell_size + 2 * RIM
-        return aligned_zeros(*leading, size, round_up(size, WIDTH))
+        return size, round_up(size, WIDTH)
 
 
 @functools.lru_cache(maxsize=32)
@@ -102,3 +103,20 @@ def plan_window(cell_size: int, sigma: float) -> Window:
         gaussian=np.exp(-0.5 * (k * sigma) ** 2).astype(np.float32),
         fourier_gaussian=np.exp(-0.5 * k**2 * (sigma**2 - STENCIL_SIGMA**2)).astype(np.float32),
     )
+
+
+class Scratch:
+    """Working memory for one thread.
+
+    `pixels`, `fields` and `power` overlap, since no step needs two of them, and
+    a small total stays in the processor's cache.
+    """
+
+    def __init__(self, window: Window) -> None:
+        modes = len(window.wavenumbers)
+        shapes = [(2, window.size, round_up(window.size, HALF)), (2, *window.field_shape), (2, 2, modes, modes)]
+        memory = aligned_zeros(max(map(math.prod, shapes)))
+        self.pixels, self.fields, self.power = (memory[: math.prod(shape)].reshape(shape) for shape in shapes)
+        self.strip = aligned_zeros(window.size, WIDTH)
+        self.tile = aligned_zeros(HALF, WIDTH)
+        self.spectrum = aligned_zeros(2, modes // HALF, window.size, WIDTH)

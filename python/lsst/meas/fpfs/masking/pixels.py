@@ -126,12 +126,13 @@ def _scan_row(
 
 @inline
 def _scan_noise(noise: np.ndarray, level: float, out: np.ndarray) -> None:
-    limit = np.float32(_LOUDEST_NOISE * np.sqrt(level))
-    holes, power = np.int32(0), np.float32(0)
+    limit, nothing = np.float32(_LOUDEST_NOISE * np.sqrt(level)), np.float32(0)
+    holes = power = nothing
     for x in range(len(noise)):
-        good = (abs(noise[x]) < limit) & (noise[x] != 0)
-        holes = np.int32(holes + (not good))
-        power += noise[x] * noise[x] if good else np.float32(0)
+        value = noise[x]
+        value = value if abs(value) < limit else nothing
+        holes += np.float32(1) if value == 0 else nothing
+        power += value * value
     out[4] += holes
     out[5] += power / level
 
@@ -143,16 +144,18 @@ def _compare_sky(image: np.ndarray, noise: np.ndarray, masked: np.ndarray, level
     Both planes pass the same cuts, so the cuts do not move the ratio of the sums from 1.
     """
     faint, tame, two = np.float32(5 * np.sqrt(level)), np.float32(15 * np.sqrt(level)), np.float32(2)
-    image_sum = noise_sum = count = np.float32(0)
-    for x in range(len(image) - 2):
-        in_image = image[x] + image[x + 2] - two * image[x + 1]
-        in_noise = noise[x] + noise[x + 2] - two * noise[x + 1]
-        blank = (abs(image[x] + image[x + 1] + image[x + 2]) < faint) & (abs(in_image) < tame)
-        blank &= (abs(noise[x] + noise[x + 1] + noise[x + 2]) < faint) & (abs(in_noise) < tame)
-        blank &= ((masked[x] | masked[x + 1] | masked[x + 2]) == 0) & (noise[x + 1] != 0)
-        image_sum += in_image * in_image if blank else np.float32(0)
-        noise_sum += in_noise * in_noise if blank else np.float32(0)
-        count += np.float32(blank)
+    image_sum = noise_sum = count = nothing = np.float32(0)
+    for index in range(len(image) - 2):
+        # Unsigned indices spare numba a check for negative ones, which would stop it from vectorizing.
+        a, b, c = np.uintp(index), np.uintp(index + 1), np.uintp(index + 2)
+        in_image, in_noise = image[a] + image[c] - two * image[b], noise[a] + noise[c] - two * noise[b]
+        blank = (abs(image[a] + image[b] + image[c]) < faint) & (abs(in_image) < tame)
+        blank &= (abs(noise[a] + noise[b] + noise[c]) < faint) & (abs(in_noise) < tame)
+        blank &= (np.uint8(masked[a] | masked[b] | masked[c]) == 0) & (noise[b] != 0)
+        in_image, in_noise = (in_image if blank else nothing), (in_noise if blank else nothing)
+        image_sum += in_image * in_image
+        noise_sum += in_noise * in_noise
+        count += np.float32(1) if blank else nothing
     out[6] += image_sum / level
     out[7] += noise_sum / level
     out[8] += count

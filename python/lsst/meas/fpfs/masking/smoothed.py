@@ -26,14 +26,18 @@ def to_mask_value(fraction: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> int:
-    count = 0
-    for y in range(len(out)):
+def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> bool:
+    """Copy the masked bit of a square, unless it has none; return whether it has."""
+    size, bits = len(out), np.uint8(0)
+    for y in range(size):
         row = masked[first + y, first:]
-        for x in range(len(out)):
-            out[y, x] = row[x] & MASKED
-            count += row[x] & MASKED
-    return count
+        for x in range(size):
+            bits = np.uint8(bits | row[x])
+    for y in range(size if bits & MASKED else 0):
+        row = masked[first + y, first:]
+        for x in range(size):
+            out[y, x] = np.float32(np.int32(row[x] & MASKED))
+    return bool(bits & MASKED)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["Star", "StarFinder", "draw_circle", "flux_of", "magnitude_of", "model_radii"]
+__all__ = ["Star", "StarFinder", "draw_circle", "model_radii"]
 
 import math
 from collections.abc import Iterator
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..photometry import magnitude_of
 from .pixels import MASKED
 
-_ZERO_POINT = 31.4
 # The power of radius by which the wings of real stars fall; no model is let fall more slowly.
 _SHALLOWEST_SLOPE = -2.5
 _CORE_RADIUS = 6
@@ -32,17 +32,6 @@ class Star(NamedTuple):
     radius: float
     magnitude: float
     """NaN for a saturated star found in the image."""
-
-
-def flux_of(magnitude: np.ndarray | float) -> np.ndarray:
-    """Convert AB magnitudes to nJy."""
-    return np.power(10.0, -0.4 * (magnitude - _ZERO_POINT))
-
-
-def magnitude_of(flux: np.ndarray | float) -> np.ndarray:
-    """Convert nJy to AB magnitudes: infinite where the flux is not positive, NaN where it is NaN."""
-    with np.errstate(divide="ignore"):
-        return _ZERO_POINT - 2.5 * np.log10(np.maximum(flux, 0.0))
 
 
 def model_radii(psf: np.ndarray, flux_over_sigma: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ import numpy as np
 from ..estimator.cell import CellEstimator, CellMeasurement
 from ..flags import CellFlag
 from .band import PatchBand
-from .config import FpfsShearConfig
 from .layout import PatchLayout
 
 LEFT_OUT = (
@@ -44,7 +43,7 @@ def _flag_masked_bands(bands: Sequence[PatchBand], layout: PatchLayout) -> None:
 
 
 def measure_cells(
-    bands: Sequence[PatchBand], layout: PatchLayout, config: FpfsShearConfig, threads: int
+    bands: Sequence[PatchBand], layout: PatchLayout, new_estimator: Callable[[], CellEstimator], threads: int
 ) -> list[CellMeasurement | None]:
     """Measure each inner cell, and flag the bands that it could not use."""
     _flag_masked_bands(bands, layout)
@@ -54,7 +53,7 @@ def measure_cells(
     queue = iter(list(enumerate(zip(layout.rows.tolist(), layout.columns.tolist(), strict=True))))
 
     def work(_: int) -> None:
-        estimator = CellEstimator(len(bands), layout.window, config)
+        estimator = new_estimator()
         with estimator.reading([band.pixels for band in bands]):
             for number, cell in queue:
                 for index, band in enumerate(bands):

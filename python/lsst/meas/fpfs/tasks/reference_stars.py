@@ -13,7 +13,7 @@ import numpy as np
 from lsst.daf.butler import DataCoordinate, DatasetRef, DatasetType, DeferredDatasetHandle, MissingDatasetTypeError, Registry
 from lsst.sphgeom import Angle
 
-from ..masking.stars import magnitude_of
+from ..photometry import magnitude_of
 
 # The greatest radius that the config allows a mask, since a star that far outside can reach in.
 _REACH = Angle(math.radians(180 / 3600))

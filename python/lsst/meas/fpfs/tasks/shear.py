@@ -13,6 +13,8 @@ from lsst.daf.butler import DeferredDatasetHandle
 from lsst.images.cells import CellCoadd
 from lsst.pipe.base import InputQuantizedConnection, NoWorkFound, OutputQuantizedConnection, PipelineTask, QuantumContext, Struct
 
+from ..estimator.cell import CellEstimator
+from ..estimator.window import Window
 from ..flags import CellFlag
 from ..schema import get_notes, object_schema, with_notes
 from . import legacy
@@ -67,6 +69,9 @@ class FpfsShearTask(PipelineTask):
             return legacy.from_multiple_cell_coadd(handle.get(), tract_info)
         return legacy.from_exposure(handle.get(), tract_info, data_id["skymap"], data_id["patch"], data_id["band"])
 
+    def _new_estimator(self, band_count: int, window: Window) -> CellEstimator:
+        return CellEstimator(band_count, window, self.config)
+
     def run(  # type: ignore[override]
         self,
         coadds: Mapping[str, CellCoadd],
@@ -111,7 +116,7 @@ class FpfsShearTask(PipelineTask):
         layout = PatchLayout(coadds, config.sigma_arcsec)
         bands = run_in_threads(lambda name: PatchBand(name, coadds[name], layout, config), coadds, num_cores)
         star_table = mask_stars(bands, stars, layout, config)
-        results = measure_cells(bands, layout, config, num_cores)
+        results = measure_cells(bands, layout, lambda: self._new_estimator(len(bands), layout.window), num_cores)
         if not any(result is not None and result.usable_pixels for result in results):
             reasons = {band.name: _count_flags(band.flags[layout.rows, layout.columns] & LEFT_OUT.value) for band in bands}
             raise NoWorkFound(f"Every cell of tract {layout.tract}, patch {layout.patch} is masked or unusable: {reasons}.")

@@ -13,7 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from ..flags import CellFlag
-from ..masking.stars import Star, StarFinder, draw_circle, flux_of, model_radii
+from ..masking.stars import Star, StarFinder, draw_circle, model_radii
+from ..photometry import flux_of
 from ..schema import make_table, star_schema, with_notes
 from .band import PatchBand
 from .config import FpfsShearConfig

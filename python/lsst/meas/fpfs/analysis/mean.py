@@ -1,0 +1,104 @@
+"""The mean shear of a sample."""
+
+from __future__ import annotations
+
+__all__ = ["SHAPE_NOISE", "ShearEstimate", "jackknife", "jackknife_covariance", "mean_shear"]
+
+import dataclasses
+import math
+from typing import Literal
+
+import numpy as np
+
+from .columns import Columns, TableLike
+from .sample import group_rows, make_sample
+from .selection import Selection
+
+SHAPE_NOISE = 0.26
+"""The scatter of one galaxy, per component, in the paper's definition of n_eff."""
+
+
+@dataclasses.dataclass(frozen=True)
+class ShearEstimate:
+    """The result of `mean_shear`."""
+
+    shear: np.ndarray
+    """gamma_1 and gamma_2: each weighted ellipticity's sum over its own response's sum."""
+    error: np.ndarray
+    """Their standard errors, by the jackknife; NaN with fewer than two cells or patches."""
+    response: np.ndarray
+    """The 2 x 2 response matrix per unit weight; [i, j] is the response of e_i to gamma_j."""
+    response_error: np.ndarray
+    """Its standard errors."""
+    count: int
+    """The number of rows selected."""
+    n_eff: float
+    """(0.26 / error)^2 per square arcminute of usable area; NaN without the cell table."""
+
+
+def jackknife_covariance(left_out: np.ndarray) -> np.ndarray:
+    """Return the covariance from estimates that each leave out one group, on the last axis."""
+    count = left_out.shape[-1]
+    if count < 2:
+        return np.full((len(left_out), len(left_out)), np.nan)
+    deviations = left_out - left_out.mean(axis=-1, keepdims=True)
+    return (count - 1) / count * deviations @ deviations.T
+
+
+def jackknife(numerators: np.ndarray, denominators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return ratios of sums over groups, which lie on the last of two axes, and their covariance."""
+    top, bottom = numerators.sum(axis=-1, keepdims=True), denominators.sum(axis=-1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (top / bottom)[:, 0], jackknife_covariance((top - numerators) / (bottom - denominators))
+
+
+def mean_shear(
+    catalog: TableLike,
+    cells: TableLike | None = None,
+    *,
+    select: Selection | None = None,
+    resample: Literal["cell", "patch"] = "cell",
+    frame: Literal["pixel", "sky"] = "pixel",
+) -> ShearEstimate:
+    """Estimate the mean shear of the primary rows.
+
+    Parameters
+    ----------
+    catalog
+        The object table: Arrow, astropy, a structured array, a Parquet file, or
+        a list of them. Only the columns needed are read.
+    cells
+        The matching cell table, whose usable area gives ``n_eff``.
+    select
+        A function of a `ShearedCatalog` that returns a boolean or a weight for
+        each row. Its selection response is included.
+    resample
+        The unit that the jackknife leaves out. Patches include more of the cosmic variance.
+    frame
+        ``"pixel"`` for the image's axes, or ``"sky"`` for x west and y north.
+
+    Raises
+    ------
+    ValueError
+        If no row is selected, or the selection reads a column that has no response.
+    """
+    columns = Columns.of(catalog)
+    sample = make_sample(columns, select, frame)
+    if not sample.weight.any():
+        raise ValueError("No row is selected, so there is no shear to estimate.")
+    group = group_rows(columns, resample)
+    weight, *sums = (np.bincount(group, term) for term in (sample.weight, *sample.ellipticity, *sample.response.reshape(4, -1)))
+    used = np.any([weight, *sums], axis=0)
+    ellipticities, responses = np.array(sums[:2])[:, used], np.array(sums[2:])[:, used]
+    shear, covariance = jackknife(ellipticities, responses[[0, 3]])
+    response, response_covariance = jackknife(responses, weight[None, used])
+    area = math.nan if cells is None else Columns.of(cells)["primary_area"].sum()
+    with np.errstate(divide="ignore"):
+        return ShearEstimate(
+            shear=shear,
+            error=np.sqrt(np.diag(covariance)),
+            response=response.reshape(2, 2),
+            response_error=np.sqrt(np.diag(response_covariance)).reshape(2, 2),
+            count=int(np.count_nonzero(sample.weight)),
+            n_eff=float(SHAPE_NOISE**2 / np.diag(covariance).mean() / area),
+        )

@@ -1,0 +1,70 @@
+"""Each row's terms in the numerator and the denominator of a shear."""
+
+from __future__ import annotations
+
+__all__ = ["Sample", "group_rows", "make_sample"]
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .columns import Columns
+from .selection import Selection, evaluate_selection
+
+_GROUPS = {"cell": ("tract", "patch", "cell_y", "cell_x"), "patch": ("tract", "patch")}
+
+
+class Sample(NamedTuple):
+    """Rows are on the last axis; one that the selection leaves out can still have a response."""
+
+    weight: np.ndarray
+    ellipticity: np.ndarray
+    """The weighted ellipticity, with shape (2, rows)."""
+    response: np.ndarray
+    """Element [i, j] is the derivative of ellipticity[i] by gamma_j."""
+
+
+def make_sample(columns: Columns, select: Selection | None = None, frame: Literal["pixel", "sky"] = "pixel") -> Sample:
+    """Weigh the primary rows that pass a selection."""
+    if frame not in ("pixel", "sky"):
+        raise ValueError(f"frame = {frame!r} must be 'pixel' or 'sky'.")
+    if any(notes.get("tract_inner_known") is False for notes in columns.notes) and len(np.unique(columns["tract"])) > 1:
+        raise ValueError("These tracts' inner regions are unknown, so their overlaps would be counted twice.")
+    weight = columns["wsel"].astype(float)
+    weight_response = np.array([columns["dwsel_dg1"], columns["dwsel_dg2"]], dtype=float)
+    if select is not None:
+        chosen, chosen_response = evaluate_selection(columns, select)
+        weight, weight_response = weight * chosen, weight_response * chosen + weight * chosen_response
+    if "is_primary" in columns:
+        weight, weight_response = weight * columns["is_primary"], weight_response * columns["is_primary"]
+
+    shape = np.array([columns["fpfs_e1"], columns["fpfs_e2"]], dtype=float)
+    response = np.array([[columns[f"fpfs_de{i}_dg{j}"] for j in (1, 2)] for i in (1, 2)], dtype=float)
+    response *= weight
+    response += shape[:, None] * weight_response
+    ellipticity = weight * shape
+    if not (np.isfinite(ellipticity).all() and np.isfinite(response).all()):
+        raise ValueError("The catalog has values that are not finite in its shear columns.")
+    if frame == "sky":
+        angle, parity = 2 * np.radians(columns["sky_angle"]), columns["sky_parity"]
+        turn = np.array([[np.cos(angle), -parity * np.sin(angle)], [np.sin(angle), parity * np.cos(angle)]])
+        ellipticity = np.einsum("ijn,jn->in", turn, ellipticity)
+        response = np.einsum("ikn,lkn->iln", np.einsum("ijn,jkn->ikn", turn, response), turn)
+    return Sample(weight, ellipticity, response)
+
+
+def group_rows(columns: Columns, by: str) -> np.ndarray:
+    """Give each row the number of its ``"cell"`` or ``"patch"``, counting from 0."""
+    if by not in _GROUPS:
+        raise ValueError(f"resample = {by!r} must be one of {list(_GROUPS)}.")
+    if "tract" not in columns and by == "cell":
+        keys = [columns["y"] // 150, columns["x"] // 150]  # Rubin's cells, for the output of measure_image.
+    else:
+        keys = [columns[name] for name in _GROUPS[by]]
+    if len(keys[0]) == 0:
+        return np.zeros(0, dtype=int)
+    # Rows come in runs of one cell, so only the first of each run needs sorting.
+    is_first = np.concatenate([[True], np.any([key[1:] != key[:-1] for key in keys], axis=0)])
+    firsts = [key[is_first].astype(np.int64) - int(key.min()) for key in keys]
+    packed = np.ravel_multi_index(firsts, [key.max() + 1 for key in firsts])
+    return np.unique(packed, return_inverse=True)[1][np.cumsum(is_first) - 1]

@@ -1,0 +1,58 @@
+"""Bright stars, bleed trails, cosmic rays and bad columns."""
+
+from __future__ import annotations
+
+__all__ = ["add_bright_star", "add_defects", "saturate"]
+
+import galsim
+import numpy as np
+from lsst.images.cells import CellCoadd
+
+from .conditions import PIXEL_SCALE
+
+_PIXELS_PER_COSMIC_RAY = 60_000
+_COLUMNS_PER_BAD_COLUMN = 700
+_BLEED_HALF_WIDTH = 1
+
+
+def add_bright_star(image: np.ndarray, psf: galsim.GSObject, y: float, x: float, flux: float) -> None:
+    """Draw a star out to where its wing is about 0.02 nJy."""
+    radius = int(3.5 * (2 * flux) ** 0.2)
+    whole = galsim.Image(image, xmin=0, ymin=0, scale=PIXEL_SCALE)
+    bounds = galsim.BoundsI(int(x) - radius, int(x) + radius, int(y) - radius, int(y) + radius) & whole.bounds
+    if bounds.isDefined():
+        psf.withFlux(flux).drawImage(whole[bounds], center=galsim.PositionD(x, y), method="no_pixel", add_to_image=True)
+
+
+def _mark(coadd: CellCoadd, plane: str, where: tuple[np.ndarray | slice | int, ...], value: float) -> None:
+    bit = coadd.mask.schema.bit(plane)
+    coadd.mask.array[..., bit.index][where] |= bit.mask
+    coadd.image.array[where] = value
+    coadd.variance.array[where] = np.inf
+
+
+def saturate(coadd: CellCoadd, y: float, x: float, level: float) -> None:
+    """Clip a star at the saturation level, and spill its excess along the column."""
+    row, column = round(y), round(x)
+    top, left = max(row - 20, 0), max(column - 20, 0)
+    core = coadd.image.array[top : max(row + 21, 0), left : max(column + 21, 0)]
+    ys, xs = np.nonzero(core > level)
+    if len(ys):
+        half_length = int((core[ys, xs] - level).sum() / level / (2 * _BLEED_HALF_WIDTH + 1) / 2) + np.ptp(ys)
+        _mark(coadd, "SATURATED", (ys + top, xs + left), level)
+        rows = slice(max(row - half_length, 0), max(row + half_length + 1, 0))
+        columns = slice(max(column - _BLEED_HALF_WIDTH, 0), max(column + _BLEED_HALF_WIDTH + 1, 0))
+        _mark(coadd, "SATURATED", (rows, columns), level)
+
+
+def add_defects(coadd: CellCoadd, rng: np.random.Generator) -> None:
+    """Add cosmic rays of 10 to 30 pixels, and one-pixel bad columns with gaps."""
+    ny, nx = coadd.bbox.shape
+    for _ in range(max(1, rng.poisson(ny * nx / _PIXELS_PER_COSMIC_RAY))):
+        track = rng.uniform(0, nx) + 1j * rng.uniform(0, ny)
+        track += np.arange(0, rng.uniform(10, 30), 0.25) * np.exp(2j * np.pi * rng.random())
+        track = track[(track.real >= 0) & (track.real < nx) & (track.imag >= 0) & (track.imag < ny)]
+        _mark(coadd, "COSMIC_RAY", (track.imag.astype(int), track.real.astype(int)), np.nan)
+    for column in rng.integers(0, nx, max(1, rng.poisson(nx / _COLUMNS_PER_BAD_COLUMN))):
+        for start, stop in np.sort(rng.integers(0, ny, 6)).reshape(3, 2):
+            _mark(coadd, "INTERPOLATED", (slice(start, stop), column), 0.0)

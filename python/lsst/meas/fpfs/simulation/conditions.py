@@ -1,0 +1,71 @@
+"""What a simulated survey looks like."""
+
+from __future__ import annotations
+
+__all__ = ["BANDS", "PIXEL_SCALE", "Conditions", "SimulatedBand"]
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..photometry import flux_of
+
+PIXEL_SCALE = 0.2
+BANDS = ("g", "r", "i", "z")
+_TEN_YEAR_NOISE = np.array([1.14, 1.35, 2.16, 4.19])  # nJy a pixel
+_SATURATION = 140_000 * flux_of(np.array([32.325, 32.16, 31.825, 31.50]))
+
+
+class SimulatedBand(NamedTuple):
+    name: str
+    mix: np.ndarray
+    """Its weight on each of griz."""
+    seeing: float
+    sigma: float
+    saturation: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Conditions:
+    """The defaults are those of the paper's basic simulation."""
+
+    bands: str = "griz"
+    """Some of griz; or "stack" for their inverse-variance sum as one band named i, which the paper measures."""
+    years: float = 10.0
+    seeing: tuple[float, float, float, float] = (0.8, 0.8, 0.8, 0.8)
+    """FWHM of the Moffat PSF in griz, in arcseconds."""
+    psf_e: float = 0.0
+    """The PSF has the distortion (e, -e)."""
+    psf_variation: float = 0.0
+    """The rms of the PSF's shear and magnification from place to place."""
+    stitched: bool = False
+    """Each cell takes at random a seeing 5% off, a PSF e1 0.02 off, and a noise 10% off, all up or all down."""
+    noise_kernel: str = "white"
+    """ "white", "lanczos3", or "gaussian" for a smoothing of 0.5 pixels."""
+    noise_shear: float = 0.0
+    """The shear that stretches the noise's correlation along x."""
+    plane_shear: float | None = None
+    """The same for the noise plane, if that is to be wrong."""
+    plane_level: float = 1.0
+    """The noise plane's variance over the image's."""
+    star_density: float = 0.0
+    """Per square arcminute."""
+    artifacts: bool = False
+    """Keep stars brighter than r = 18, with saturation and bleed trails; add cosmic rays and bad columns."""
+    shape_sigma: float = 0.26
+    """The scatter of the built-in galaxies' intrinsic shear, per component."""
+    galaxy_catalog: str | None = None
+    """A CatSim file to draw galaxies from."""
+    star_catalog: str | None = None
+    """A DESC star file to draw stars from."""
+
+    def simulated_bands(self) -> list[SimulatedBand]:
+        sigmas = _TEN_YEAR_NOISE * (10 / self.years) ** 0.5
+        if self.bands == "stack":
+            if len(set(self.seeing)) > 1:
+                raise ValueError(f"Bands can be stacked only if they share a PSF, but seeing = {self.seeing}.")
+            precision = np.sum(sigmas**-2)
+            return [SimulatedBand("i", sigmas**-2 / precision, self.seeing[0], precision**-0.5, _SATURATION.min())]
+        indices = [BANDS.index(name) for name in self.bands]
+        return [SimulatedBand(BANDS[n], np.eye(4)[n], self.seeing[n], sigmas[n], _SATURATION[n]) for n in indices]

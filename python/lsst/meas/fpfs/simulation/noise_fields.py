@@ -1,0 +1,59 @@
+"""Simulated sky noise, and pairs of it that cancel in a bias test."""
+
+from __future__ import annotations
+
+__all__ = ["colour", "noise_amplitude", "reflect", "turn_spectrum"]
+
+import galsim
+import numpy as np
+import scipy.fft
+
+_GAUSSIAN_SIGMA = 0.5
+
+
+def _mirror(spectrum: np.ndarray) -> np.ndarray:
+    return np.roll(spectrum[::-1, ::-1], 1, axis=(0, 1))
+
+
+def turn_spectrum(spectrum: np.ndarray) -> np.ndarray:
+    """Turn a real, even spectrum by 90 degrees."""
+    return np.roll(np.rot90(spectrum), 1, axis=0)
+
+
+def noise_amplitude(kernel: str, shear: float, size: int) -> np.ndarray:
+    """Return the root of the power spectrum of unit-variance noise, on a square FFT grid."""
+    k = 2 * np.pi * np.fft.fftfreq(size)
+    stretch = np.sqrt((1 + shear) / (1 - shear))
+    if kernel == "white":
+        along_x = along_y = np.ones(size)
+    elif kernel == "lanczos3":
+        lanczos = galsim.Lanczos(3, conserve_dc=False)
+        along_x, along_y = np.abs(lanczos.kval(k * stretch)), np.abs(lanczos.kval(k / stretch))
+    elif kernel == "gaussian":
+        along_x, along_y = np.exp(-0.5 * (_GAUSSIAN_SIGMA * np.outer([stretch, 1 / stretch], k)) ** 2)
+    else:
+        raise ValueError(f"noise_kernel = {kernel!r} must be 'white', 'lanczos3' or 'gaussian'.")
+    amplitude = np.outer(along_y, along_x)
+    return amplitude / np.sqrt(np.mean(amplitude**2))
+
+
+def colour(white: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    """Give a square of white noise a spectrum."""
+    if np.ptp(amplitude) == 0:
+        return white * np.float32(amplitude[0, 0])
+    half = amplitude[:, : len(white) // 2 + 1].astype(np.float32)
+    return np.asarray(scipy.fft.irfft2(scipy.fft.rfft2(white) * half, s=white.shape))
+
+
+def reflect(first: np.ndarray, second: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Reflect two white fields so that first + ratio * second is kept, mode by mode.
+
+    The map is orthogonal whatever ``ratio`` is, so the results are white and
+    independent too: a poor ratio costs precision, never accuracy.
+    """
+    angle = np.arctan(ratio)
+    angle = angle + _mirror(angle)  # Twice the angle, and exactly even, so that the fields stay real.
+    cos, sin = np.cos(angle), np.sin(angle)
+    one, two = scipy.fft.fft2([first, second])
+    reflected = scipy.fft.ifft2([cos * one + sin * two, sin * one - cos * two]).real.astype(np.float32)
+    return reflected[0], reflected[1]

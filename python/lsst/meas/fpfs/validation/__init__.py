@@ -1,0 +1,1 @@
+"""The campaign that measures the shear bias on simulations."""

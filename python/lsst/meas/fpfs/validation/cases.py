@@ -1,0 +1,80 @@
+"""The campaign's cases. Each has a fixed seed and a planned size."""
+
+from __future__ import annotations
+
+__all__ = ["CASES", "SELECTIONS", "Case"]
+
+import dataclasses
+from typing import Any
+
+from ..analysis.selection import Selection
+from ..simulation.conditions import Conditions
+
+
+def _above(name: str, limit: float) -> Selection:
+    return lambda catalog: catalog[name] > limit
+
+
+def _mask_value_within(limit: int) -> Selection:
+    return lambda catalog: catalog["mask_value"] <= limit
+
+
+_CUTS = {f"snr>{limit}": _above("fpfs_snr", limit) for limit in (15, 20, 30)}
+_CUTS |= {f"size>{limit}": _above("size", limit) for limit in (0.2, 0.3, 0.4)}
+_MASK_CUTS = {f"mask<={limit}": _mask_value_within(limit) for limit in (20, 0, 50, 100, 300)}
+SELECTIONS: dict[str, Selection | None] = {"all": None, **_CUTS, **_MASK_CUTS}
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """A simulation and the settings to measure it with. Cases with one seed see the same scenes."""
+
+    seed: int
+    batches: int
+    """The planned size."""
+    conditions: Conditions
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """Overrides of `FpfsShearConfig`."""
+    selections: tuple[str, ...] = ("all",)
+    """Keys of `SELECTIONS`; the first gives the case's own result."""
+    component: int = 1
+    """Which component of shear is applied."""
+    move: bool = False
+    """If true, the two signs of shear share their unlensed positions; otherwise their lensed ones."""
+    cells: int = 14
+    scenes: int = 2
+    galaxies: int = 300
+
+
+def _sky(**changes: Any) -> Conditions:
+    return dataclasses.replace(Conditions(bands="stack"), **changes)
+
+
+_LIGHT = {"noise_correction": "light"}
+_ARTIFACTS = _sky(star_density=18, artifacts=True)
+_SMOOTH_NOISE = {"noise_kernel": "gaussian", "noise_shear": 0.2}
+
+CASES = {
+    "baseline": Case(1, 320, _sky(), selections=("all", *_CUTS)),
+    "gamma2": Case(2, 40, _sky(), component=2),
+    "no_correction": Case(3, 16, _sky(), {"noise_correction": "none"}),
+    "psf_ellipticity": Case(4, 40, _sky(psf_e=0.08)),
+    # Three times the variance of a coadd of 100 exposures, each with an rms of 0.01.
+    "psf_variation": Case(5, 40, _sky(psf_variation=0.01 * (3 / 100) ** 0.5)),
+    "noise_shear": Case(6, 40, _sky(noise_kernel="lanczos3", noise_shear=0.06)),
+    "stars": Case(7, 40, _sky(star_density=50)),
+    "artifacts": Case(8, 40, _ARTIFACTS, {"max_mask_value": 300}, tuple(_MASK_CUTS)),
+    "stitched": Case(9, 28, _sky(stitched=True)),
+    "mixed_seeing": Case(10, 24, _sky(bands="griz", seeing=(0.95, 0.85, 0.75, 0.7))),
+    "noise_level_low": Case(11, 22, _sky(plane_level=0.9)),
+    "noise_level_high": Case(11, 22, _sky(plane_level=1.1)),
+    "light_baseline": Case(1, 150, _sky(), _LIGHT),
+    "light_psf_ellipticity": Case(4, 40, _sky(psf_e=0.08), _LIGHT),
+    "light_noise_shear": Case(12, 40, _sky(**_SMOOTH_NOISE), _LIGHT),
+    "light_artifacts": Case(8, 40, _ARTIFACTS, _LIGHT),
+    "light_noise_level_low": Case(11, 8, _sky(plane_level=0.9), _LIGHT),
+    "light_noise_level_high": Case(11, 8, _sky(plane_level=1.1), _LIGHT),
+    # The noise plane is round, and the image's noise is not.
+    "wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0)),
+    "light_wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0), _LIGHT),
+}
