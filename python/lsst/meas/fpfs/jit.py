@@ -49,7 +49,9 @@ def _source_digest(folder: Path) -> str:
     """Hash the sources that a kernel of this subpackage can call."""
     paths = {Path(__file__), *folder.glob("*.py"), *(_PACKAGE / "estimator").glob("*.py")}
     sources = [path.read_bytes() for path in sorted(paths)]
-    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text or b"numba" in text)).hexdigest()
+    return hashlib.sha256(
+        b"".join(text for text in sources if b"@kernel" in text or b"numba" in text)
+    ).hexdigest()
 
 
 @functools.cache
@@ -69,7 +71,9 @@ class _KernelFiles:
     def _name(self, key: tuple[Any, ...]) -> str:
         signature, processor = key[:2]
         source = _source_digest(Path(self._function.__code__.co_filename).parent)
-        identity = repr((self._function.__module__, signature, processor, source, numba.__version__, sys.version))
+        identity = repr(
+            (self._function.__module__, signature, processor, source, numba.__version__, sys.version)
+        )
         return f"{self._function.__name__}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.nbc"
 
     def load(self, key: tuple[Any, ...]) -> Any:
@@ -119,4 +123,6 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 def inline[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(
+        F, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    )

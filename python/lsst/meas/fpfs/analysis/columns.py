@@ -21,17 +21,28 @@ type TableLike = Any
 class _Part:
     def __init__(self, table: TableLike) -> None:
         self.table = Path(table) if isinstance(table, str | os.PathLike) else table
-        schema = pq.read_schema(self.table) if isinstance(self.table, Path) else getattr(table, "schema", None)
+        schema = (
+            pq.read_schema(self.table) if isinstance(self.table, Path) else getattr(table, "schema", None)
+        )
         if isinstance(schema, pa.Schema):
             version = int((schema.metadata or {}).get(VERSION_KEY, SCHEMA_VERSION))
             if version > SCHEMA_VERSION:
-                raise ValueError(f"The table has schema version {version}; this release reads up to {SCHEMA_VERSION}.")
+                raise ValueError(
+                    f"The table has schema version {version}; this release reads up to {SCHEMA_VERSION}."
+                )
             self.names, self.notes = schema.names, get_notes(schema)
         else:
-            self.names, self.notes = list(table.dtype.names if isinstance(table, np.ndarray) else table.keys()), {}
+            self.names, self.notes = (
+                list(table.dtype.names if isinstance(table, np.ndarray) else table.keys()),
+                {},
+            )
 
     def read(self, name: str) -> np.ndarray:
-        column = pq.ParquetFile(self.table).read([name])[name] if isinstance(self.table, Path) else self.table[name]
+        column = (
+            pq.ParquetFile(self.table).read([name])[name]
+            if isinstance(self.table, Path)
+            else self.table[name]
+        )
         if np.ma.is_masked(column):  # astropy masks NaN on reading.
             return np.asarray(np.ma.filled(column.astype(float), np.nan))
         return np.asarray(column)
@@ -44,7 +55,9 @@ class Columns:
         self._parts = [_Part(table) for table in (tables if isinstance(tables, list | tuple) else [tables])]
         if not self._parts:
             raise ValueError("The list of tables is empty.")
-        self.names = [name for name in self._parts[0].names if all(name in part.names for part in self._parts)]
+        self.names = [
+            name for name in self._parts[0].names if all(name in part.names for part in self._parts)
+        ]
         self.notes = [part.notes for part in self._parts]
         self._cache: dict[str, np.ndarray] = {}
 

@@ -87,7 +87,10 @@ def mean_shear(
     if not sample.weight.any():
         raise ValueError("No row is selected, so there is no shear to estimate.")
     group = group_rows(columns, resample)
-    weight, *sums = (np.bincount(group, term) for term in (sample.weight, *sample.ellipticity, *sample.response.reshape(4, -1)))
+    weight, *sums = (
+        np.bincount(group, term)
+        for term in (sample.weight, *sample.ellipticity, *sample.response.reshape(4, -1))
+    )
     used = np.any([weight, *sums], axis=0)
     ellipticities, responses = np.array(sums[:2])[:, used], np.array(sums[2:])[:, used]
     shear, covariance = jackknife(ellipticities, responses[[0, 3]])

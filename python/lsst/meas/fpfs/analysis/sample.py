@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["Sample", "group_rows", "make_sample"]
+__all__ = ["Sample", "check_tracts", "group_rows", "make_sample", "sky_rotation"]
 
 from typing import Literal, NamedTuple
 
@@ -24,12 +24,29 @@ class Sample(NamedTuple):
     """Element [i, j] is the derivative of ellipticity[i] by gamma_j."""
 
 
-def make_sample(columns: Columns, select: Selection | None = None, frame: Literal["pixel", "sky"] = "pixel") -> Sample:
+def check_tracts(columns: Columns) -> None:
+    """Refuse tracts whose overlaps cannot be removed."""
+    if (
+        any(notes.get("tract_inner_known") is False for notes in columns.notes)
+        and len(np.unique(columns["tract"])) > 1
+    ):
+        raise ValueError("These tracts' inner regions are unknown, so their overlaps would be counted twice.")
+
+
+def sky_rotation(columns: Columns) -> np.ndarray:
+    """Return each row's 2 x 2 matrix that takes a spin-2 pair from the pixel frame to x west, y north."""
+    angle, parity = 2 * np.radians(columns["sky_angle"]), columns["sky_parity"]
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.array([[cos, -parity * sin], [sin, parity * cos]])
+
+
+def make_sample(
+    columns: Columns, select: Selection | None = None, frame: Literal["pixel", "sky"] = "pixel"
+) -> Sample:
     """Weigh the primary rows that pass a selection."""
     if frame not in ("pixel", "sky"):
         raise ValueError(f"frame = {frame!r} must be 'pixel' or 'sky'.")
-    if any(notes.get("tract_inner_known") is False for notes in columns.notes) and len(np.unique(columns["tract"])) > 1:
-        raise ValueError("These tracts' inner regions are unknown, so their overlaps would be counted twice.")
+    check_tracts(columns)
     weight = columns["wsel"].astype(float)
     weight_response = np.array([columns["dwsel_dg1"], columns["dwsel_dg2"]], dtype=float)
     if select is not None:
@@ -46,8 +63,7 @@ def make_sample(columns: Columns, select: Selection | None = None, frame: Litera
     if not (np.isfinite(ellipticity).all() and np.isfinite(response).all()):
         raise ValueError("The catalog has values that are not finite in its shear columns.")
     if frame == "sky":
-        angle, parity = 2 * np.radians(columns["sky_angle"]), columns["sky_parity"]
-        turn = np.array([[np.cos(angle), -parity * np.sin(angle)], [np.sin(angle), parity * np.cos(angle)]])
+        turn = sky_rotation(columns)
         ellipticity = np.einsum("ijn,jn->in", turn, ellipticity)
         response = np.einsum("ikn,lkn->iln", np.einsum("ijn,jkn->ikn", turn, response), turn)
     return Sample(weight, ellipticity, response)

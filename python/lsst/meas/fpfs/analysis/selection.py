@@ -57,7 +57,9 @@ type Selection = Callable[[ShearedCatalog], np.ndarray]
 def evaluate_selection(columns: Columns, select: Selection) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's selection, and its two responses from shears of +-0.01."""
     if not callable(select):
-        raise TypeError("select must be a function of the catalog: a fixed list of rows has no shear response.")
+        raise TypeError(
+            "select must be a function of the catalog: a fixed list of rows has no shear response."
+        )
 
     def at(component: int, shear: float) -> np.ndarray:
         catalog = ShearedCatalog(columns, component, shear)

@@ -127,7 +127,9 @@ class CellEstimator:
         for index, (sky, m00, qx, qy) in noise.items():
             band = self._bands[index]
             own_mask = masked if band.in_shape else masked | band.masked[box]
-            self._renoisers[index].make_fields(band.image, band.noise, y, x, own_mask, sky, self._fields[index])
+            self._renoisers[index].make_fields(
+                band.image, band.noise, y, x, own_mask, sky, self._fields[index]
+            )
             sigmas[index] = math.sqrt(m00)
             if band.in_shape:
                 weights[index] = weight = 1 / (m00 * precision)
@@ -138,7 +140,9 @@ class CellEstimator:
         sigma_0, sigma_q = precision**-0.5, (math.sqrt(qx_variance) + math.sqrt(qy_variance)) / 2
 
         peaks = self._find_peaks(masked, sigma_0, sigma_q)
-        mask_values, masked_pixels, usable = self._smoother.evaluate(masked, window.margin, peaks, self._max_mask_value)
+        mask_values, masked_pixels, usable = self._smoother.evaluate(
+            masked, window.margin, peaks, self._max_mask_value
+        )
         return CellMeasurement(
             weights,
             sigmas,
@@ -167,7 +171,9 @@ class Sources(NamedTuple):
     """For each cell, how many rows were dropped for their mask value."""
 
 
-def gather_sources(cells: Sequence[CellMeasurement], bands: Sequence[str], sigma: float, config: EstimatorConfig) -> Sources:
+def gather_sources(
+    cells: Sequence[CellMeasurement], bands: Sequence[str], sigma: float, config: EstimatorConfig
+) -> Sources:
     """Weigh the candidates of one or more cells, and keep those with weight that are clear of the masks.
 
     ``bands`` names the flux columns, which are NaN where the band was not measured.

@@ -12,7 +12,10 @@ from lsst.pex.config import ChoiceField, Config, Field, FieldValidationError
 def bounded_field(doc: str, default: float, low: float, high: float = 1e6) -> Any:
     """Make a numeric field in [low, high]; unlike ``RangeField``, it also refuses NaN."""
     return Field(
-        f"{doc} From {low:g} to {high:g}.", dtype=type(default), default=default, check=lambda x: low <= x <= high
+        f"{doc} From {low:g} to {high:g}.",
+        dtype=type(default),
+        default=default,
+        check=lambda x: low <= x <= high,
     )
 
 
@@ -26,8 +29,12 @@ class EstimatorConfig(Config):
     r_min = bounded_field("Centre of the smooth cut on the size, (M00 + M20) / M00.", 0.1, -10, 2)
     omega_size = bounded_field("Half-width Omega_2 of the size cut, in units of sigma_0.", 1.6, 0.01)
     q_min = bounded_field("Centre of the smooth cut on each peak mode, in units of sigma_q.", 0.8, -10, 100)
-    omega_q = bounded_field("Half-width Omega_q of the cut on each peak mode, in units of sigma_q.", 1.6, 0.01, 100)
-    w_min = bounded_field("Centre of the second detection layer's cut on the first layer's weight.", 0.12, 0.001, 1)
+    omega_q = bounded_field(
+        "Half-width Omega_q of the cut on each peak mode, in units of sigma_q.", 1.6, 0.01, 100
+    )
+    w_min = bounded_field(
+        "Centre of the second detection layer's cut on the first layer's weight.", 0.12, 0.001, 1
+    )
     omega_d = bounded_field("Half-width Omega_d of the second detection layer.", 0.04, 0.001, 1)
     max_mask_value = bounded_field("Sources with a greater smoothed mask value are dropped.", 20, 0, 1000)
     noise_correction = ChoiceField[str](
@@ -40,15 +47,21 @@ class EstimatorConfig(Config):
             "none": "Add no noise. The shear is biased by several percent; for tests only.",
         },
     )
-    light_alpha = bounded_field("Amplitude of the extra noise in light renoising, relative to the image's.", 0.3, 0.05, 2)
+    light_alpha = bounded_field(
+        "Amplitude of the extra noise in light renoising, relative to the image's.", 0.3, 0.05, 2
+    )
 
     def validate(self) -> None:
         super().validate()
         if self.omega_d > self.w_min:
             raise FieldValidationError(
-                type(self).omega_d, self, f"{self.omega_d} exceeds w_min = {self.w_min}, so every pixel would be a peak."
+                type(self).omega_d,
+                self,
+                f"{self.omega_d} exceeds w_min = {self.w_min}, so every pixel would be a peak.",
             )
         if self.snr_min - self.omega_snr < 1:
             raise FieldValidationError(
-                type(self).snr_min, self, f"{self.snr_min} must exceed omega_snr = {self.omega_snr} by at least 1."
+                type(self).snr_min,
+                self,
+                f"{self.snr_min} must exceed omega_snr = {self.omega_snr} by at least 1.",
             )

@@ -138,6 +138,14 @@ class Deconvolver:
         """Build the filter for a unit-sum stamp; return whether it can be used."""
         window = self._window
         limit, gain_at_limit = _invert(
-            self.transform(stamp), self.gain, window.gaussian, window.fourier_gaussian, window.rings, self._peaks
+            self.transform(stamp),
+            self.gain,
+            window.gaussian,
+            window.fourier_gaussian,
+            window.rings,
+            self._peaks,
         )
-        return gain_at_limit <= _MAX_GAIN_AT_LIMIT**2 and 2 * np.pi * limit / window.size * window.sigma >= _MIN_LIMIT
+        return (
+            gain_at_limit <= _MAX_GAIN_AT_LIMIT**2
+            and 2 * np.pi * limit / window.size * window.sigma >= _MIN_LIMIT
+        )

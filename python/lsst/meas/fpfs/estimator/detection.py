@@ -26,7 +26,13 @@ def smoothstep(x: float) -> float:
 
 @kernel
 def _scan(
-    smooth: np.ndarray, size: int, m00_floor: float, q_min: float, omega_q: float, w_floor: float, out: np.ndarray
+    smooth: np.ndarray,
+    size: int,
+    m00_floor: float,
+    q_min: float,
+    omega_q: float,
+    w_floor: float,
+    out: np.ndarray,
 ) -> int:
     """List the pixels where both M00 and w_q (the paper's first detection layer) are above their floors."""
     count = 0

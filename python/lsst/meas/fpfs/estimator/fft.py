@@ -79,7 +79,11 @@ def _stage(strip: np.ndarray, radix: int, span: int, twiddles: np.ndarray, sign:
         return twiddled(value, leg * turn) if sign > 0 and leg > 0 and turn > 0 else value
 
     def put(at: int, leg: int, turn: int, value: Any) -> None:
-        store(strip, at + leg * step, twiddled(value, leg * turn) if sign < 0 and leg > 0 and turn > 0 else value)
+        store(
+            strip,
+            at + leg * step,
+            twiddled(value, leg * turn) if sign < 0 and leg > 0 and turn > 0 else value,
+        )
 
     for block in range(blocks):
         for position in range(count):

@@ -40,7 +40,13 @@ def _forward_columns(
 
 @inline
 def _multiply(
-    upper: np.ndarray, lower: np.ndarray, group: int, plan: FftPlan, rings: int, transfer: np.ndarray, mixing: np.ndarray
+    upper: np.ndarray,
+    lower: np.ndarray,
+    group: int,
+    plan: FftPlan,
+    rings: int,
+    transfer: np.ndarray,
+    mixing: np.ndarray,
 ) -> None:
     """Filter the strips at +ky and -ky, where each mode meets its mirror image."""
     size, modes = len(plan.row_of), transfer.shape[2]
@@ -64,7 +70,13 @@ def _multiply(
 
 @inline
 def _inverse_columns(
-    spectrum: np.ndarray, plan: FftPlan, rings: int, scale: Any, strip: np.ndarray, tile: np.ndarray, out: np.ndarray
+    spectrum: np.ndarray,
+    plan: FftPlan,
+    rings: int,
+    scale: Any,
+    strip: np.ndarray,
+    tile: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     size, (kept, width) = len(plan.row_of), out.shape[1:]
     first = (size - kept) // 2

@@ -105,22 +105,29 @@ def measure_image(
     window = plan_window(size, config.sigma_arcsec / pixel_scale)
     pad = max(0, window.reach - border)
     prepared = [
-        _prepare_band(images[band], noises[band], levels[band], unusable[band], pad, seed, band) for band in range(count)
+        _prepare_band(images[band], noises[band], levels[band], unusable[band], pad, seed, band)
+        for band in range(count)
     ]
     estimator = _reusable_estimator(threading.get_ident(), count, window, frozenset(settings.items()))
-    tiles = [(top, left) for top in range(border, ny - border, size) for left in range(border, nx - border, size)]
+    tiles = [
+        (top, left) for top in range(border, ny - border, size) for left in range(border, nx - border, size)
+    ]
     cells = []
     with estimator.reading(prepared):
         for top, left in tiles:
             for band, (stamp, level) in enumerate(zip(stamps, levels, strict=True)):
                 if not estimator.set_band(band, stamp, level):
-                    raise ValueError(f"The psf of band {band} is too wide for sigma_arcsec = {config.sigma_arcsec}.")
+                    raise ValueError(
+                        f"The psf of band {band} is too wide for sigma_arcsec = {config.sigma_arcsec}."
+                    )
             cell = estimator.measure(min(top, ny - border - size) + pad, min(left, nx - border - size) + pad)
             assert cell is not None
             cells.append(cell)
 
     sources = gather_sources(cells, bands, window.sigma, config)
-    catalog = np.empty(len(sources.cell), dtype=[(name, column.dtype) for name, column in sources.columns.items()])
+    catalog = np.empty(
+        len(sources.cell), dtype=[(name, column.dtype) for name, column in sources.columns.items()]
+    )
     for name, column in sources.columns.items():
         catalog[name] = column - pad if name in ("x", "y") else column
     # The last square of a row or column was moved back inside the image, over its neighbour.
@@ -140,7 +147,9 @@ def _make_config(**settings: Any) -> EstimatorConfig:
 
 
 @functools.lru_cache(maxsize=4)
-def _reusable_estimator(thread: int, count: int, window: Window, settings: frozenset[tuple[str, Any]]) -> CellEstimator:
+def _reusable_estimator(
+    thread: int, count: int, window: Window, settings: frozenset[tuple[str, Any]]
+) -> CellEstimator:
     """Keep an estimator for each thread: fresh buffers cost as much as measuring a cell."""
     return CellEstimator(count, window, _make_config(**dict(settings)))
 
@@ -178,7 +187,11 @@ def _sky_variances(variance: ArrayLike, shape: tuple[int, ...]) -> tuple[list[fl
     values = np.asarray(variance, dtype=float)
     if values.ndim < 2 and values.size not in (1, shape[0]):
         raise ValueError(f"variance has {values.size} values, but image has {shape[0]} band(s).")
-    planes = np.broadcast_to(values.reshape(-1, 1, 1), (shape[0], 1, 1)) if values.ndim < 2 else _per_band("variance", values, shape)
+    planes = (
+        np.broadcast_to(values.reshape(-1, 1, 1), (shape[0], 1, 1))
+        if values.ndim < 2
+        else _per_band("variance", values, shape)
+    )
     valid = (planes > 0) & (planes < math.inf)
     if not valid.any(axis=(1, 2)).all():
         raise ValueError("variance must be positive and finite in each band.")
@@ -186,7 +199,13 @@ def _sky_variances(variance: ArrayLike, shape: tuple[int, ...]) -> tuple[list[fl
 
 
 def _prepare_band(
-    image: np.ndarray, noise: np.ndarray | None, level: float, unusable: np.ndarray, pad: int, seed: int | None, band: int
+    image: np.ndarray,
+    noise: np.ndarray | None,
+    level: float,
+    unusable: np.ndarray,
+    pad: int,
+    seed: int | None,
+    band: int,
 ) -> Band:
     """Mask the image, mend or make the noise, and pad both so that every window fits."""
     absurd = absurd_pixels(image, math.sqrt(level))
@@ -195,7 +214,9 @@ def _prepare_band(
     masked = (absurd | unusable).view(np.uint8) * np.uint8(MASKED)
 
     def generate(covariance: np.ndarray) -> np.ndarray:
-        entropy = int(np.ascontiguousarray(image).view(np.uint32).sum(dtype=np.uint64)) if seed is None else seed
+        entropy = (
+            int(np.ascontiguousarray(image).view(np.uint32).sum(dtype=np.uint64)) if seed is None else seed
+        )
         return draw_noise(np.random.default_rng([entropy, band]), image.shape, covariance * level)
 
     if noise is None:
@@ -218,4 +239,6 @@ def _prepare_band(
     if pad:
         image, noise = np.pad(image, pad), np.pad(noise, pad, mode="wrap")
         masked = np.pad(masked, pad, constant_values=OUTSIDE)
-    return Band(np.require(image, requirements="CW"), np.require(noise, requirements="CW"), masked, covariance)
+    return Band(
+        np.require(image, requirements="CW"), np.require(noise, requirements="CW"), masked, covariance
+    )

@@ -54,7 +54,10 @@ def _operation(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any]
                 if wanted is _ARRAY
                 else context.cast(builder, value, kind, wanted)
                 for wanted, kind, value in zip(
-                    takes, signature.args[0], (builder.extract_value(packed[0], n) for n in range(len(takes))), strict=True
+                    takes,
+                    signature.args[0],
+                    (builder.extract_value(packed[0], n) for n in range(len(takes))),
+                    strict=True,
                 )
             ]
             return emit(builder, *values) or context.get_dummy_value()
@@ -73,7 +76,9 @@ def _operation(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any]
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Iterable[int]) -> Any:
     indices = list(order)
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(indices)), indices))
+    return builder.shuffle_vector(
+        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(indices)), indices)
+    )
 
 
 def _read(builder: Any, data: Any, offset: Any, vector: Any = _HALF_VECTOR) -> Any:
@@ -130,7 +135,9 @@ def conjugate(builder: Any, value: Any) -> Any:
 
 
 @_operation(types.void, _ARRAY, types.intp, types.intp, _ARRAY, types.intp, types.intp)
-def transpose(builder: Any, source: Any, start: Any, stride: Any, target: Any, to_start: Any, to_stride: Any) -> None:
+def transpose(
+    builder: Any, source: Any, start: Any, stride: Any, target: Any, to_start: Any, to_stride: Any
+) -> None:
     """Copy a 16 x 16 block, transposed; each side is an array, an offset and a row stride."""
 
     def offsets(first: Any, step: Any) -> list[Any]:

@@ -32,13 +32,24 @@ def make_stencils(sigma: float, offset: np.ndarray | float = 0.0) -> np.ndarray:
     """Return Hermite-Gaussian taps of shape (..., order, tap), centred ``offset`` pixels past the middle one."""
     t = (np.arange(-_RADIUS, _RADIUS + 1) - np.asarray(offset)[..., None]) / STENCIL_SIGMA
     gaussian = np.exp(-0.5 * t**2) / (math.sqrt(2 * math.pi) * STENCIL_SIGMA)
-    stencils = hermite_e.hermevander(t, _ORDERS - 1) * (sigma / STENCIL_SIGMA) ** np.arange(_ORDERS) * gaussian[..., None]
+    stencils = (
+        hermite_e.hermevander(t, _ORDERS - 1)
+        * (sigma / STENCIL_SIGMA) ** np.arange(_ORDERS)
+        * gaussian[..., None]
+    )
     return np.ascontiguousarray(stencils.swapaxes(-1, -2), dtype=np.float32)
 
 
 @inline
 def _differentiate(
-    field: np.ndarray, y: int, x: int, along_y: np.ndarray, along_x: np.ndarray, line: np.ndarray, order: int, out: np.ndarray
+    field: np.ndarray,
+    y: int,
+    x: int,
+    along_y: np.ndarray,
+    along_x: np.ndarray,
+    line: np.ndarray,
+    order: int,
+    out: np.ndarray,
 ) -> None:
     """Fill the table of derivatives up to a total ``order``, at one pixel of the cell."""
     width = field.shape[1]
@@ -56,7 +67,14 @@ def _differentiate(
 
 
 @kernel
-def _sample(fields: np.ndarray, peaks: np.ndarray, orders: np.ndarray, stencils: np.ndarray, line: np.ndarray, out: np.ndarray) -> None:
+def _sample(
+    fields: np.ndarray,
+    peaks: np.ndarray,
+    orders: np.ndarray,
+    stencils: np.ndarray,
+    line: np.ndarray,
+    out: np.ndarray,
+) -> None:
     """Fill out[peak, field, place] to the order in orders[field % 2, place].
 
     ``stencils`` has shape (1 or peak, y or x, order, tap).
@@ -66,7 +84,16 @@ def _sample(fields: np.ndarray, peaks: np.ndarray, orders: np.ndarray, stencils:
         for field in range(len(fields)):
             for place in range(orders.shape[1]):
                 y, x = peaks[peak, 0] + _PLACES[place, 1], peaks[peak, 1] + _PLACES[place, 0]
-                _differentiate(fields[field], y, x, along_y, along_x, line, orders[field % 2, place], out[peak, field, place])
+                _differentiate(
+                    fields[field],
+                    y,
+                    x,
+                    along_y,
+                    along_x,
+                    line,
+                    orders[field % 2, place],
+                    out[peak, field, place],
+                )
 
 
 class ModeSampler:
@@ -76,10 +103,14 @@ class ModeSampler:
         self._stencils = make_stencils(sigma, np.zeros((1, 2)))
         self._line = aligned_zeros(WIDTH)
 
-    def for_shapes(self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None) -> np.ndarray:
+    def for_shapes(
+        self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None
+    ) -> np.ndarray:
         """Sample the value and response fields for `linear_modes`; a pair of ``stencils`` a peak moves it off the grid."""
         out = np.zeros((len(peaks), 2, len(_PLACES), _ORDERS, _ORDERS))
-        _sample(fields, peaks, _SHAPE_ORDERS, self._stencils if stencils is None else stencils, self._line, out)
+        _sample(
+            fields, peaks, _SHAPE_ORDERS, self._stencils if stencils is None else stencils, self._line, out
+        )
         return out
 
     def for_fluxes(self, fields: np.ndarray, peaks: np.ndarray) -> np.ndarray:
@@ -141,4 +172,6 @@ def linear_modes(derivatives: np.ndarray, sigma: float) -> LinearModes:
 
 def aperture_flux(derivatives: np.ndarray, sigma: float) -> Sheared:
     """Return 2 pi sigma^2 M00, the total flux of a point source, with shape (source, band)."""
-    return Sheared(derivatives[:, :, 0, 0, 0], -_ROOT_2 * _m22(derivatives[:, :, 1])) * (2 * math.pi * sigma**2)
+    return Sheared(derivatives[:, :, 0, 0, 0], -_ROOT_2 * _m22(derivatives[:, :, 1])) * (
+        2 * math.pi * sigma**2
+    )

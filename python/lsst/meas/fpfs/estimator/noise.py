@@ -19,13 +19,22 @@ WHITE = np.ones((1, 1))
 _SIGNIFICANCE = 6.0
 # Enough to know sigma_0 to 0.4%.
 _ENOUGH_PIXELS = 2_000_000
-_LAGS = np.array([(dy, dx) for dy in range(MAX_LAG + 1) for dx in range(-MAX_LAG, MAX_LAG + 1) if dy or dx >= 0])
+_LAGS = np.array(
+    [(dy, dx) for dy in range(MAX_LAG + 1) for dx in range(-MAX_LAG, MAX_LAG + 1) if dy or dx >= 0]
+)
 _NEAR_LAGS = _LAGS[np.abs(_LAGS).max(axis=1) <= 2]
 
 
 @kernel
 def _add_products(
-    noise: np.ndarray, top: int, left: int, size: int, row_step: int, weight: float, lags: np.ndarray, sums: np.ndarray
+    noise: np.ndarray,
+    top: int,
+    left: int,
+    size: int,
+    row_step: int,
+    weight: float,
+    lags: np.ndarray,
+    sums: np.ndarray,
 ) -> int:
     """Add weight * n(x) n(x + lag) over a square, and return how many pixels were not holes."""
     count, inner, scale = 0, size - 2 * MAX_LAG, np.float32(np.sqrt(weight))
@@ -42,7 +51,9 @@ def _add_products(
     return count
 
 
-def estimate_covariance(noise: np.ndarray, squares: Sequence[tuple[int, int, float]], size: int) -> np.ndarray:
+def estimate_covariance(
+    noise: np.ndarray, squares: Sequence[tuple[int, int, float]], size: int
+) -> np.ndarray:
     """Measure the covariance by lag, in units of the local sky variance.
 
     Parameters
@@ -58,7 +69,9 @@ def estimate_covariance(noise: np.ndarray, squares: Sequence[tuple[int, int, flo
 
     def measure(lags: np.ndarray) -> tuple[np.ndarray, int]:
         sums = np.zeros(len(lags))
-        count = sum(_add_products(noise, y, x, size, row_step, 1 / level, lags, sums) for y, x, level in squares)
+        count = sum(
+            _add_products(noise, y, x, size, row_step, 1 / level, lags, sums) for y, x, level in squares
+        )
         return sums / max(count, 1), count
 
     near, count = measure(_NEAR_LAGS)
@@ -80,7 +93,9 @@ def draw_noise(rng: np.random.Generator, shape: tuple[int, ...], covariance: np.
         return rng.standard_normal(shape, dtype=np.float32) * np.float32(np.sqrt(covariance.item()))
     half = len(covariance) // 2
     ny, nx = shape[0] + 2 * half, shape[1] + 2 * half  # The padding keeps opposite edges independent.
-    wrapped = np.roll(np.pad(covariance, [(0, ny - len(covariance)), (0, nx - len(covariance))]), -half, axis=(0, 1))
+    wrapped = np.roll(
+        np.pad(covariance, [(0, ny - len(covariance)), (0, nx - len(covariance))]), -half, axis=(0, 1)
+    )
     amplitude = np.sqrt(np.maximum(np.fft.rfft2(wrapped).real, 0))
     field = np.fft.irfft2(np.fft.rfft2(rng.standard_normal((ny, nx))) * amplitude, s=(ny, nx))
     return field[: shape[0], : shape[1]].astype(np.float32)

@@ -45,5 +45,8 @@ def prepare_psfs(psfs: np.ndarray) -> PsfStamps:
     x, y = along_x @ offset, along_y @ offset
     moments = [along_x @ offset**2 - x * x, along_y @ offset**2 - y * y, stamps @ offset @ offset - x * y]
     return PsfStamps(
-        stamps.astype(np.float32), invalid[..., 0, 0], np.hypot(x, y) > _MAX_OFFSET, np.stack(moments, axis=-1)
+        stamps.astype(np.float32),
+        invalid[..., 0, 0],
+        np.hypot(x, y) > _MAX_OFFSET,
+        np.stack(moments, axis=-1),
     )

@@ -104,7 +104,12 @@ def _sum_power(gain: np.ndarray, power: np.ndarray, steps: np.ndarray) -> tuple[
 
 @kernel
 def _light_mixing(
-    gain: np.ndarray, power: np.ndarray, alpha: float, total: np.ndarray, turned: np.ndarray, mixing: np.ndarray
+    gain: np.ndarray,
+    power: np.ndarray,
+    alpha: float,
+    total: np.ndarray,
+    turned: np.ndarray,
+    mixing: np.ndarray,
 ) -> None:
     """Find the factors on the noise that give a, of power A = T - N, and a - (T / A) a = -(N / A) a.
 
@@ -173,7 +178,14 @@ class Renoiser:
         return m00 / area, qx / area, qy / area
 
     def make_fields(
-        self, image: np.ndarray, noise: np.ndarray, top: int, left: int, masked: np.ndarray, variance: float, out: np.ndarray
+        self,
+        image: np.ndarray,
+        noise: np.ndarray,
+        top: int,
+        left: int,
+        masked: np.ndarray,
+        variance: float,
+        out: np.ndarray,
     ) -> None:
         """Fill ``out`` with the two fields of the window whose first pixel is (top, left)."""
         window, scratch, turn = self._window, self._scratch, self._correction == "renoise"

@@ -34,7 +34,9 @@ class Sheared:
 
     def __mul__(self, other: Sheared | np.ndarray | float) -> Sheared:
         if isinstance(other, Sheared):
-            return Sheared(self.value * other.value, self.response * other.value + self.value * other.response)
+            return Sheared(
+                self.value * other.value, self.response * other.value + self.value * other.response
+            )
         return Sheared(self.value * other, self.response * other)
 
     def __truediv__(self, other: Sheared | np.ndarray | float) -> Sheared:

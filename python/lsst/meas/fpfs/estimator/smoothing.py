@@ -18,7 +18,13 @@ def gaussian_taps(sigma: float, radius: int) -> np.ndarray:
 
 @kernel
 def correlate(
-    source: np.ndarray, first: int, size: int, taps_y: np.ndarray, taps_x: np.ndarray, scratch: np.ndarray, out: np.ndarray
+    source: np.ndarray,
+    first: int,
+    size: int,
+    taps_y: np.ndarray,
+    taps_x: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Evaluate out[y, x] = sum taps_y[j] taps_x[i] source[first + y + j, first + x + i] for x, y < size.
 

@@ -85,7 +85,9 @@ class Window:
 def plan_window(cell_size: int, sigma: float) -> Window:
     """Plan the window for a square cell and a Gaussian of width ``sigma`` pixels."""
     if not _SIGMA_RANGE[0] <= sigma <= _SIGMA_RANGE[1]:
-        raise ValueError(f"sigma_arcsec over the pixel scale is {sigma:.3g} pixels; it must lie in {_SIGMA_RANGE}.")
+        raise ValueError(
+            f"sigma_arcsec over the pixel scale is {sigma:.3g} pixels; it must lie in {_SIGMA_RANGE}."
+        )
     if cell_size > _MAX_CELL_SIZE:
         raise ValueError(f"Cells of {cell_size} pixels exceed the limit of {_MAX_CELL_SIZE}.")
     size = fast_length(cell_size + 2 * max(33, math.ceil(_MARGIN * sigma)))
@@ -114,7 +116,11 @@ class Scratch:
 
     def __init__(self, window: Window) -> None:
         modes = len(window.wavenumbers)
-        shapes = [(2, window.size, round_up(window.size, HALF)), (2, *window.field_shape), (2, 2, modes, modes)]
+        shapes = [
+            (2, window.size, round_up(window.size, HALF)),
+            (2, *window.field_shape),
+            (2, 2, modes, modes),
+        ]
         memory = aligned_zeros(max(map(math.prod, shapes)))
         self.pixels, self.fields, self.power = (memory[: math.prod(shape)].reshape(shape) for shape in shapes)
         self.strip = aligned_zeros(window.size, WIDTH)

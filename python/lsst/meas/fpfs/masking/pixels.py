@@ -36,7 +36,17 @@ _VARIANCE_RANGE = (1e-4, 1e8)
 _SKY_SAMPLES = 15
 _SKY_ROW_STEP = 3
 
-SCAN_FIELDS = ("brightest", "any_bits", "masked", "absurd", "holes", "noise_power", "image_curvature", "noise_curvature", "sky_pixels")
+SCAN_FIELDS = (
+    "brightest",
+    "any_bits",
+    "masked",
+    "absurd",
+    "holes",
+    "noise_power",
+    "image_curvature",
+    "noise_curvature",
+    "sky_pixels",
+)
 """What `scan_cells` finds in each cell."""
 
 
@@ -88,7 +98,7 @@ def sky_variances(variance: np.ndarray, cell_size: int) -> np.ndarray:
     def median(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         flat = samples.reshape(*samples.shape[:-2], -1)
         ordered = np.sort(np.where((flat > 0) & (flat < np.inf), flat, np.nan), axis=-1)
-        count = np.count_nonzero(ordered == ordered, axis=-1)  # noqa: PLR0124
+        count = np.count_nonzero(ordered == ordered, axis=-1)
         return np.take_along_axis(ordered, count[..., None] // 2, axis=-1)[..., 0].astype(float), count
 
     step = max(1, cell_size // _SKY_SAMPLES)
@@ -100,12 +110,24 @@ def sky_variances(variance: np.ndarray, cell_size: int) -> np.ndarray:
 
 @inline
 def _scan_row(
-    image: np.ndarray, variance: np.ndarray, planes: np.ndarray, bits: int, level: float, masked: np.ndarray, out: np.ndarray
+    image: np.ndarray,
+    variance: np.ndarray,
+    planes: np.ndarray,
+    bits: int,
+    level: float,
+    masked: np.ndarray,
+    out: np.ndarray,
 ) -> int:
     """Mask one row of a cell by its planes and variance; return how many pixels need a closer look."""
     low, high = np.float32(_VARIANCE_RANGE[0] * level), np.float32(min(_VARIANCE_RANGE[1] * level, 3e38))
     ordinary = np.float32(_SPIKE * np.sqrt(level))
-    brightest, any_bits, flagged_count, bad_count, unusual = np.int32(0), np.int32(0), np.int32(0), np.int32(0), np.int32(0)
+    brightest, any_bits, flagged_count, bad_count, unusual = (
+        np.int32(0),
+        np.int32(0),
+        np.int32(0),
+        np.int32(0),
+        np.int32(0),
+    )
     raw = image.view(np.int32)  # Positive floats sort as their bits do, and integer maxima vectorize.
     for x in range(len(image)):
         flagged = (planes[x] & np.uint16(bits)) != 0
@@ -138,7 +160,9 @@ def _scan_noise(noise: np.ndarray, level: float, out: np.ndarray) -> None:
 
 
 @inline
-def _compare_sky(image: np.ndarray, noise: np.ndarray, masked: np.ndarray, level: float, out: np.ndarray) -> None:
+def _compare_sky(
+    image: np.ndarray, noise: np.ndarray, masked: np.ndarray, level: float, out: np.ndarray
+) -> None:
     """Sum squared second differences, which faint galaxies barely touch, over blank sky in both planes.
 
     Both planes pass the same cuts, so the cuts do not move the ratio of the sums from 1.
@@ -183,7 +207,9 @@ def scan_cells(
             left, right = column * size, (column + 1) * size
             level, found = levels[y // size, column], out[y // size, column]
             pixels, mask_row = image[y, left:right], masked[y, left:right]
-            if _scan_row(pixels, variance[y, left:right], planes[y, left:right], bits, level, mask_row, found):
+            if _scan_row(
+                pixels, variance[y, left:right], planes[y, left:right], bits, level, mask_row, found
+            ):
                 for x in range(left, right):
                     if masked[y, x]:
                         continue

@@ -41,7 +41,9 @@ def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> bool:
 
 
 @kernel
-def _sum_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+def _sum_at(
+    plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, taps: np.ndarray, out: np.ndarray
+) -> None:
     radius = len(taps) // 2
     for source in range(len(out)):
         for j in range(len(taps)):
@@ -66,7 +68,9 @@ class MaskSmoother:
         outer = cell_size + len(self._taps) - 1
         self._binary, self._scratch, self._smooth = aligned_zeros(3, outer, round_up(outer, WIDTH))
 
-    def evaluate(self, masked: np.ndarray, margin: int, peaks: np.ndarray, limit: int) -> tuple[np.ndarray, int, int]:
+    def evaluate(
+        self, masked: np.ndarray, margin: int, peaks: np.ndarray, limit: int
+    ) -> tuple[np.ndarray, int, int]:
         """Smooth the mask of a cell that starts ``margin`` pixels into ``masked``.
 
         Returns the mask values at the cell's ``peaks`` (y, x), its number of

@@ -44,7 +44,9 @@ def model_radii(psf: np.ndarray, flux_over_sigma: np.ndarray) -> np.ndarray:
     profile = np.minimum.accumulate(np.bincount(ring, psf.ravel())[: half + 1] / counts)
     log_radius, log_profile = np.log(radius[profile > 0]), np.log(profile[profile > 0])
     outer = slice(len(log_radius) * 2 // 3, None)
-    slope = np.polyfit(log_radius[outer], log_profile[outer], 1)[0] if len(log_radius) > 5 else _SHALLOWEST_SLOPE
+    slope = (
+        np.polyfit(log_radius[outer], log_profile[outer], 1)[0] if len(log_radius) > 5 else _SHALLOWEST_SLOPE
+    )
     target = -np.log(flux_over_sigma)
     beyond = np.minimum(target - log_profile[-1], 0) / min(slope, _SHALLOWEST_SLOPE)
     return np.exp(np.interp(-target, -log_profile, log_radius) + beyond)
@@ -96,7 +98,9 @@ class StarFinder:
             model = psf[middle, middle] * good[box]
             flux = float(np.vdot(model, pixels[box]) / np.vdot(model, model))
             if flux > self._flux_limit and pixels[box].sum() < _MAX_EXTENSION * flux * model.sum():
-                yield Star(top + y, left + x, self._radius(top + y, left + x, sigma), float(magnitude_of(flux)))
+                yield Star(
+                    top + y, left + x, self._radius(top + y, left + x, sigma), float(magnitude_of(flux))
+                )
 
     def saturated(self, top: int, left: int, saturated: np.ndarray, sigma: float) -> Iterator[Star]:
         """Find the stars among the saturated pixels of a box; a bleed trail does not move their centres."""
@@ -106,7 +110,9 @@ class StarFinder:
         for label, (rows, columns) in enumerate(ndimage.find_objects(labels), start=1):
             blob = labels[rows, columns] == label
             # Smoothing over the core's radius merges the ring of wings around it into one peak.
-            width = min(float(ndimage.distance_transform_cdt(np.pad(blob, 1)).max()) + 2, self._max_radius / 4)
+            width = min(
+                float(ndimage.distance_transform_cdt(np.pad(blob, 1)).max()) + 2, self._max_radius / 4
+            )
             pad = math.ceil(2 * width)
             y0, x0 = top + rows.start, left + columns.start
             pixels, _ = self._cut_out(y0 - pad, x0 - pad, blob.shape[0] + 2 * pad, blob.shape[1] + 2 * pad)
@@ -137,7 +143,9 @@ class StarFinder:
             inside = (ys >= 0) & (ys < ny) & (xs >= 0) & (xs < nx)
             ys, xs = ys * inside, xs * inside
             good = inside & (self._masked[ys, xs] == 0)
-            faint = 2 * np.count_nonzero(good & (self._image[ys, xs] < sigma), axis=1) > np.count_nonzero(good, axis=1)
+            faint = 2 * np.count_nonzero(good & (self._image[ys, xs] < sigma), axis=1) > np.count_nonzero(
+                good, axis=1
+            )
             if faint.any():
                 return float(min(first + faint.argmax(), self._max_radius))
         return float(self._max_radius)

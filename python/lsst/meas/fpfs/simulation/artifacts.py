@@ -21,7 +21,9 @@ def add_bright_star(image: np.ndarray, psf: galsim.GSObject, y: float, x: float,
     whole = galsim.Image(image, xmin=0, ymin=0, scale=PIXEL_SCALE)
     bounds = galsim.BoundsI(int(x) - radius, int(x) + radius, int(y) - radius, int(y) + radius) & whole.bounds
     if bounds.isDefined():
-        psf.withFlux(flux).drawImage(whole[bounds], center=galsim.PositionD(x, y), method="no_pixel", add_to_image=True)
+        psf.withFlux(flux).drawImage(
+            whole[bounds], center=galsim.PositionD(x, y), method="no_pixel", add_to_image=True
+        )
 
 
 def _mark(coadd: CellCoadd, plane: str, where: tuple[np.ndarray | slice | int, ...], value: float) -> None:

@@ -10,7 +10,15 @@ import functools
 import astropy.units as u
 import astropy.wcs
 import numpy as np
-from lsst.images import YX, Box, Image, MaskSchema, SkyProjection, TractFrame, get_legacy_deep_coadd_mask_planes
+from lsst.images import (
+    YX,
+    Box,
+    Image,
+    MaskSchema,
+    SkyProjection,
+    TractFrame,
+    get_legacy_deep_coadd_mask_planes,
+)
 from lsst.images.cells import CellCoadd, CellGrid, CellGridBounds, CellPointSpreadFunction, PatchDefinition
 
 from ..tasks.tract_region import RingsTract

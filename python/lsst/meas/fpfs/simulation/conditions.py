@@ -64,8 +64,14 @@ class Conditions:
         sigmas = _TEN_YEAR_NOISE * (10 / self.years) ** 0.5
         if self.bands == "stack":
             if len(set(self.seeing)) > 1:
-                raise ValueError(f"Bands can be stacked only if they share a PSF, but seeing = {self.seeing}.")
+                raise ValueError(
+                    f"Bands can be stacked only if they share a PSF, but seeing = {self.seeing}."
+                )
             precision = np.sum(sigmas**-2)
-            return [SimulatedBand("i", sigmas**-2 / precision, self.seeing[0], precision**-0.5, _SATURATION.min())]
+            return [
+                SimulatedBand("i", sigmas**-2 / precision, self.seeing[0], precision**-0.5, _SATURATION.min())
+            ]
         indices = [BANDS.index(name) for name in self.bands]
-        return [SimulatedBand(BANDS[n], np.eye(4)[n], self.seeing[n], sigmas[n], _SATURATION[n]) for n in indices]
+        return [
+            SimulatedBand(BANDS[n], np.eye(4)[n], self.seeing[n], sigmas[n], _SATURATION[n]) for n in indices
+        ]

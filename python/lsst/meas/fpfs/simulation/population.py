@@ -33,7 +33,9 @@ class Source(NamedTuple):
         return flux_of(self.magnitudes)
 
 
-def _power_law_magnitudes(rng: np.random.Generator, count: int, slope: float, limits: tuple[float, float]) -> np.ndarray:
+def _power_law_magnitudes(
+    rng: np.random.Generator, count: int, slope: float, limits: tuple[float, float]
+) -> np.ndarray:
     """Draw one magnitude from each of ``count`` equal strata, so that a small sample is a fair one."""
     low, high = 10 ** (slope * np.array(limits))
     return np.log10(low + (high - low) * (np.arange(count) + rng.random(count)) / count) / slope
@@ -44,13 +46,19 @@ def _part(kind: type, flux: float, major: float, ratio: float, angle: float) -> 
 
 
 def _galaxy(
-    magnitudes: np.ndarray, shares: np.ndarray, disk: tuple[float, float, float], bulge: tuple[float, float, float]
+    magnitudes: np.ndarray,
+    shares: np.ndarray,
+    disk: tuple[float, float, float],
+    bulge: tuple[float, float, float],
 ) -> Source:
     """Add a disk, a bulge and an AGN; a shape is a semi-major axis, an axis ratio and an angle."""
     disk_flux, bulge_flux, agn_flux = shares / shares.sum()
     parts = [galsim.DeltaFunction(flux=agn_flux)] if agn_flux else []
     radius = 0.0
-    for kind, flux, shape in ((galsim.Exponential, disk_flux, disk), (galsim.DeVaucouleurs, bulge_flux, bulge)):
+    for kind, flux, shape in (
+        (galsim.Exponential, disk_flux, disk),
+        (galsim.DeVaucouleurs, bulge_flux, bulge),
+    ):
         if flux:
             parts.append(_part(kind, flux, *shape))
             radius = max(radius, shape[0])
@@ -66,7 +74,18 @@ def _read(path: str, columns: tuple[str, ...]) -> np.ndarray:
 
 
 _MAGNITUDES = tuple(f"{band}_ab" for band in BANDS)
-_CATSIM = (*_MAGNITUDES, "fluxnorm_disk", "fluxnorm_bulge", "fluxnorm_agn", "a_d", "b_d", "pa_disk", "a_b", "b_b", "pa_bulge")
+_CATSIM = (
+    *_MAGNITUDES,
+    "fluxnorm_disk",
+    "fluxnorm_bulge",
+    "fluxnorm_agn",
+    "a_d",
+    "b_d",
+    "pa_disk",
+    "a_b",
+    "b_b",
+    "pa_bulge",
+)
 
 
 def draw_galaxies(rng: np.random.Generator, count: int, conditions: Conditions) -> list[Source]:
@@ -79,14 +98,21 @@ def draw_galaxies(rng: np.random.Generator, count: int, conditions: Conditions) 
 
         rows = rng.choice(_read(conditions.galaxy_catalog, _CATSIM), count)
         return [
-            _galaxy(row[:4], row[4:7], shape(row[7], row[8], row[9], angle), shape(row[10], row[11], row[12], angle))
+            _galaxy(
+                row[:4],
+                row[4:7],
+                shape(row[7], row[8], row[9], angle),
+                shape(row[10], row[11], row[12], angle),
+            )
             for row, angle in zip(rows, angles, strict=True)
         ]
 
     i = _power_law_magnitudes(rng, count, _GALAXY_SLOPE, _GALAXY_RANGE)
     g_r, r_i, i_z = rng.normal((0.55, 0.35, 0.2), (0.35, 0.25, 0.2), (count, 3)).T
     magnitudes = np.stack([i + r_i + g_r, i + r_i, i, i - i_z], axis=1)
-    radius = np.interp(i, (20.5, 22.5, 24.0), (0.6, 0.34, 0.25)) * 10 ** rng.normal(0, 0.2, count).clip(-0.5, 0.5)
+    radius = np.interp(i, (20.5, 22.5, 24.0), (0.6, 0.34, 0.25)) * 10 ** rng.normal(0, 0.2, count).clip(
+        -0.5, 0.5
+    )
     shear = np.minimum(rng.rayleigh(conditions.shape_sigma, count), 0.8)
     disk_ratio, bulge_ratio = (1 - shear) / (1 + shear), (2 - shear) / (2 + shear)
     bulge = (rng.random(count) < 0.3) * rng.uniform(0.1, 0.7, count)

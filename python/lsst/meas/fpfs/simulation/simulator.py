@@ -52,7 +52,12 @@ class Simulator:
     """
 
     def __init__(
-        self, conditions: Conditions, tract: Tract, shear: tuple[float, float], rng: np.random.Generator, galaxies: int = 600
+        self,
+        conditions: Conditions,
+        tract: Tract,
+        shear: tuple[float, float],
+        rng: np.random.Generator,
+        galaxies: int = 600,
     ) -> None:
         self.conditions, self.tract, self.shear, self._rng = conditions, tract, shear, rng
         self.bands = conditions.simulated_bands()
@@ -61,25 +66,35 @@ class Simulator:
         sources = draw_galaxies(rng, galaxies, conditions) + stars
         self._magnitudes = np.array([source.magnitudes for source in sources])
         self._fluxes = np.array([source.fluxes for source in sources])
-        self._is_bright_star = (np.arange(len(sources)) >= galaxies) & (self._magnitudes[:, 1] < _BRIGHT_STAR_MAGNITUDE)
+        self._is_bright_star = (np.arange(len(sources)) >= galaxies) & (
+            self._magnitudes[:, 1] < _BRIGHT_STAR_MAGNITUDE
+        )
 
         self._states = (-1, 1) if conditions.stitched else (0,)
         psfs: list[galsim.GSObject] = []
         self._psf_slices = {}
         for key in sorted({(band.seeing, state) for band in self.bands for state in self._states}):
             psf = self.psf(*key)
-            varied = [psf.shear(g1=_VARIATION_STEP), psf.shear(g2=_VARIATION_STEP), psf.dilate(1 + _VARIATION_STEP)]
+            varied = [
+                psf.shear(g1=_VARIATION_STEP),
+                psf.shear(g2=_VARIATION_STEP),
+                psf.dilate(1 + _VARIATION_STEP),
+            ]
             basis = [psf, *varied] if conditions.psf_variation else [psf]
             self._psf_slices[key] = slice(len(psfs), len(psfs) + len(basis))
             psfs += basis
         self._psf_stamps = np.array([draw_psf(psf) for psf in psfs])
         quarter_turn = np.array([[0.0, -1.0], [1.0, 0.0]])
-        lensings = [self._lensing(sign) @ (quarter_turn if turned else np.eye(2)) for sign, turned in _VARIANTS]
+        lensings = [
+            self._lensing(sign) @ (quarter_turn if turned else np.eye(2)) for sign, turned in _VARIANTS
+        ]
         self._library = StampLibrary(sources, [matrix.ravel() for matrix in lensings], psfs)
 
     def psf(self, seeing: float, state: int = 0) -> galsim.GSObject:
         """Return the PSF of a cell in one of the states of stitching."""
-        return moffat(seeing * (1 + 0.05 * state), self.conditions.psf_e + 0.02 * state, -self.conditions.psf_e)
+        return moffat(
+            seeing * (1 + 0.05 * state), self.conditions.psf_e + 0.02 * state, -self.conditions.psf_e
+        )
 
     def new_scene(self) -> Scene:
         """Scatter galaxies and stars at random, a little beyond the patch."""
@@ -89,8 +104,12 @@ class Simulator:
         density = GALAXY_DENSITY["catsim" if conditions.galaxy_catalog else "parametric"]
         chosen = rng.integers(0, self._galaxy_count, rng.poisson(density * area))
         if conditions.star_density:
-            stars = rng.integers(self._galaxy_count, len(self._fluxes), rng.poisson(conditions.star_density * area))
-            chosen = np.concatenate([chosen, stars if conditions.artifacts else stars[~self._is_bright_star[stars]]])
+            stars = rng.integers(
+                self._galaxy_count, len(self._fluxes), rng.poisson(conditions.star_density * area)
+            )
+            chosen = np.concatenate(
+                [chosen, stars if conditions.artifacts else stars[~self._is_bright_star[stars]]]
+            )
         y, x = rng.uniform(-beyond, side + beyond, (2, len(chosen)))
         states = rng.choice(self._states, (self.tract.cells + 2,) * 2)
         return Scene(chosen, y, x, self._draw_psf_field(), states, int(rng.integers(2**63)))
@@ -137,28 +156,45 @@ class Simulator:
         y, x, bright = truth["y"], truth["x"], self._is_bright_star[scene.chosen]
         centres = (np.indices(scene.cell_states.shape) + 0.5) * tract.cell_size
         at_sources, at_cells = self._psf_mix(scene, y, x), self._psf_mix(scene, *centres)
-        depth = self._by_pixel(np.float32(1 + 0.1 * scene.cell_states)) if conditions.stitched else np.float32(1)
+        depth = (
+            self._by_pixel(np.float32(1 + 0.1 * scene.cell_states)) if conditions.stitched else np.float32(1)
+        )
         coadds = {}
         for number, band in enumerate(self.bands):
             fluxes = self._fluxes[scene.chosen] @ band.mix
             layers, psfs = [], 0.0
             for state in self._states:
-                layer, basis = np.zeros((tract.side, tract.side), dtype=np.float32), self._psf_slices[band.seeing, state]
+                layer, basis = (
+                    np.zeros((tract.side, tract.side), dtype=np.float32),
+                    self._psf_slices[band.seeing, state],
+                )
                 amounts = (fluxes[:, None] * at_sources)[~bright]
                 self._library.paint(
-                    layer, _VARIANTS.index((sign, turned)), basis, scene.chosen[~bright], y[~bright], x[~bright], amounts
+                    layer,
+                    _VARIANTS.index((sign, turned)),
+                    basis,
+                    scene.chosen[~bright],
+                    y[~bright],
+                    x[~bright],
+                    amounts,
                 )
                 for n in np.flatnonzero(bright):
                     add_bright_star(layer, self.psf(band.seeing, state), y[n], x[n], fluxes[n])
                 layers.append(layer)
-                psfs += np.tensordot(at_cells * (scene.cell_states == state)[..., None], self._psf_stamps[basis], 1)
-            image = np.where(self._by_pixel(scene.cell_states < 0), *layers) if conditions.stitched else layers[0]
+                psfs += np.tensordot(
+                    at_cells * (scene.cell_states == state)[..., None], self._psf_stamps[basis], 1
+                )
+            image = (
+                np.where(self._by_pixel(scene.cell_states < 0), *layers) if conditions.stitched else layers[0]
+            )
 
             sky, plane = self._noise(band, None if whites is None else whites[band.name])
             if conditions.stitched:
                 sky, plane = sky * depth, plane * depth
             image += sky
-            coadd = coadds[band.name] = make_coadd(tract, patch, band.name, image, (band.sigma * depth) ** 2, plane, np.array(psfs))
+            coadd = coadds[band.name] = make_coadd(
+                tract, patch, band.name, image, (band.sigma * depth) ** 2, plane, np.array(psfs)
+            )
             if conditions.artifacts:
                 for n in np.flatnonzero(bright):
                     saturate(coadd, y[n], x[n], band.saturation)
@@ -198,7 +234,9 @@ class Simulator:
         k_squared = k[:, None] ** 2 + k**2
         power = (k_squared + 1 / 180**2) ** (-11 / 6) * np.exp(-k_squared)
         amplitude = self.conditions.psf_variation * np.sqrt(power / power.mean())
-        return np.asarray(scipy.fft.ifft2(scipy.fft.fft2(self._rng.standard_normal((3, size, size))) * amplitude).real)
+        return np.asarray(
+            scipy.fft.ifft2(scipy.fft.fft2(self._rng.standard_normal((3, size, size))) * amplitude).real
+        )
 
     def _psf_mix(self, scene: Scene, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the PSF at each position as weights on its basis, along the last axis."""

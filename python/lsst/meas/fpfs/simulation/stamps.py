@@ -31,7 +31,9 @@ def moffat(fwhm: float, e1: float = 0.0, e2: float = 0.0) -> galsim.GSObject:
 def _spectrum(profile: galsim.GSObject, size: int) -> np.ndarray:
     bounds = galsim.BoundsI(0, size // 2, -size // 2, size // 2 - 1)
     image = galsim.ImageCD(bounds, scale=2 * np.pi / (size * PIXEL_SCALE))
-    return profile.drawKImage(image, recenter=False).array.real[np.arange(size) - size // 2].astype(np.float32)
+    return (
+        profile.drawKImage(image, recenter=False).array.real[np.arange(size) - size // 2].astype(np.float32)
+    )
 
 
 def _with_pixel(psf: galsim.GSObject) -> galsim.GSObject:
@@ -76,7 +78,10 @@ def _paint(
     (ny, nx), grown, pitch = image.shape, stamps.shape[2] - _PAD, stamps.shape[3]
     for n in range(len(chosen)):
         whole_y, whole_x = int(np.floor(y[n])), int(np.floor(x[n]))
-        taps_y, taps_x = filters[int((y[n] - whole_y) * _PHASES + 0.5)], filters[int((x[n] - whole_x) * _PHASES + 0.5)]
+        taps_y, taps_x = (
+            filters[int((y[n] - whole_y) * _PHASES + 0.5)],
+            filters[int((x[n] - whole_x) * _PHASES + 0.5)],
+        )
         top, left = whole_y - grown // 2 + 1, whole_x - grown // 2 + 1
         for basis in range(amounts.shape[1]):
             correlate(stamps[chosen[n], first + basis], 0, grown, taps_y, taps_x, scratch, shifted)
@@ -103,10 +108,13 @@ class StampLibrary:
         Without the pixel.
     """
 
-    def __init__(self, sources: Sequence[Source], lensings: Sequence[Sequence[float]], psfs: Sequence[galsim.GSObject]) -> None:
+    def __init__(
+        self, sources: Sequence[Source], lensings: Sequence[Sequence[float]], psfs: Sequence[galsim.GSObject]
+    ) -> None:
         # Stamps reach past the kernel, five half-light radii, and the PSF's wing down to about 0.02 nJy.
         wanted = [
-            2 * max(5 * source.radius / PIXEL_SCALE, 3.5 * (2 * source.fluxes[1:3].max()) ** 0.2) for source in sources
+            2 * max(5 * source.radius / PIXEL_SCALE, 3.5 * (2 * source.fluxes[1:3].max()) ** 0.2)
+            for source in sources
         ]
         self._group = np.minimum(np.searchsorted(_SIZES, wanted), len(_SIZES) - 1)
         self._place = np.zeros(len(sources), dtype=np.int64)
@@ -116,14 +124,31 @@ class StampLibrary:
             self._place[members] = np.arange(len(members))
             period = 2 * scipy.fft.next_fast_len(size // 2 + 16, real=True)
             blurs = np.array([_spectrum(_with_pixel(psf), period) for psf in psfs])
-            shape = (len(lensings), len(members), len(psfs), size + 2 * _PAD, round_up(size + 2 * _PAD, WIDTH))
+            shape = (
+                len(lensings),
+                len(members),
+                len(psfs),
+                size + 2 * _PAD,
+                round_up(size + 2 * _PAD, WIDTH),
+            )
             self._stamps[group] = stamps = aligned_zeros(*shape)
             for number, lensing in enumerate(lensings):
-                spectra = np.array([_spectrum(sources[n].profile.transform(*lensing), period) for n in members])
-                stamps[number, ..., _PAD : _PAD + size, _PAD : _PAD + size] = _to_stamps(spectra[:, None] * blurs, size)
+                spectra = np.array(
+                    [_spectrum(sources[n].profile.transform(*lensing), period) for n in members]
+                )
+                stamps[number, ..., _PAD : _PAD + size, _PAD : _PAD + size] = _to_stamps(
+                    spectra[:, None] * blurs, size
+                )
 
     def paint(
-        self, image: np.ndarray, lensing: int, psfs: slice, chosen: np.ndarray, y: np.ndarray, x: np.ndarray, amounts: np.ndarray
+        self,
+        image: np.ndarray,
+        lensing: int,
+        psfs: slice,
+        chosen: np.ndarray,
+        y: np.ndarray,
+        x: np.ndarray,
+        amounts: np.ndarray,
     ) -> None:
         """Add the ``chosen`` sources; ``amounts`` is each one's flux in each of the PSFs."""
         for group, stamps in self._stamps.items():

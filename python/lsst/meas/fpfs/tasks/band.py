@@ -45,7 +45,9 @@ class PatchBand:
         if coadd.band not in (None, name):
             raise ValueError(f"The coadd given as band {name!r} says that it is {coadd.band!r}.")
         if max(coadd.psf.kernel_bbox.shape) > MAX_PSF_SIZE:
-            raise ValueError(f"PSF stamps of {coadd.psf.kernel_bbox.shape} exceed the limit of {MAX_PSF_SIZE} pixels.")
+            raise ValueError(
+                f"PSF stamps of {coadd.psf.kernel_bbox.shape} exceed the limit of {MAX_PSF_SIZE} pixels."
+            )
         self.name, self._layout, self._config = name, layout, config
         self.flags = np.zeros(layout.shape, dtype=np.int32)
         self.planes = lay_out_planes(coadd, layout.canvas, config.background, list(config.mask_planes))
@@ -90,7 +92,16 @@ class PatchBand:
     def _scan(self, noise: np.ndarray | None) -> dict[str, np.ndarray]:
         planes, found = self.planes, np.zeros((*self._layout.shape, len(SCAN_FIELDS)))
         noise = np.zeros((0, 0), dtype=np.float32) if noise is None else noise
-        scan_cells(planes.image, planes.variance, noise, planes.mask, planes.bad_bits, self.levels, self.masked, found)
+        scan_cells(
+            planes.image,
+            planes.variance,
+            noise,
+            planes.mask,
+            planes.bad_bits,
+            self.levels,
+            self.masked,
+            found,
+        )
         return dict(zip(SCAN_FIELDS, np.moveaxis(found, -1, 0), strict=True))
 
     def _mend_noise(self, has_level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +115,10 @@ class PatchBand:
             with np.errstate(divide="ignore", invalid="ignore"):
                 against_variance = np.log(found["noise_power"] / (layout.cell_size**2 - found["holes"]))
                 against_sky = np.log(found["noise_curvature"] / found["image_curvature"])
-            discard = ~(np.fmin(np.abs(against_variance), np.abs(against_sky)) < math.log(_MAX_NOISE_RATIO)) | ~has_level
+            discard = (
+                ~(np.fmin(np.abs(against_variance), np.abs(against_sky)) < math.log(_MAX_NOISE_RATIO))
+                | ~has_level
+            )
             holed = discard | (found["holes"] > 0)
             self.flag(CellFlag.NOISE_REPLACED, discard & has_level)
             self.flag(CellFlag.NOISE_HOLES, holed & ~discard)
@@ -116,7 +130,9 @@ class PatchBand:
         covariance = self._find_covariance(noise, ~discard)
         for row, column in np.argwhere(holed):
             cell = noise[layout.cell_box(row, column)]
-            drawn = draw_noise(self._generator(row, column), cell.shape, covariance * self.levels[row, column])
+            drawn = draw_noise(
+                self._generator(row, column), cell.shape, covariance * self.levels[row, column]
+            )
             np.copyto(cell, drawn, where=cell == 0)
         if self.planes.noise is None:
             self.found = self._scan(noise)  # The variance plane set its level, which may be wrong too.
@@ -126,7 +142,10 @@ class PatchBand:
         if lags := list(self._config.noise_covariance):
             return np.reshape(lags, (math.isqrt(len(lags)), -1))
         size = self._layout.cell_size
-        squares = [(row * size, column * size, self.levels[row, column]) for row, column in np.argwhere(usable).tolist()]
+        squares = [
+            (row * size, column * size, self.levels[row, column])
+            for row, column in np.argwhere(usable).tolist()
+        ]
         return estimate_covariance(noise, squares, size) if squares else WHITE
 
     def _generator(self, row: int, column: int) -> np.random.Generator:
@@ -138,11 +157,15 @@ class PatchBand:
     def _check_noise_level(self, has_level: np.ndarray) -> np.ndarray:
         """Flag cells, or the whole band, where the noise plane and the sky differ by more than chance."""
         usable = has_level & ~self.has(CellFlag.NOISE_REPLACED)
-        noise, sky, count = (self.found[name] * usable for name in ("noise_curvature", "image_curvature", "sky_pixels"))
+        noise, sky, count = (
+            self.found[name] * usable for name in ("noise_curvature", "image_curvature", "sky_pixels")
+        )
 
         def compare(noise: np.ndarray, sky: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             with np.errstate(divide="ignore", invalid="ignore"):
-                limit = np.maximum(self._config.noise_level_tolerance, _SIGNIFICANCE * _RATIO_SCATTER / np.sqrt(count))
+                limit = np.maximum(
+                    self._config.noise_level_tolerance, _SIGNIFICANCE * _RATIO_SCATTER / np.sqrt(count)
+                )
                 return noise / sky, np.abs(np.log(noise / sky)) > limit
 
         ratios, differs = compare(noise, sky, count)

@@ -44,12 +44,16 @@ def _place(array: np.ndarray, box: Box, canvas: Box, dtype: type, fill: float = 
     return placed
 
 
-def _in_nanojansky(plane: Image, unit: u.UnitBase, canvas: Box, power: int = 1, fill: float = 0) -> np.ndarray:
+def _in_nanojansky(
+    plane: Image, unit: u.UnitBase, canvas: Box, power: int = 1, fill: float = 0
+) -> np.ndarray:
     if not (isinstance(unit, u.UnitBase) and unit.is_equivalent(u.nJy)):
         raise ValueError(f"Pixels are in '{unit}', which cannot be converted to nJy.")
     factor = unit.to(u.nJy) ** power
     with np.errstate(over="ignore"):
-        return _place(plane.array if factor == 1 else plane.array * factor, plane.bbox, canvas, np.float32, fill)
+        return _place(
+            plane.array if factor == 1 else plane.array * factor, plane.bbox, canvas, np.float32, fill
+        )
 
 
 def _with_background(coadd: CellCoadd, background: str) -> Image:
@@ -60,7 +64,11 @@ def _with_background(coadd: CellCoadd, background: str) -> Image:
     if wanted is not None and wanted not in coadd.backgrounds:
         raise ValueError(f"background = {background!r}, but the coadd has only {list(coadd.backgrounds)}.")
     copy = CellCoadd(
-        coadd.image.copy(), mask=coadd.mask, variance=coadd.variance, psf=coadd.psf, backgrounds=coadd.backgrounds.copy()
+        coadd.image.copy(),
+        mask=coadd.mask,
+        variance=coadd.variance,
+        psf=coadd.psf,
+        backgrounds=coadd.backgrounds.copy(),
     )
     copy.apply_background(wanted)
     return copy.image
@@ -73,10 +81,13 @@ def _modern(name: str) -> str:
 def _pack_mask(mask: Mask, groups: Iterable[Iterable[str]]) -> tuple[np.ndarray, list[int]]:
     """Return a 16-bit mask, and the bits in it of each group of planes."""
     selectors = [
-        mask.schema.bitmask(*(name for name in mask.schema.names if _modern(name) in map(_modern, group))) for group in groups
+        mask.schema.bitmask(*(name for name in mask.schema.names if _modern(name) in map(_modern, group)))
+        for group in groups
     ]
     if selectors[0].nbytes == 2:  # Rubin's coadds: no copy is needed.
-        return np.ascontiguousarray(mask.array).view(np.uint16)[..., 0], [int(bits.view(np.uint16)[0]) for bits in selectors]
+        return np.ascontiguousarray(mask.array).view(np.uint16)[..., 0], [
+            int(bits.view(np.uint16)[0]) for bits in selectors
+        ]
     packed = np.zeros(mask.bbox.shape, dtype=np.uint16)
     for position, bits in enumerate(selectors):
         for index in np.flatnonzero(bits):
@@ -89,7 +100,9 @@ def lay_out_planes(coadd: CellCoadd, canvas: Box, background: str, mask_planes: 
     noise = None
     if coadd.noise_realizations:
         realization = coadd.noise_realizations[0]
-        noise = _in_nanojansky(realization, coadd.unit if realization.unit is None else realization.unit, canvas)
+        noise = _in_nanojansky(
+            realization, coadd.unit if realization.unit is None else realization.unit, canvas
+        )
     packed, (bad, saturated, inexact) = _pack_mask(coadd.mask, [mask_planes, ["SATURATED"], ["INEXACT_PSF"]])
     present = set(map(_modern, coadd.mask.schema.names))
     return Planes(

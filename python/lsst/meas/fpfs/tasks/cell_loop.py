@@ -36,7 +36,9 @@ def run_in_threads[T, R](function: Callable[[T], R], items: Iterable[T], threads
 def _flag_masked_bands(bands: Sequence[PatchBand], layout: PatchLayout) -> None:
     """Leave out a band that is mostly masked, which would take the same pixels from the others."""
     usable = [np.where(band.has(LEFT_OUT), 0, layout.cell_size**2 - band.found["masked"]) for band in bands]
-    best = np.max([pixels for band, pixels in zip(bands, usable, strict=True) if band.pixels.in_shape], axis=0)
+    best = np.max(
+        [pixels for band, pixels in zip(bands, usable, strict=True) if band.pixels.in_shape], axis=0
+    )
     for band, pixels in zip(bands, usable, strict=True):
         too_few = pixels < np.maximum(best / 2, 1) if band.pixels.in_shape else pixels == 0
         band.flag(CellFlag.MASKED, too_few & ~band.has(LEFT_OUT))
@@ -57,7 +59,9 @@ def measure_cells(
         with estimator.reading([band.pixels for band in bands]):
             for number, cell in queue:
                 for index, band in enumerate(bands):
-                    if wanted[index][cell] and not estimator.set_band(index, band.psfs.stamps[cell], band.levels.item(cell)):
+                    if wanted[index][cell] and not estimator.set_band(
+                        index, band.psfs.stamps[cell], band.levels.item(cell)
+                    ):
                         band.flags[cell] |= CellFlag.PSF_TOO_WIDE.value
                 results[number] = estimator.measure(cell[0] * layout.cell_size, cell[1] * layout.cell_size)
 

@@ -32,7 +32,12 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
         multiple=True,
         deferLoad=True,
     )
-    sky_map = ct.Input(doc="The skymap; read for afw inputs only.", name="skyMap", storageClass="SkyMap", dimensions=("skymap",))
+    sky_map = ct.Input(
+        doc="The skymap; read for afw inputs only.",
+        name="skyMap",
+        storageClass="SkyMap",
+        dimensions=("skymap",),
+    )
     reference_stars = ct.PrerequisiteInput(
         doc="Shards of the catalog of bright stars.",
         name="the_monster_20250219",
@@ -43,10 +48,21 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
         minimum=0,
         lookupFunction=find_shards,
     )
-    catalog = ct.Output(doc="The sources, ordered by cell.", name="object_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH)
-    cells = ct.Output(doc="A row for every inner cell.", name="cell_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH)
-    stars = ct.Output(doc="The masked stars.", name="star_mask_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH)
-    schema = ct.InitOutput(doc="The schema of the sources.", name="object_fpfs_schema", storageClass="ArrowSchema")
+    catalog = ct.Output(
+        doc="The sources, ordered by cell.",
+        name="object_fpfs_patch",
+        storageClass="ArrowTable",
+        dimensions=PATCH,
+    )
+    cells = ct.Output(
+        doc="A row for every inner cell.", name="cell_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
+    )
+    stars = ct.Output(
+        doc="The masked stars.", name="star_mask_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
+    )
+    schema = ct.InitOutput(
+        doc="The schema of the sources.", name="object_fpfs_schema", storageClass="ArrowSchema"
+    )
 
     config: FpfsShearConfig
 
@@ -81,7 +97,9 @@ class FpfsShearConfig(PipelineTaskConfig, EstimatorConfig, pipelineConnections=F
         minLength=1,
         itemCheck=_is_band_name,
     )
-    flux_only_bands = ListField[str]("Further bands, measured for their fluxes alone.", default=[], itemCheck=_is_band_name)
+    flux_only_bands = ListField[str](
+        "Further bands, measured for their fluxes alone.", default=[], itemCheck=_is_band_name
+    )
     image_type = ChoiceField[str](
         "The type of the input coadds.",
         default="future",
@@ -108,7 +126,9 @@ class FpfsShearConfig(PipelineTaskConfig, EstimatorConfig, pipelineConnections=F
         itemCheck=math.isfinite,
     )
     noise_level_tolerance = bounded_field(
-        "Fractional difference between the variances of the noise realization and the sky that is reported.", 0.02, 0
+        "Fractional difference between the variances of the noise realization and the sky that is reported.",
+        0.02,
+        0,
     )
 
     star_source = ChoiceField[str](
@@ -123,7 +143,9 @@ class FpfsShearConfig(PipelineTaskConfig, EstimatorConfig, pipelineConnections=F
         },
     )
     star_magnitude_limit = bounded_field("Stars brighter than this AB magnitude are masked.", 18.0, 0, 25)
-    star_flux_column = Field[str]("The reference catalog's flux column, in nJy.", default="phot_g_mean_flux", check=bool)
+    star_flux_column = Field[str](
+        "The reference catalog's flux column, in nJy.", default="phot_g_mean_flux", check=bool
+    )
     star_radii = DictField[float, float](
         "Mask radius in arcseconds by magnitude, interpolated in its logarithm and constant beyond the ends. If "
         "empty, and for saturated stars found in the image, a mask ends where the star meets 1 sigma of the noise.",
@@ -160,5 +182,10 @@ class FpfsShearConfig(PipelineTaskConfig, EstimatorConfig, pipelineConnections=F
             if side**2 != len(lags) or side % 2 == 0 or side > 31:
                 yield "noise_covariance", f"{len(lags)} values do not make an odd square of side 31 or less."
             peak = lags[len(lags) // 2]
-            if not 0 < peak == max(lags) or any(abs(a - b) > 1e-6 * peak for a, b in zip(lags, lags[::-1], strict=True)):
-                yield "noise_covariance", "It must be symmetric about its centre, and greatest and positive there."
+            if not 0 < peak == max(lags) or any(
+                abs(a - b) > 1e-6 * peak for a, b in zip(lags, lags[::-1], strict=True)
+            ):
+                yield (
+                    "noise_covariance",
+                    "It must be symmetric about its centre, and greatest and positive there.",
+                )

@@ -48,14 +48,28 @@ class PatchLayout:
         first = next(iter(coadds.values()))
         identities = {band: (*_identity(coadd), coadd.grid) for band, coadd in coadds.items()}
         self.skymap, self.tract, self.patch, inner, grid = next(iter(identities.values()))
-        if any(identity != (self.skymap, self.tract, self.patch, inner, grid) for identity in identities.values()):
-            raise ValueError(f"The coadds differ in skymap, tract, patch, inner box or cell grid: {identities}.")
+        if any(
+            identity != (self.skymap, self.tract, self.patch, inner, grid) for identity in identities.values()
+        ):
+            raise ValueError(
+                f"The coadds differ in skymap, tract, patch, inner box or cell grid: {identities}."
+            )
         self.cell_size = size = grid.cell_shape.x
         if grid.cell_shape.y != size or size < _MIN_CELL_SIZE:
-            raise ValueError(f"Cells are {grid.cell_shape}; they must be square, of {_MIN_CELL_SIZE} pixels or more.")
-        if max(*inner.shape, *(side for coadd in coadds.values() for side in coadd.bbox.shape)) > MAX_IMAGE_SIZE:
-            raise ValueError(f"The patch {inner} or its image exceeds the limit of {MAX_IMAGE_SIZE} pixels a side.")
-        if any(n % size for n in (*inner.shape, inner.y.start - grid.bbox.y.start, inner.x.start - grid.bbox.x.start)):
+            raise ValueError(
+                f"Cells are {grid.cell_shape}; they must be square, of {_MIN_CELL_SIZE} pixels or more."
+            )
+        if (
+            max(*inner.shape, *(side for coadd in coadds.values() for side in coadd.bbox.shape))
+            > MAX_IMAGE_SIZE
+        ):
+            raise ValueError(
+                f"The patch {inner} or its image exceeds the limit of {MAX_IMAGE_SIZE} pixels a side."
+            )
+        if any(
+            n % size
+            for n in (*inner.shape, inner.y.start - grid.bbox.y.start, inner.x.start - grid.bbox.x.start)
+        ):
             raise ValueError(f"The patch's inner box {inner} is not made of whole cells of {grid}.")
 
         self.projection = first.sky_projection
@@ -84,7 +98,9 @@ class PatchLayout:
         """Convert degrees to tract pixels (y, x); NaN for the far side of the sky."""
         if len(ra) == 0:
             return np.zeros(0), np.zeros(0)
-        pixels = self.projection.pixel_to_sky_transform.apply_inverse(x=np.radians(ra % 360), y=np.radians(dec))
+        pixels = self.projection.pixel_to_sky_transform.apply_inverse(
+            x=np.radians(ra % 360), y=np.radians(dec)
+        )
         return pixels.y, pixels.x
 
     def step_on_sky(self, y: np.ndarray, x: np.ndarray, dy: float, dx: float) -> np.ndarray:
@@ -102,5 +118,7 @@ class PatchLayout:
             raise ValueError(f"The sky projection is singular or undefined in the patch {inner}.")
         parity = 1 if area > 0 else -1
         if (distortion := abs(along_x + 1j * parity * along_y) / (2 * abs(along_x))) > _MAX_DISTORTION:
-            _LOG.warning("Pixels are sheared on the sky by %.2g, which adds to the measured shear.", distortion)
+            _LOG.warning(
+                "Pixels are sheared on the sky by %.2g, which adds to the measured shear.", distortion
+            )
         return math.sqrt(abs(area)), parity

@@ -18,7 +18,9 @@ _PREFERRED_CELL_SIZE = 150
 
 def from_multiple_cell_coadd(legacy: Any, tract_info: Any) -> CellCoadd:
     """Convert a ``MultipleCellCoadd`` with Rubin's converter, which refuses the padded grid of lsst_cells_v1."""
-    return CellCoadd.from_legacy_cell_coadd(legacy, tract_info=tract_info, bbox=Box.from_legacy(legacy.grid.bbox))
+    return CellCoadd.from_legacy_cell_coadd(
+        legacy, tract_info=tract_info, bbox=Box.from_legacy(legacy.grid.bbox)
+    )
 
 
 def from_exposure(exposure: Any, tract_info: Any, skymap: str, patch: int, band: str) -> CellCoadd:
@@ -27,7 +29,9 @@ def from_exposure(exposure: Any, tract_info: Any, skymap: str, patch: int, band:
     from lsst.pex.exceptions import DomainError, InvalidParameterError, RangeError
 
     if exposure.getPhotoCalib() is None or exposure.getPsf() is None:
-        raise ValueError(f"The {band} coadd of patch {patch} has no photoCalib to convert it to nJy, or no PSF.")
+        raise ValueError(
+            f"The {band} coadd of patch {patch} has no photoCalib to convert it to nJy, or no PSF."
+        )
 
     def psf_at(y: float, x: float) -> np.ndarray | None:
         try:

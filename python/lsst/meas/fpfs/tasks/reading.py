@@ -2,23 +2,48 @@
 
 from __future__ import annotations
 
-__all__ = ["read_coadd"]
+__all__ = ["identify_coadd", "read_coadd"]
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from lsst.images import Mask, MaskSchema
 from lsst.images.cells import CellCoadd
-from lsst.images.serialization import backend_for_path
+from lsst.images.serialization import ArchiveReadError, backend_for_path
 from lsst.resources import ResourcePath, ResourcePathExpression
+
+
+@contextlib.contextmanager
+def _open(path: ResourcePathExpression) -> Iterator[tuple[Any, Any]]:
+    """Open a stored cell coadd, and yield its archive and its tree."""
+    try:
+        with (
+            ResourcePath(path).as_local() as local,
+            backend_for_path(local).input_archive.open_tree(local) as opened,
+        ):
+            archive, tree, info = opened
+            if info.schema_name != "cell_coadd":
+                raise ValueError(f"it holds a {info.schema_name}.")
+            yield archive, tree
+    except (ArchiveReadError, EOFError, OSError, ValueError) as error:
+        raise ValueError(f"Cannot read {path} as an lsst.images cell coadd: {error}") from error
+
+
+def identify_coadd(path: ResourcePathExpression) -> tuple[int, int, str | None]:
+    """Return a coadd's tract, patch and band, without reading its pixels."""
+    with _open(path) as (archive, tree):
+        return (
+            tree.sky_projection.deserialize(archive).pixel_frame.tract,
+            tree.patch.id if tree.patch else 0,
+            tree.band,
+        )
 
 
 def read_coadd(path: ResourcePathExpression) -> CellCoadd:
     """Read a coadd without its mask fractions, provenance, aperture corrections or spare noise planes."""
-    with ResourcePath(path).as_local() as local, backend_for_path(local).input_archive.open_tree(local) as opened:
-        archive, tree, info = opened
-        if info.schema_name != "cell_coadd":
-            raise ValueError(f"{path} holds a {info.schema_name}, not a cell_coadd.")
+    with _open(path) as (archive, tree):
         return CellCoadd(
             tree.image.deserialize(archive),
             mask=_read_mask(tree.mask, archive),

@@ -10,7 +10,14 @@ from collections.abc import Iterable, Sequence
 
 import astropy.io.fits
 import numpy as np
-from lsst.daf.butler import DataCoordinate, DatasetRef, DatasetType, DeferredDatasetHandle, MissingDatasetTypeError, Registry
+from lsst.daf.butler import (
+    DataCoordinate,
+    DatasetRef,
+    DatasetType,
+    DeferredDatasetHandle,
+    MissingDatasetTypeError,
+    Registry,
+)
 from lsst.sphgeom import Angle
 
 from ..photometry import magnitude_of
@@ -52,6 +59,10 @@ def read_shards(handles: Iterable[DeferredDatasetHandle], flux_column: str) -> d
             rows = hdus[1].data
             if absent := [name for name in ("coord_ra", "coord_dec", flux_column) if name not in rows.names]:
                 fluxes = [name for name in rows.names if name.endswith("_flux")]
-                raise ValueError(f"{handle.ref} lacks {absent}. The choices for star_flux_column are {fluxes}.")
-            parts.append([np.degrees(rows["coord_ra"]), np.degrees(rows["coord_dec"]), magnitude_of(rows[flux_column])])
+                raise ValueError(
+                    f"{handle.ref} lacks {absent}. The choices for star_flux_column are {fluxes}."
+                )
+            parts.append(
+                [np.degrees(rows["coord_ra"]), np.degrees(rows["coord_dec"]), magnitude_of(rows[flux_column])]
+            )
     return dict(zip(("ra", "dec", "mag"), np.concatenate(parts, axis=1), strict=True)) if parts else None

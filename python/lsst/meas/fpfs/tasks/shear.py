@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 from lsst.daf.butler import DeferredDatasetHandle
 from lsst.images.cells import CellCoadd
-from lsst.pipe.base import InputQuantizedConnection, NoWorkFound, OutputQuantizedConnection, PipelineTask, QuantumContext, Struct
+from lsst.pipe.base import (
+    InputQuantizedConnection,
+    NoWorkFound,
+    OutputQuantizedConnection,
+    PipelineTask,
+    QuantumContext,
+    Struct,
+)
 
 from ..estimator.cell import CellEstimator
 from ..estimator.window import Window
@@ -47,7 +54,10 @@ class FpfsShearTask(PipelineTask):
         self.schema = object_schema(self.config.all_bands)
 
     def runQuantum(
-        self, butlerQC: QuantumContext, inputRefs: InputQuantizedConnection, outputRefs: OutputQuantizedConnection
+        self,
+        butlerQC: QuantumContext,
+        inputRefs: InputQuantizedConnection,
+        outputRefs: OutputQuantizedConnection,
     ) -> None:
         inputs = butlerQC.get(inputRefs)
         data_id: Any = butlerQC.quantum.dataId
@@ -67,7 +77,9 @@ class FpfsShearTask(PipelineTask):
         tract_info = sky_map[data_id["tract"]]
         if self.config.image_type == "legacy":
             return legacy.from_multiple_cell_coadd(handle.get(), tract_info)
-        return legacy.from_exposure(handle.get(), tract_info, data_id["skymap"], data_id["patch"], data_id["band"])
+        return legacy.from_exposure(
+            handle.get(), tract_info, data_id["skymap"], data_id["patch"], data_id["band"]
+        )
 
     def _new_estimator(self, band_count: int, window: Window) -> CellEstimator:
         return CellEstimator(band_count, window, self.config)
@@ -108,7 +120,9 @@ class FpfsShearTask(PipelineTask):
         """
         config = self.config
         if ignored := [name for name in coadds if name not in config.all_bands]:
-            self.log.warning("Ignoring the bands %s, which are in neither bands nor flux_only_bands.", ignored)
+            self.log.warning(
+                "Ignoring the bands %s, which are in neither bands nor flux_only_bands.", ignored
+            )
         if not any(name in coadds for name in config.bands):
             raise NoWorkFound(f"There is no coadd in any of the bands {list(config.bands)}.")
         coadds = {name: coadds[name] for name in config.all_bands if name in coadds}
@@ -116,10 +130,17 @@ class FpfsShearTask(PipelineTask):
         layout = PatchLayout(coadds, config.sigma_arcsec)
         bands = run_in_threads(lambda name: PatchBand(name, coadds[name], layout, config), coadds, num_cores)
         star_table = mask_stars(bands, stars, layout, config)
-        results = measure_cells(bands, layout, lambda: self._new_estimator(len(bands), layout.window), num_cores)
+        results = measure_cells(
+            bands, layout, lambda: self._new_estimator(len(bands), layout.window), num_cores
+        )
         if not any(result is not None and result.usable_pixels for result in results):
-            reasons = {band.name: _count_flags(band.flags[layout.rows, layout.columns] & LEFT_OUT.value) for band in bands}
-            raise NoWorkFound(f"Every cell of tract {layout.tract}, patch {layout.patch} is masked or unusable: {reasons}.")
+            reasons = {
+                band.name: _count_flags(band.flags[layout.rows, layout.columns] & LEFT_OUT.value)
+                for band in bands
+            }
+            raise NoWorkFound(
+                f"Every cell of tract {layout.tract}, patch {layout.patch} is masked or unusable: {reasons}."
+            )
 
         inner_region = find_inner_region(layout, config.skymap_rings)
         if inner_region is None:
@@ -135,9 +156,14 @@ class FpfsShearTask(PipelineTask):
             "noise_correction": config.noise_correction,
             "tract_inner_known": inner_region is not None,
         }
-        catalog, cells = with_notes(maker.objects(SkyMapSize(*skymap_size)), **notes), with_notes(maker.cells(), **notes)
+        catalog, cells = (
+            with_notes(maker.objects(SkyMapSize(*skymap_size)), **notes),
+            with_notes(maker.cells(), **notes),
+        )
         flag_counts = _count_flags(cells["flags"].to_numpy())
-        self.log.info("Measured %d rows in %d cells; cells by flag: %s.", len(catalog), len(cells), flag_counts)
+        self.log.info(
+            "Measured %d rows in %d cells; cells by flag: %s.", len(catalog), len(cells), flag_counts
+        )
         self.metadata["star_source"] = notes["star_source"]
         for name, count in flag_counts.items():
             self.metadata[f"n_cells_{name}"] = count

@@ -26,13 +26,17 @@ _NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
 _SAME_STAR = 5.0
 
 
-def mask_stars(bands: Sequence[PatchBand], catalog: Any, layout: PatchLayout, config: FpfsShearConfig) -> pa.Table:
+def mask_stars(
+    bands: Sequence[PatchBand], catalog: Any, layout: PatchLayout, config: FpfsShearConfig
+) -> pa.Table:
     """Draw the stars' circles in every band's mask, and return their table.
 
     ``catalog`` is `None`, or has the columns ``ra``, ``dec`` and ``mag``.
     """
     if config.star_source == "catalog" and catalog is None:
-        raise ValueError(f"star_source = 'catalog', but there is no star catalog for tract {layout.tract}, patch {layout.patch}.")
+        raise ValueError(
+            f"star_source = 'catalog', but there is no star catalog for tract {layout.tract}, patch {layout.patch}."
+        )
     use_catalog = catalog is not None and config.star_source in ("auto", "catalog")
     use_image = config.star_source in ("auto", "image")
     shape_bands = [band for band in bands if band.pixels.in_shape and not band.has(_NO_PSF).all()]
@@ -42,14 +46,23 @@ def mask_stars(bands: Sequence[PatchBand], catalog: Any, layout: PatchLayout, co
     found = [star for band in shape_bands if use_image for star in _from_image(band, layout, config)]
     for star in sorted(found, key=lambda star: -star.radius):
         distances = [(math.hypot(star.y - other.y, star.x - other.x), other.radius) for other in stars]
-        if not any(distance < _SAME_STAR or distance + star.radius <= radius for distance, radius in distances):
+        if not any(
+            distance < _SAME_STAR or distance + star.radius <= radius for distance, radius in distances
+        ):
             stars.append(star)
     for band in bands:
         for star in stars:
             draw_circle(band.masked, star)
 
-    source = "+".join(name for name, used in (("catalog", use_catalog), ("image", use_image)) if used) or "none"
-    _LOG.info("Star source: %s. Masked %d stars from the catalog and %d from the image.", source, listed, len(stars) - listed)
+    source = (
+        "+".join(name for name, used in (("catalog", use_catalog), ("image", use_image)) if used) or "none"
+    )
+    _LOG.info(
+        "Star source: %s. Masked %d stars from the catalog and %d from the image.",
+        source,
+        listed,
+        len(stars) - listed,
+    )
     y, x, radius, magnitude = np.array(stars, dtype=float).reshape(-1, 4).T
     y, x = y + layout.canvas.y.start, x + layout.canvas.x.start
     ra, dec = layout.to_sky(y, x)
@@ -66,7 +79,10 @@ def mask_stars(bands: Sequence[PatchBand], catalog: Any, layout: PatchLayout, co
 
 def _configured_radii(magnitudes: np.ndarray, layout: PatchLayout, config: FpfsShearConfig) -> np.ndarray:
     knots, radii = zip(*sorted(config.star_radii.items()), strict=True)
-    return np.minimum(np.exp(np.interp(magnitudes, knots, np.log(radii))), config.max_star_radius) / layout.pixel_scale
+    return (
+        np.minimum(np.exp(np.interp(magnitudes, knots, np.log(radii))), config.max_star_radius)
+        / layout.pixel_scale
+    )
 
 
 def _typical_psf(band: PatchBand) -> np.ndarray:
@@ -77,7 +93,9 @@ def _from_catalog(
     catalog: Any, bands: Sequence[PatchBand], layout: PatchLayout, config: FpfsShearConfig
 ) -> tuple[list[Star], int]:
     """Return the bright stars whose masks touch the canvas, and how many rows had no position or magnitude."""
-    ra, dec, magnitude = (np.ma.filled(np.ma.asarray(catalog[name], dtype=float), np.nan) for name in ("ra", "dec", "mag"))
+    ra, dec, magnitude = (
+        np.ma.filled(np.ma.asarray(catalog[name], dtype=float), np.nan) for name in ("ra", "dec", "mag")
+    )
     usable = np.isfinite(ra) & (np.abs(dec) <= 90) & (magnitude > -np.inf)
     if unusable := int(np.count_nonzero(~usable)):
         _LOG.info("%d of the catalog's %d stars have no position or no magnitude.", unusable, len(ra))
@@ -88,20 +106,30 @@ def _from_catalog(
     if config.star_radii:
         radius = _configured_radii(magnitude, layout, config)
     else:
-        radii = [model_radii(_typical_psf(band), flux_of(magnitude) / np.median(band.levels) ** 0.5) for band in bands]
+        radii = [
+            model_radii(_typical_psf(band), flux_of(magnitude) / np.median(band.levels) ** 0.5)
+            for band in bands
+        ]
         radius = np.minimum(np.max(radii, axis=0, initial=0), config.max_star_radius / layout.pixel_scale)
     ny, nx = layout.canvas.shape
     touches = np.hypot(y - np.clip(y, 0, ny - 1), x - np.clip(x, 0, nx - 1)) <= radius
-    return sorted(Star(*row) for row in np.stack(np.broadcast_arrays(y, x, radius, magnitude), axis=1)[touches]), unusable
+    return sorted(
+        Star(*row) for row in np.stack(np.broadcast_arrays(y, x, radius, magnitude), axis=1)[touches]
+    ), unusable
 
 
 def _from_image(band: PatchBand, layout: PatchLayout, config: FpfsShearConfig) -> Iterator[Star]:
     size, planes = layout.cell_size, band.planes
-    flux_limit, max_radius = float(flux_of(config.star_magnitude_limit)), round(config.max_star_radius / layout.pixel_scale)
+    flux_limit, max_radius = (
+        float(flux_of(config.star_magnitude_limit)),
+        round(config.max_star_radius / layout.pixel_scale),
+    )
     finder = StarFinder(planes.image, band.masked, flux_limit, max_radius)
     psfs = np.where(band.has(_NO_PSF)[..., None, None], _typical_psf(band), band.psfs.stamps)
     for row, column in np.argwhere(band.found["brightest"] > finder.peak_threshold(psfs.max(axis=(2, 3)))):
-        for star in finder.unsaturated(row * size, column * size, size, psfs[row, column], band.levels[row, column] ** 0.5):
+        for star in finder.unsaturated(
+            row * size, column * size, size, psfs[row, column], band.levels[row, column] ** 0.5
+        ):
             if config.star_radii:
                 yield star._replace(radius=float(_configured_radii(np.array(star.magnitude), layout, config)))
             else:
@@ -116,4 +144,6 @@ def _from_image(band: PatchBand, layout: PatchLayout, config: FpfsShearConfig) -
             rows, columns = (slice(part.start * size, part.stop * size) for part in cells)
             saturated = planes.mask[rows, columns] & planes.saturated_bits != 0
             saturated &= (groups[cells] == group).repeat(size, axis=0).repeat(size, axis=1)
-            yield from finder.saturated(rows.start, columns.start, saturated, float(np.median(band.levels[cells])) ** 0.5)
+            yield from finder.saturated(
+                rows.start, columns.start, saturated, float(np.median(band.levels[cells])) ** 0.5
+            )

@@ -39,7 +39,9 @@ class TableMaker:
         self._inner = layout.rows, layout.columns
         self._is_measured = np.array([result is not None for result in results])
         self._measured = [result for result in results if result is not None]
-        self._sources = gather_sources(self._measured, [band.name for band in bands], layout.window.sigma, config)
+        self._sources = gather_sources(
+            self._measured, [band.name for band in bands], layout.window.sigma, config
+        )
         self._cell_of_source = np.flatnonzero(self._is_measured)[self._sources.cell]
         self._weights = self._by_cell("band_weights", 0.0)
 
@@ -77,7 +79,10 @@ class TableMaker:
                 columns["inexact_psf_fraction"] += self._weights[cell, index] * fraction
             flag = np.isnan(columns[f"{band.name}_flux"])
             if not band.pixels.in_shape:
-                flag |= to_mask_value(smoothed_at(band.masked, MASKED, y, x, layout.window.sigma)) > config.max_mask_value
+                flag |= (
+                    to_mask_value(smoothed_at(band.masked, MASKED, y, x, layout.window.sigma))
+                    > config.max_mask_value
+                )
             columns[f"{band.name}_flux_flag"] = flag
         for name in self._absent_bands():
             for suffix in ("flux", "flux_err", "dflux_dg1", "dflux_dg2"):
@@ -88,7 +93,9 @@ class TableMaker:
     def cells(self) -> pa.Table:
         """Build ``cell_fpfs_patch``."""
         layout, size, count = self._layout, self._layout.cell_size, len(self._is_measured)
-        columns = self._shared | self._place((layout.rows + 0.5) * size - 0.5, (layout.columns + 0.5) * size - 0.5)
+        columns = self._shared | self._place(
+            (layout.rows + 0.5) * size - 0.5, (layout.columns + 0.5) * size - 0.5
+        )
         usable_area = self._by_cell("usable_pixels", 0) * (layout.pixel_scale / 60) ** 2
         n_masked_sources = np.zeros(count, dtype=int)
         n_masked_sources[self._is_measured] = self._sources.masked_counts
@@ -110,8 +117,12 @@ class TableMaker:
         for i in (1, 2):
             terms[f"sum_we{i}"] = rows["wsel"] * rows[f"fpfs_e{i}"]
             for j in (1, 2):
-                terms[f"sum_r{i}{j}"] = rows["wsel"] * rows[f"fpfs_de{i}_dg{j}"] + rows[f"fpfs_e{i}"] * rows[f"dwsel_dg{j}"]
-        columns |= {name: np.bincount(self._cell_of_source, term, minlength=count) for name, term in terms.items()}
+                terms[f"sum_r{i}{j}"] = (
+                    rows["wsel"] * rows[f"fpfs_de{i}_dg{j}"] + rows[f"fpfs_e{i}"] * rows[f"dwsel_dg{j}"]
+                )
+        columns |= {
+            name: np.bincount(self._cell_of_source, term, minlength=count) for name, term in terms.items()
+        }
 
         by_band = {
             band.name: (band.flags[self._inner], self._weights[:, index], band.noise_ratio[self._inner])
@@ -119,7 +130,9 @@ class TableMaker:
         }
         absent = np.full(count, CellFlag.NO_DATA.value), np.zeros(count), np.full(count, np.nan)
         for name in self._config.all_bands:
-            columns[f"{name}_flags"], columns[f"{name}_weight"], columns[f"{name}_noise_ratio"] = by_band.get(name, absent)
+            columns[f"{name}_flags"], columns[f"{name}_weight"], columns[f"{name}_noise_ratio"] = by_band.get(
+                name, absent
+            )
         return make_table(cell_schema(self._config.all_bands), columns)
 
     def _absent_bands(self) -> set[str]:
@@ -154,7 +167,9 @@ class TableMaker:
         return share
 
     def _flags(self) -> np.ndarray:
-        flags = np.bitwise_or.reduce([band.flags[self._inner] for band in self._bands if band.pixels.in_shape])
+        flags = np.bitwise_or.reduce(
+            [band.flags[self._inner] for band in self._bands if band.pixels.in_shape]
+        )
         flags[self._is_measured & (flags & LEFT_OUT.value != 0)] |= CellFlag.BAND_DROPPED.value
         flags[~self._is_measured] |= CellFlag.NOT_MEASURED.value
         flags[self._by_cell("usable_pixels", 1) == 0] |= CellFlag.MASKED.value

@@ -65,6 +65,8 @@ def find_inner_region(layout: PatchLayout, skymap_rings: Mapping[str, int]) -> I
         if tract := RingsTract.from_id(layout.tract, rings):
             ra_0, dec_0 = np.radians(tract.centre)
             cosine = math.sin(dec) * math.sin(dec_0) + math.cos(dec) * math.cos(dec_0) * math.cos(ra - ra_0)
-            if cosine > math.cos(math.radians(tract.width * (_SLACK_IF_NAMED if named else _SLACK_IF_UNNAMED))):
+            if cosine > math.cos(
+                math.radians(tract.width * (_SLACK_IF_NAMED if named else _SLACK_IF_UNNAMED))
+            ):
                 return tract.contains
     return None

@@ -85,13 +85,27 @@ def run_batch(case: Case, index: int) -> dict[str, Any]:
                 pairs[band] = (sky, plane), (other_sky, np.rot90(other_added, -turns))
             for side, sign in enumerate((1, -1)):
                 whites = {band: pair[side] for band, pair in pairs.items()}
-                results = task.run(simulator.render(scene, sign=sign, turned=turned, move=case.move, whites=whites))
+                results = task.run(
+                    simulator.render(scene, sign=sign, turned=turned, move=case.move, whites=whites)
+                )
                 columns, controls = Columns(results.catalog), Columns(task.take_controls())
                 for name in case.selections:
                     weight, (e1, e2), response = make_sample(columns, SELECTIONS[name])
                     control = make_sample(controls, SELECTIONS[name]).response.sum(axis=-1).diagonal()
-                    sums[name][side] += e1.sum(), e2.sum(), *response.sum(axis=-1).diagonal(), np.count_nonzero(weight), *control
+                    sums[name][side] += (
+                        e1.sum(),
+                        e2.sum(),
+                        *response.sum(axis=-1).diagonal(),
+                        np.count_nonzero(weight),
+                        *control,
+                    )
                 cells = Columns(results.cells)
-                scatter += len(results.cells) * (cells["sum_we1"].var(ddof=1) + cells["sum_we2"].var(ddof=1)) / 2
+                scatter += (
+                    len(results.cells) * (cells["sum_we1"].var(ddof=1) + cells["sum_we2"].var(ddof=1)) / 2
+                )
                 area += cells["usable_area"].sum()
-    return {"sums": {name: values.tolist() for name, values in sums.items()}, "scatter": scatter, "area": area}
+    return {
+        "sums": {name: values.tolist() for name, values in sums.items()},
+        "scatter": float(scatter),
+        "area": float(area),
+    }

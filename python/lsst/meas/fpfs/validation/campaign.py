@@ -61,7 +61,9 @@ def run_campaign(cases: Mapping[str, Case], output: Path, minutes: float | None,
 
     The cases advance together. A batch that has started is always finished.
     """
-    jobs: Iterator[tuple[float, str, int]] = heapq.merge(*(_pending(output, *item, minutes is not None) for item in cases.items()))
+    jobs: Iterator[tuple[float, str, int]] = heapq.merge(
+        *(_pending(output, *item, minutes is not None) for item in cases.items())
+    )
     if minutes is None:
         planned = list(jobs)
         jobs, total = iter(planned), len(planned)

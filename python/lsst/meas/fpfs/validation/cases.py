@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["CASES", "SELECTIONS", "Case"]
+__all__ = ["CASES", "COMPARISONS", "SELECTIONS", "Case"]
 
 import dataclasses
 from typing import Any
@@ -78,3 +78,17 @@ CASES = {
     "wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0)),
     "light_wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0), _LIGHT),
 }
+
+for _seeing in (0.6, 0.8):
+    for _years in (1, 3, 10):
+        CASES[f"depth_{_years}yr_{_seeing}"] = Case(
+            13, 14, _sky(years=_years, seeing=(_seeing,) * 4), cells=8, scenes=1, galaxies=1000
+        )
+
+COMPARISONS = [
+    ("noise_level_high", "noise_level_low"),
+    ("light_noise_level_high", "light_noise_level_low"),
+    ("light_baseline", "baseline"),
+    ("light_wrong_spectrum", "light_noise_shear"),
+]
+"""Pairs of cases that share their scenes, so that their difference is better known than either."""

@@ -46,14 +46,25 @@ def _may_hold_peak(smooth: np.ndarray, y: int, x: int, dy: int, dx: int, slack: 
 
 @inline
 def _first_layer(
-    values: np.ndarray, y: int, x: int, taps_y: np.ndarray, taps_x: np.ndarray, lines: np.ndarray, q_min: float, omega_q: float
+    values: np.ndarray,
+    y: int,
+    x: int,
+    taps_y: np.ndarray,
+    taps_x: np.ndarray,
+    lines: np.ndarray,
+    q_min: float,
+    omega_q: float,
 ) -> float:
     """Evaluate w_q between the pixels; the taps have two zeros at each end."""
     width, count = values.shape[1], len(taps_y) - 2
     above = middle = below = zero()
     for tap in range(count):
         row = load(values, (y + tap) * width + x)
-        above, middle, below = above + row * taps_y[tap + 2], middle + row * taps_y[tap + 1], below + row * taps_y[tap]
+        above, middle, below = (
+            above + row * taps_y[tap + 2],
+            middle + row * taps_y[tap + 1],
+            below + row * taps_y[tap],
+        )
     store(lines, 0, middle - above)
     store(lines, WIDTH, middle - below)
     up = down = left = right = np.float32(-q_min)
@@ -66,7 +77,12 @@ def _first_layer(
     for tap in range(count):
         left += lines[tap] * (taps_x[tap + 1] - taps_x[tap + 2])
         right += lines[tap] * (taps_x[tap + 1] - taps_x[tap])
-    return smoothstep(up / omega_q) * smoothstep(down / omega_q) * smoothstep(left / omega_q) * smoothstep(right / omega_q)
+    return (
+        smoothstep(up / omega_q)
+        * smoothstep(down / omega_q)
+        * smoothstep(left / omega_q)
+        * smoothstep(right / omega_q)
+    )
 
 
 @kernel
@@ -92,11 +108,17 @@ def _find_switches(
             if value < 0.85 * m00_floor:
                 continue
             slack = max(omega_q - q_min, 0.0) + 0.002 * value
-            if not (_may_hold_peak(smooth, y + 1, x + 1, 0, 1, slack) and _may_hold_peak(smooth, y + 1, x + 1, 1, 0, slack)):
+            if not (
+                _may_hold_peak(smooth, y + 1, x + 1, 0, 1, slack)
+                and _may_hold_peak(smooth, y + 1, x + 1, 1, 0, slack)
+            ):
                 continue
             samples = min(int(_SAMPLES_PER_SNR * value / sigma_0) + 1, _MAX_SAMPLES)
             for n in range(samples):
-                phase_y, phase_x = int((n + jitter[0]) / samples * _PHASES), int((n * _GOLDEN + jitter[1]) % 1 * _PHASES)
+                phase_y, phase_x = (
+                    int((n + jitter[0]) / samples * _PHASES),
+                    int((n * _GOLDEN + jitter[1]) % 1 * _PHASES),
+                )
                 weight = _first_layer(values, y, x, taps[phase_y], taps[phase_x], lines, q_min, omega_q)
                 if w_range[0] < weight < w_range[1]:
                     if count == len(out):
@@ -110,10 +132,16 @@ def _find_switches(
 class _ProbedEstimator(CellEstimator):
     """Measures as its parent does, and notes the points of the control."""
 
-    def __init__(self, band_count: int, window: Window, config: FpfsShearConfig, rng: np.random.Generator) -> None:
+    def __init__(
+        self, band_count: int, window: Window, config: FpfsShearConfig, rng: np.random.Generator
+    ) -> None:
         super().__init__(band_count, window, config)
         self._rng, self.sigma = rng, window.sigma
-        self._m00_floor, self._q_min, self._omega_q = config.snr_min - config.omega_snr, config.q_min, config.omega_q
+        self._m00_floor, self._q_min, self._omega_q = (
+            config.snr_min - config.omega_snr,
+            config.q_min,
+            config.omega_q,
+        )
         self._w_range = (config.w_min - config.omega_d, config.w_min + config.omega_d)
         self._stencils = make_stencils(window.sigma, np.arange(_PHASES) / _PHASES - 0.5)
         self._taps = np.pad(self._stencils[:, 0], [(0, 0), (2, 2)])
@@ -163,11 +191,21 @@ class ProbedTask(FpfsShearTask):
     def take_controls(self) -> dict[str, np.ndarray]:
         """Return the last run's control as catalog rows, which have a response but no weight."""
         assert self._estimator is not None
-        derivatives, shares, mask_values, sigmas = map(np.concatenate, zip(*self._estimator.points, strict=True))
+        derivatives, shares, mask_values, sigmas = map(
+            np.concatenate, zip(*self._estimator.points, strict=True)
+        )
         self._estimator.points.clear()
         modes = linear_modes(derivatives, self._estimator.sigma)
-        frozen = {name: Sheared(mode.value, 0 * mode.response) for name, mode in modes._asdict().items() if name != "q"}
+        frozen = {
+            name: Sheared(mode.value, 0 * mode.response)
+            for name, mode in modes._asdict().items()
+            if name != "q"
+        }
         rows = shear_columns(modes._replace(**frozen), sigmas[:, 0], sigmas[:, 1], self.config)
         shares = shares * (mask_values <= self.config.max_mask_value)
-        weights = {"wsel": 0 * shares, "dwsel_dg1": shares * rows["dwsel_dg1"], "dwsel_dg2": shares * rows["dwsel_dg2"]}
+        weights = {
+            "wsel": 0 * shares,
+            "dwsel_dg1": shares * rows["dwsel_dg1"],
+            "dwsel_dg2": shares * rows["dwsel_dg2"],
+        }
         return rows | weights | {"mask_value": mask_values}

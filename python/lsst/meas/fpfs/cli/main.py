@@ -1,0 +1,107 @@
+"""The command line's arguments."""
+
+from __future__ import annotations
+
+__all__ = ["main"]
+
+import argparse
+import importlib
+import logging
+import math
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+_EXTRAS = {"galsim": "simulation", "anacal": "benchmark"}
+
+
+def _positive(kind: Callable[[str], float]) -> Callable[[str], float]:
+    def positive(text: str) -> float:
+        if not 0 < kind(text) < math.inf:
+            raise ValueError(text)
+        return kind(text)
+
+    return positive
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fpfs-shear", description="Weak-lensing shear with the renoised FPFS estimator."
+    )
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> Callable[..., object]:
+        return commands.add_parser(name, help=summary, description=summary).add_argument
+
+    add = command("measure", "Measure coadd files, without a Butler.")
+    add("coadds", nargs="+", type=Path, metavar="COADD.fits", help="cell coadds, of any bands and patches")
+    add(
+        "--output",
+        required=True,
+        type=Path,
+        help="the catalog, in Parquet; NAME_cells and NAME_stars are written beside it",
+    )
+    add("--stars", type=Path, help="bright stars, with columns ra, dec and mag; FITS, Parquet, ECSV or CSV")
+    add("-C", "--config-file", action="append", default=[], help="a config override file")
+    add("-c", "--config", action="append", default=[], metavar="FIELD=VALUE", help="a config override")
+    add("--cores", type=_positive(int), default=1, help="threads to use (default: 1)")
+
+    add = command("report", "Make each tract's metrics and plots.")
+    add(
+        "sources",
+        nargs="+",
+        metavar="SOURCE",
+        help="REPO COLLECTION; or Parquet catalogs and their cell tables",
+    )
+    add("--output", required=True, type=Path, help="the folder to write to")
+
+    add = command("demo", "Simulate a patch, run pipetask on it, and compare the shear with the truth.")
+    add("folder", nargs="?", type=Path, default=Path("demo"), help="the folder to write to (default: demo)")
+
+    add = command("benchmark", "Time this package and AnaCal on the same pixels.")
+    add("--cells", type=_positive(int), default=10, help="cells on a side of the patch (default: 10)")
+    add(
+        "--full", action="store_true", help="also measure whole quanta, memory, threads, start-up and scaling"
+    )
+
+    add = command("validate", "Measure the shear bias on simulations.")
+    add(
+        "--case",
+        action="append",
+        help="a case or a pattern such as 'light_*'; may be repeated (default: baseline)",
+    )
+    add(
+        "--minutes",
+        type=_positive(float),
+        help="add batches for this long (default: reach each case's planned size)",
+    )
+    add("--output", required=True, type=Path, help="the folder of results; a later run adds to it")
+    add("--cores", type=_positive(int), help="processes to use (default: all cores)")
+    add("--galaxy-catalog", type=Path, help="a CatSim file to draw galaxies from")
+    add("--star-catalog", type=Path, help="a DESC star file to draw stars from")
+
+    command("warm", "Compile the kernels into the cache, so that batch jobs need not.")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and return its exit status."""
+    arguments = vars(_make_parser().parse_args(argv))
+    name = arguments.pop("command")
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    try:
+        importlib.import_module(f".{name}", __package__).run(**arguments)
+    except ModuleNotFoundError as error:
+        if error.name not in _EXTRAS:
+            raise
+        print(
+            f"fpfs-shear {name}: needs {error.name}; install the extra [{_EXTRAS[error.name]}].",
+            file=sys.stderr,
+        )
+        return 1
+    except (OSError, ValueError) as error:
+        print(f"fpfs-shear {name}: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,34 @@
+"""``fpfs-shear warm``."""
+
+from __future__ import annotations
+
+__all__ = ["run"]
+
+import numpy as np
+
+from ..estimator.image import measure_image
+from ..jit import cache_folders
+from ..simulation.coadds import Tract, make_coadd
+from ..tasks.config import FpfsShearConfig
+from ..tasks.shear import FpfsShearTask
+
+
+def run() -> None:
+    """Measure a small patch in ways that reach every kernel."""
+    tract, rng = Tract(cells=1), np.random.default_rng(0)
+    psf = np.exp(-np.sum(np.square(np.indices((21, 21)) - 10), axis=0) / 6)
+    coadds = {}
+    for band in "iy":
+        image, noise = rng.standard_normal((2, tract.side, tract.side))
+        coadds[band] = make_coadd(tract, 0, band, image, 1.0, noise, psf)
+        coadds[band].mask.set("INEXACT_PSF")
+        coadds[band].mask.set("INTERPOLATED", image > 3)
+    for correction in ("renoise", "light"):
+        config = FpfsShearConfig()
+        config.update(noise_correction=correction, flux_only_bands=["y"])
+        FpfsShearTask(config=config).run(coadds)
+    measure_image(image, psf, variance=1.0)
+    folders = [str(folder) for folder in cache_folders() if any(folder.glob("*.nbc"))]
+    if not folders:
+        raise OSError(f"None of {list(map(str, cache_folders()))} can be written to; set NUMBA_CACHE_DIR.")
+    print(f"Compiled kernels are in {', '.join(folders)}")

@@ -1,0 +1,74 @@
+"""The campaign's results against LSST's requirement."""
+
+from __future__ import annotations
+
+__all__ = ["plot_results"]
+
+import re
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.figure import Figure
+
+_REQUIREMENT = 0.003
+_DEPTH_CASE = re.compile(r"depth_(\d+)yr_([\d.]+)")
+
+
+def plot_results(results: Table) -> dict[str, Figure]:
+    """Return ``bias``; and ``scans`` and ``n_eff`` if the results have such cases."""
+    names = [str(name) for name in results["case"]]
+    is_scan = np.array([": " in name for name in names])
+    is_depth = np.array([bool(_DEPTH_CASE.fullmatch(name)) for name in names])
+    is_main = ~is_scan & np.array([" - " not in name and not name.startswith("tune_") for name in names])
+    shown = is_main & ~is_depth
+    figures = {"bias": _biases(results[shown] if shown.any() else results)}
+    if is_scan.any():
+        figures["scans"] = _biases(
+            results[is_scan | np.isin(names, [name.split(": ")[0] for name in results["case"][is_scan]])]
+        )
+    if is_depth.any():
+        figures["n_eff"] = _depths(results[is_depth])
+    return figures
+
+
+def _biases(results: Table) -> Figure:
+    figure = Figure(figsize=(10, 1.6 + 0.27 * len(results)), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    row = np.arange(len(results))
+    left.axvspan(-1e3 * _REQUIREMENT, 1e3 * _REQUIREMENT, color="0.85", label="LSST: |m| < 0.003")
+    for n, colour in ((1, "#0072b2"), (2, "#d55e00")):
+        style = {"fmt": "os"[n - 1], "color": colour, "markersize": 4, "capsize": 2}
+        left.errorbar(1e3 * results[f"m{n}"], row, xerr=1e3 * results[f"m{n}_err"], **style)
+        right.errorbar(
+            1e4 * results[f"c{n}"],
+            row + 0.3 * (n - 1.5),
+            xerr=1e4 * results[f"c{n}_err"],
+            label=f"component {n}",
+            **style,
+        )
+    for axes in (left, right):
+        axes.axvline(0, color="0.4", linewidth=0.8)
+    left.set_yticks(row, [str(name) for name in results["case"]])
+    left.set(xlabel=r"$m\ [10^{-3}]$, with 1$\sigma$ errors", ylim=(len(results) - 0.4, -0.6))
+    right.set(xlabel=r"$c\ [10^{-4}]$")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _depths(results: Table) -> Figure:
+    years, seeing = np.array([re.findall(_DEPTH_CASE, name)[0] for name in results["case"]], dtype=float).T
+    figure = Figure(figsize=(5.5, 4), layout="constrained")
+    axes = figure.subplots()
+    for fwhm in np.unique(seeing):
+        rows = seeing == fwhm
+        axes.errorbar(
+            years[rows],
+            results["n_eff"][rows],
+            results["n_eff_err"][rows],
+            fmt="o-",
+            capsize=2,
+            label=f"{fwhm}″ seeing",
+        )
+    axes.set(xlabel="Depth [years of LSST griz]", ylabel=r"$n_\mathrm{eff}$ [arcmin$^{-2}$]", ylim=(0, None))
+    axes.legend()
+    return figure

@@ -1,0 +1,100 @@
+"""From batches to biases."""
+
+from __future__ import annotations
+
+__all__ = ["summarize"]
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from ..analysis.mean import SHAPE_NOISE, jackknife_covariance
+from .batch import SHEAR
+from .cases import COMPARISONS, Case
+
+_REPEAT_SIZE = 10
+
+type Batches = Mapping[int, Mapping[str, Any]]
+
+_COLUMNS = {
+    "case": "The case; 'a: b' is its selection b, and 'a - b' the difference of two cases on the same scenes.",
+    "batches": "Independent batches, each with galaxies of its own; errors are by jackknife over them.",
+    "detections": "Rows measured.",
+    "m1": "Multiplicative bias of gamma_1; NaN if the case applies gamma_2.",
+    "m1_err": "Its standard error.",
+    "m2": "Multiplicative bias of gamma_2; NaN if the case applies gamma_1.",
+    "m2_err": "Its standard error.",
+    "c1": "Additive bias of gamma_1.",
+    "c1_err": "Its standard error.",
+    "c2": "Additive bias of gamma_2.",
+    "c2_err": "Its standard error.",
+    "m_plain": "The applied component's bias without the control variate.",
+    "m_plain_err": "Its standard error, which heavy tails make unreliable.",
+    "n_eff": "Effective density per square arcminute of usable area; for a difference, the ratio.",
+    "n_eff_err": "Its standard error.",
+    "repeats": f"Disjoint runs of {_REPEAT_SIZE} batches.",
+    "repeat_scatter": "The scatter of m among those runs, over the rms of their own error bars.",
+}
+
+
+def _estimates(records: Sequence[Mapping[str, Any]], selection: str, case: Case) -> dict[str, np.ndarray]:
+    """Return each quantity from all the batches, then with each left out in turn."""
+    terms = np.array(
+        [[*np.ravel(record["sums"][selection]), record["scatter"], record["area"]] for record in records]
+    )
+    totals = np.vstack([terms.sum(axis=0), terms.sum(axis=0) - terms]).T
+    plus, minus, (scatter, area) = totals[:7], totals[7:14], totals[14:]
+    both, applied = plus + minus, case.component - 1
+    response = both[2:4] + both[5:7]
+    signal, absent = (plus - minus)[applied] / SHEAR, np.full(len(area), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            "detections": both[4],
+            f"m{case.component}": signal / response[applied] - 1,
+            f"m{3 - case.component}": absent,
+            "c1": both[0] / response[0],
+            "c2": both[1] / response[1],
+            "m_plain": signal / both[2 + applied] - 1,
+            "n_eff": (SHAPE_NOISE * response.mean(axis=0)) ** 2 / (scatter * area)
+            if selection == "all"
+            else absent,
+        }
+
+
+def _row(name: str, estimates: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    row = {"case": name, "batches": len(estimates["c1"]) - 1, "repeats": 0, "repeat_scatter": np.nan}
+    for key, values in estimates.items():
+        row[key], row[f"{key}_err"] = values[0], jackknife_covariance(values[None, 1:]).item() ** 0.5
+    return row | {"detections": int(estimates["detections"][0])}
+
+
+def _check_repeats(records: Sequence[Mapping[str, Any]], selection: str, case: Case) -> dict[str, Any]:
+    starts = range(0, len(records) - _REPEAT_SIZE + 1, _REPEAT_SIZE)
+    runs = [_row("", _estimates(records[start : start + _REPEAT_SIZE], selection, case)) for start in starts]
+    if len(runs) < 2:
+        return {}
+    m, error = np.array([[run[f"m{case.component}"], run[f"m{case.component}_err"]] for run in runs]).T
+    return {"repeats": len(runs), "repeat_scatter": m.std(ddof=1) / np.mean(error**2) ** 0.5}
+
+
+def summarize(cases: Mapping[str, Case], batches: Mapping[str, Batches]) -> Table:
+    """Make a row for each case, each of its further selections, and each comparison that has batches in common."""
+    rows = []
+    for name, case in cases.items():
+        records = [record for _, record in sorted(batches.get(name, {}).items())]
+        for number, selection in enumerate(case.selections if records else ()):
+            label = f"{name}: {selection}" if number else name
+            rows.append(
+                _row(label, _estimates(records, selection, case)) | _check_repeats(records, selection, case)
+            )
+    for pair in COMPARISONS:
+        if shared := sorted(set(batches.get(pair[0], ())) & set(batches.get(pair[1], ()))):
+            first, second = (
+                _estimates([batches[n][i] for i in shared], cases[n].selections[0], cases[n]) for n in pair
+            )
+            difference = {key: first[key] - second[key] for key in first}
+            difference |= {"n_eff": first["n_eff"] / second["n_eff"], "detections": first["detections"]}
+            rows.append(_row(" - ".join(pair), difference))
+    return Table({name: [row[name] for row in rows] for name in _COLUMNS}, descriptions=_COLUMNS)

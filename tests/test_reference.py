@@ -1,0 +1,51 @@
+"""The estimator against values that it did not compute."""
+
+import numpy as np
+import pytest
+from scenes import DATA, psf_stamp, total_response
+
+from lsst.meas.fpfs import measure_image
+from lsst.meas.fpfs.estimator.cell import Band, CellEstimator
+from lsst.meas.fpfs.estimator.config import EstimatorConfig
+from lsst.meas.fpfs.estimator.modes import shapelets
+from lsst.meas.fpfs.estimator.noise import WHITE
+from lsst.meas.fpfs.estimator.window import plan_window
+
+FIELD = dict(np.load(DATA / "reference_field.npz"))
+
+
+def test_reference_field():
+    arguments = {name: FIELD[name] for name in ("noise", "variance", "pixel_scale", "border")}
+    rows = measure_image(FIELD["image"], FIELD["psf"], **arguments)
+    expected = {name.removeprefix("expected_"): values for name, values in FIELD.items()}
+
+    np.testing.assert_array_equal([rows["x"], rows["y"]], [expected["x"], expected["y"]])
+    np.testing.assert_allclose(rows["wsel"], expected["wsel"], rtol=0, atol=2e-3)
+    np.testing.assert_allclose(rows["fpfs_snr"], expected["fpfs_snr"], rtol=1e-4)
+    for n in (1, 2):
+        e = f"fpfs_e{n}"
+        np.testing.assert_allclose(rows["wsel"] * rows[e], expected["wsel"] * expected[e], rtol=0, atol=2e-4)
+        pairs = [(rows[name], expected[name]) for name in (f"fpfs_de{n}_dg{n}", f"dwsel_dg{n}")]
+        for ours, theirs in [*pairs, (total_response(rows, n, n), total_response(expected, n, n))]:
+            assert np.all(np.abs(ours - theirs) < 1e-2 * np.maximum(1, np.abs(theirs)))
+
+
+def test_linear_modes_agree_with_anacal():
+    anacal = pytest.importorskip("anacal")
+    image, psf = FIELD["image"].astype(np.float32), psf_stamp(e1=0.05, e2=-0.03)
+    estimator = CellEstimator(1, plan_window(250, 2.6), EstimatorConfig(noise_correction="none"))
+    with estimator.reading([Band(image, 0 * image, np.zeros(image.shape, np.uint8), WHITE)]):
+        estimator.set_band(0, psf.astype(np.float32), 1.69)
+        cell = estimator.measure(50, 50)
+    ours = shapelets(cell.shape_derivatives[:, 1, 0])
+
+    wide = np.pad(psf, (47, 46))  # AnaCal transforms a stamp of this size about each position.
+    task = anacal.fpfs.FpfsTask(npix=128, pixel_scale=0.2, sigma_shapelets=0.52, kmax=2.4, psf_array=wide)
+    positions = np.array([tuple(peak + 64) for peak in cell.peaks], dtype=[("y", float), ("x", float)])
+    theirs = task.run(np.pad(image.astype(float), 64), wide, det=positions)["data"]
+
+    assert len(positions) > 50
+    for name, modes in ours.items():
+        expected = theirs[name] if modes.ndim == 1 else np.array([theirs[name + "c"], theirs[name + "s"]])
+        # AnaCal's modes are per square arcsecond.
+        np.testing.assert_allclose(modes, expected * 0.2**2, rtol=0, atol=0.02 * cell.sigma_0, err_msg=name)

@@ -1,0 +1,81 @@
+import astropy.units as u
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from astropy.table import Table
+
+from lsst.meas.fpfs.masking.star_table import read_star_table
+
+EXPECTED = {"ra": [150.25, 0.5], "dec": [2.5, -30.125], "mag": [16.4, np.nan]}
+CSV = "name,ra,dec,mag\nBételgeuse,150.25,2.5,16.4\nb,0.5,-30.125,\n"
+
+
+def check(path):
+    stars = read_star_table(path)
+    for name, values in EXPECTED.items():
+        np.testing.assert_allclose(stars[name], values)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(
+            CSV.encode(encoding)
+            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+        ),
+        *(CSV.replace(",", separator).encode() for separator in (";", "\t", "|", " , ")),
+        *(CSV.replace("\n", end).encode() for end in ("\r\n", "\r", "\n\n", "\n,,,\n", ",,\n")),
+        CSV.replace(",", ";").replace(".", ",").encode(),
+        CSV.upper().encode(),
+        CSV.replace("-", "\u2212").encode(),
+        b"Stars, bright\nsep=,\n" + CSV.encode() + b"# end\n",
+        b"# RA Dec Gmag\n150.25   2.5 16.4\n  0.5 -30.125 nan\n",
+        b'"RA (deg)","Dec [deg]",flux\n"150.25","2.5",1e6\n0.5,-30.125,NULL\n',
+    ],
+)
+def test_text(tmp_path, data):
+    (tmp_path / "stars.csv").write_bytes(data)
+    check(tmp_path / "stars.csv")
+
+
+@pytest.mark.parametrize("suffix", ["fits", "fits.gz", "ecsv", "parquet"])
+def test_formats_with_units(tmp_path, suffix):
+    table = Table(
+        {
+            "RA": (EXPECTED["ra"] * u.deg).to(u.rad),
+            "Dec": EXPECTED["dec"] * u.deg,
+            "flux": [1.0, np.nan] * u.mJy,
+        }
+    )
+    path = tmp_path / f"stars.{suffix}"
+    if suffix == "parquet":
+        fields = [
+            pa.field(name, pa.float64(), metadata={"unit": str(table[name].unit)}) for name in table.colnames
+        ]
+        pq.write_table(
+            pa.table([column.value for column in table.itercols()], schema=pa.schema(fields)), path
+        )
+    else:
+        table.write(path)
+    check(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no line names an RA column"),
+        ("ra,dec\n1,2\n", "no mag column"),
+        ("ra,dec,mag,MAG\n1,2,3,4\n", "more than one column named 'mag'"),
+        ("ra,dec,mag\n10:01:00,2,3\n", "line 2 has '10:01:00'"),
+        ("ra,dec,mag\n1,2,3\n1,5,2,5,3,5\n", "line 3 has 6 fields"),
+        ("ra,dec,mag\n1,2\n", "line 2 has 2 fields"),
+        ("ra,dec,mag\n1,200,3\n", "dec = 200"),
+        ("ra [km],dec,mag\n1,2,3\n", "not an angle"),
+        ("ra,dec,phot_g_mean_flux\n1,2,3\n", "electrons"),
+    ],
+)
+def test_a_refusal_names_the_cause(tmp_path, text, message):
+    (tmp_path / "stars.csv").write_text(text)
+    with pytest.raises(ValueError, match=f"stars.csv.*{message}"):
+        read_star_table(tmp_path / "stars.csv")
