@@ -22,7 +22,7 @@ def measure_noiseless(image, **settings):
 
 @pytest.mark.parametrize("correction", ["renoise", "light", "none"])
 def test_finite_differences_equal_the_responses(correction):
-    scene = galsim.Sum(random_galaxies(3, 45, 30, SIZE - 30, fluxes=(200, 1500)))
+    scene = galsim.Sum(random_galaxies(3, 45, 30, SIZE - 30, fluxes=(80, 800)))
     rows = measure_noiseless(draw([scene], PSF, SIZE), noise_correction=correction)
     partial = rows[(rows["wsel"] > 0.02) & (rows["wsel"] < 0.98)]
     assert len(partial) >= 3, "the scene must exercise the weight's response"

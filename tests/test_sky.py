@@ -36,7 +36,7 @@ def grid_about(tract, half_width, step):
 
 
 def galaxy(**shear):
-    return galsim.Exponential(half_light_radius=0.5, flux=3e4).shear(**shear)
+    return galsim.Exponential(half_light_radius=0.5, flux=3e4).shear(galsim.Shear(**shear))
 
 
 def test_rings_tile_the_sky():

@@ -3,7 +3,7 @@
 import galsim
 import numpy as np
 import pytest
-from scenes import TRACT, columns, measure, patch_coadds
+from scenes import TRACT, columns, measure, patch_coadds, white_noise
 
 from lsst.meas.fpfs.photometry import flux_of
 from lsst.meas.fpfs.schema import get_notes
@@ -20,6 +20,9 @@ def true_radius(magnitude):
 
 def with_star(magnitude, y=380.3, x=299.6, profile=MOFFAT):
     coadds = patch_coadds()
+    # Other sources' light would move the radius from that of the star alone.
+    alone = np.hypot(*(np.indices((750, 750)) - np.array([y, x])[:, None, None])) < 100
+    coadds["i"].image.array[alone] = white_noise(1, alone.sum())
     add_bright_star(coadds["i"].image.array, profile, y, x, flux_of(magnitude))
     saturate(coadds["i"], y, x, 9e4)
     return coadds
@@ -70,7 +73,7 @@ def test_catalog_stars(tract):
         tract,
         [100, 300, 225, 225, 50, 50, 60],
         [100, 350, -200, -900, 400, 400, 60],
-        [16, 14, 7, 7, 18.5, np.nan, 15],
+        [16, 14, 4.5, 7, 18.5, np.nan, 15],
     )
     stars["ra"][-1] = np.nan
     stars = {

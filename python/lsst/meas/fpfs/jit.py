@@ -34,6 +34,7 @@ _OPTIONS: dict[str, Any] = {
     # Kernels allocate nothing, and counting references costs as much as their arithmetic.
     "_nrt": False,
 }
+_INLINE_OPTIONS: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def cache_folders() -> list[Path]:
@@ -123,6 +124,4 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 def inline[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call."""
-    return cast(
-        F, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    )
+    return cast(F, numba.njit(**_OPTIONS, **_INLINE_OPTIONS)(function))

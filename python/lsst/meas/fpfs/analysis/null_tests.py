@@ -4,7 +4,8 @@ from __future__ import annotations
 
 __all__ = ["NullTest", "run_null_tests", "summary_metrics"]
 
-from typing import NamedTuple
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -13,6 +14,7 @@ from ..flags import CellFlag
 from .columns import Columns
 from .mean import jackknife, mean_shear
 from .sample import Sample, group_rows, make_sample
+from .selection import Selection
 
 _BINS = 6
 _MIN_CELLS_A_BIN = 5
@@ -57,20 +59,21 @@ def _bin_edges(values: np.ndarray, cell: np.ndarray) -> np.ndarray:
     return np.array([*edges, np.inf])
 
 
+def _between(name: str, low: float, high: float) -> Selection:
+    return lambda rows: (rows[name] >= low) & (rows[name] < high)
+
+
 def _null_test(columns: Columns, name: str, whole: Sample, cell: np.ndarray) -> NullTest:
     used, values = whole.weight > 0, columns[name]
     edges, groups = _bin_edges(values[used], cell[used]), cell.max() + 1
     centres, sums = [], []
-    for low, high in zip(edges[:-1], edges[1:], strict=True):
-        weight, ellipticity, response = make_sample(
-            columns, lambda rows, a=low, b=high: (rows[name] >= a) & (rows[name] < b)
-        )  # type: ignore[misc]
+    for low, high in itertools.pairwise(edges):
+        weight, ellipticity, response = make_sample(columns, _between(name, low, high))
         centres.append(np.average(np.log10(values) if name == "fpfs_snr" else values, weights=weight))
         sums.append(
             [np.bincount(cell, term, groups) for term in (*ellipticity, response[0, 0], response[1, 1])]
         )
-    top, bottom = np.array(sums).swapaxes(0, 1).reshape(2, -1, groups)
-    shear, covariance = jackknife(top, bottom)
+    shear, covariance = jackknife(*np.array(sums).swapaxes(0, 1).reshape(2, -1, groups))
     shear, error = shear.reshape(2, -1), np.sqrt(np.diag(covariance)).reshape(2, -1)
     slope = slope_error = np.full(2, np.nan)
     if len(centres) > 1:
@@ -100,7 +103,7 @@ def run_null_tests(columns: Columns) -> list[NullTest]:
 def summary_metrics(objects: Columns, cells: Columns, null_tests: list[NullTest]) -> Table:
     """Make a row for each metric; its error is NaN if it has none."""
     area = cells["primary_area"].sum()
-    rows = [
+    rows: list[tuple[str, Any, Any, str]] = [
         ("n_primary", np.count_nonzero(objects["is_primary"]), np.nan, "1"),
         ("n_cells", len(cells["flags"]), np.nan, "1"),
         ("primary_area", area, np.nan, "arcmin2"),

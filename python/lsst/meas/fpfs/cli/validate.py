@@ -10,7 +10,7 @@ import os
 from pathlib import Path
 
 from ..validation.campaign import load_batches, run_campaign
-from ..validation.cases import CASES
+from ..validation.cases import CASES, Case
 from ..validation.plots import plot_results
 from ..validation.results import summarize
 
@@ -30,7 +30,7 @@ def run(
         name: dataclasses.replace(known, conditions=dataclasses.replace(known.conditions, **changes))  # type: ignore[arg-type]
         for name, known in CASES.items()
     }
-    chosen = {}
+    chosen: dict[str, Case] = {}
     for pattern in case or ["baseline"]:
         if not (names := fnmatch.filter(cases, pattern)):
             raise ValueError(f"No case matches {pattern!r}. The cases are {', '.join(cases)}.")

@@ -20,9 +20,10 @@ def run() -> None:
     coadds = {}
     for band in "iy":
         image, noise = rng.standard_normal((2, tract.side, tract.side))
+        image[200:221, 200:221] += 1e5 * psf  # A bright star.
         coadds[band] = make_coadd(tract, 0, band, image, 1.0, noise, psf)
         coadds[band].mask.set("INEXACT_PSF")
-        coadds[band].mask.set("INTERPOLATED", image > 3)
+        coadds[band].mask.set("INTERPOLATED", noise > 3)
     for correction in ("renoise", "light"):
         config = FpfsShearConfig()
         config.update(noise_correction=correction, flux_only_bands=["y"])

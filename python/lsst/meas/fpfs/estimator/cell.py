@@ -150,7 +150,7 @@ class CellEstimator:
             sigma_q,
             masked_pixels,
             usable,
-            peaks + (top, left),
+            np.add(peaks, (top, left)),
             mask_values,
             self._sampler.for_shapes(self._combined, peaks),
             self._sampler.for_fluxes(self._fields, peaks),

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 __all__ = ["PeakFinder", "smoothstep"]
 
+from typing import Any
+
 import numpy as np
 
 from ..jit import inline, kernel
@@ -18,7 +20,7 @@ _SLACK = 1e-5
 
 
 @inline
-def smoothstep(x: float) -> float:
+def smoothstep(x: Any) -> float:
     """Rise from 0 at -1 to 1 at 1."""
     t = min(max(0.5 * x + 0.5, 0.0), 1.0)
     return t**3 * (10 + t * (6 * t - 15))

@@ -90,7 +90,8 @@ def measure_image(
         raise ValueError(f"bands = {bands!r} must name each of the image's {count} bands once.")
     if not 0 < pixel_scale < math.inf:
         raise ValueError(f"pixel_scale = {pixel_scale} must be a positive number of arcseconds.")
-    if not 0 <= 2 * operator.index(border) < min(ny, nx):
+    border = operator.index(border)
+    if not 0 <= 2 * border < min(ny, nx):
         raise ValueError(f"border = {border} must be at least 0, and leave some of the {ny} x {nx} image.")
     stamps = _psf_stamps(psf, count)
     levels, unusable = _sky_variances(variance, images.shape)
@@ -102,7 +103,7 @@ def measure_image(
 
     # The noise is turned about the centre of a square, so other shapes are covered by squares.
     size = min(ny - 2 * border, nx - 2 * border, _MAX_TILE_SIZE)
-    window = plan_window(size, config.sigma_arcsec / pixel_scale)
+    window = plan_window(size, config.sigma_arcsec / float(pixel_scale))
     pad = max(0, window.reach - border)
     prepared = [
         _prepare_band(images[band], noises[band], levels[band], unusable[band], pad, seed, band)
@@ -226,7 +227,9 @@ def _prepare_band(
         covariance = WHITE
     else:
         holes = noise_holes(noise, level)
-        noise = np.require(np.where(holes, np.float32(0), noise) if holes.any() else noise, requirements="CW")
+        noise = np.require(
+            np.where(holes, np.float32(0), noise) if holes.any() else noise, requirements=["C", "W"]
+        )
         side = min(image.shape)
         corners = itertools.product(*(range(0, length - side + 1, side) for length in image.shape))
         covariance = estimate_covariance(noise, [(y, x, level) for y, x in corners], side)
@@ -240,5 +243,8 @@ def _prepare_band(
         image, noise = np.pad(image, pad), np.pad(noise, pad, mode="wrap")
         masked = np.pad(masked, pad, constant_values=OUTSIDE)
     return Band(
-        np.require(image, requirements="CW"), np.require(noise, requirements="CW"), masked, covariance
+        np.require(image, requirements=["C", "W"]),
+        np.require(noise, requirements=["C", "W"]),
+        masked,
+        covariance,
     )

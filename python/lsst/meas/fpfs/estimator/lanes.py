@@ -10,7 +10,19 @@ its shape, and are not checked.
 
 from __future__ import annotations
 
-__all__ = ["HALF", "WIDTH", "conjugate", "join", "load", "split", "store", "times_i", "transpose", "zero"]
+__all__ = [
+    "HALF",
+    "WIDTH",
+    "conjugate",
+    "join",
+    "load",
+    "prefetch",
+    "split",
+    "store",
+    "times_i",
+    "transpose",
+    "zero",
+]
 
 import operator
 from collections.abc import Callable, Iterable
@@ -18,6 +30,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 HALF = 16
@@ -118,6 +131,15 @@ def split(builder: Any, data: Any, real: Any, imaginary: Any, value: Any) -> Non
     """Write the real and imaginary halves at two offsets."""
     _write(builder, data, real, _shuffle(builder, value, value, range(HALF)))
     _write(builder, data, imaginary, _shuffle(builder, value, value, range(HALF, WIDTH)))
+
+
+@_operation(types.void, _ARRAY, types.intp)
+def prefetch(builder: Any, data: Any, offset: Any) -> None:
+    """Start to fetch a cache line; any offset is safe."""
+    address, word = builder.gep(data, [offset]), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, word(0), word(2), word(1)])  # For reading, into level 2, as data.
 
 
 @_operation(_LANES, _LANES)

@@ -54,15 +54,19 @@ def _differentiate(
     """Fill the table of derivatives up to a total ``order``, at one pixel of the cell."""
     width = field.shape[1]
     corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
+    # The detection weight magnifies rounding in S, so sum differences from the middle row and add that back.
+    middle = load(field, corner + _RADIUS * width)
+    store(line, WIDTH, middle)
     for b in range(order + 1):
-        total = zero()
+        total, weight = zero(), 0.0
         for tap in range(2 * _RADIUS + 1):
-            total = total + load(field, corner + tap * width) * along_y[b, tap]
+            total = total + (load(field, corner + tap * width) - middle) * along_y[b, tap]
+            weight += along_y[b, tap]
         store(line, 0, total)
         for a in range(order + 1 - b):
             derivative = 0.0
             for tap in range(2 * _RADIUS + 1):
-                derivative += line[tap] * np.float64(along_x[a, tap])
+                derivative += (line[tap] + weight * line[WIDTH + tap]) * along_x[a, tap]
             out[a, b] = derivative
 
 
@@ -101,7 +105,7 @@ class ModeSampler:
 
     def __init__(self, sigma: float) -> None:
         self._stencils = make_stencils(sigma, np.zeros((1, 2)))
-        self._line = aligned_zeros(WIDTH)
+        self._line = aligned_zeros(2 * WIDTH)
 
     def for_shapes(
         self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None

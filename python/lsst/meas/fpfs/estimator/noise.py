@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..jit import kernel
+from .lanes import WIDTH, load, store, zero
 
 MAX_LAG = 5
 """Covers the correlation that Lanczos-3 warping leaves."""
@@ -36,19 +37,22 @@ def _add_products(
     lags: np.ndarray,
     sums: np.ndarray,
 ) -> int:
-    """Add weight * n(x) n(x + lag) over a square, and return how many pixels were not holes."""
-    count, inner, scale = 0, size - 2 * MAX_LAG, np.float32(np.sqrt(weight))
-    for y in range(top, top + size - MAX_LAG, row_step):
-        row = noise[y, left + MAX_LAG :]
-        for x in range(inner):
-            count += row[x] != 0
-        for index in range(len(lags)):
-            other = noise[y + lags[index, 0], left + MAX_LAG + lags[index, 1] :]
-            total = np.float32(0)
-            for x in range(inner):
-                total += row[x] * other[x]
-            sums[index] += total * scale * scale
-    return count
+    """Add weight * n(x) n(x + lag) over most of a square to each lag's lanes; return how many pixels were not holes."""
+    width, vectors, rows = noise.shape[1], (size - 2 * MAX_LAG) // WIDTH, (size - MAX_LAG - 1) // row_step + 1
+    for index in range(len(lags)):
+        total, shift = zero(), lags[index, 0] * width + lags[index, 1]
+        for vector in range(vectors):
+            at = top * width + left + MAX_LAG + vector * WIDTH
+            for _ in range(rows):
+                total = total + load(noise, at) * load(noise, at + shift)
+                at += row_step * width
+        store(sums, index * WIDTH, load(sums, index * WIDTH) + total * weight)
+    count = np.int32(0)
+    for y in range(rows):
+        row = noise[top + y * row_step, left + MAX_LAG :]
+        for x in range(vectors * WIDTH):
+            count = np.int32(count + (row[x] != 0))
+    return int(count)
 
 
 def estimate_covariance(
@@ -63,16 +67,16 @@ def estimate_covariance(
     squares
         The first row, first column and sky variance of each square to use.
     size
-        The side of the squares.
+        The side of the squares. Those under 42 pixels are too small to tell, and give white noise.
     """
-    row_step = max(1, len(squares) * size**2 // _ENOUGH_PIXELS)
+    row_step = max(1, round(len(squares) * size**2 / _ENOUGH_PIXELS))
 
     def measure(lags: np.ndarray) -> tuple[np.ndarray, int]:
-        sums = np.zeros(len(lags))
+        sums = np.zeros((len(lags), WIDTH), dtype=np.float32)
         count = sum(
             _add_products(noise, y, x, size, row_step, 1 / level, lags, sums) for y, x, level in squares
         )
-        return sums / max(count, 1), count
+        return sums.sum(axis=1, dtype=float) / max(count, 1), count
 
     near, count = measure(_NEAR_LAGS)
     if count == 0 or near[0] == 0:

@@ -23,11 +23,12 @@ import numpy as np
 from ..jit import inline, kernel
 from .deconvolution import Deconvolver
 from .filtering import filter_pair
-from .lanes import HALF, WIDTH, load, store, transpose
+from .lanes import HALF, WIDTH, load, prefetch, store, transpose
 from .window import Scratch, Window
 
 # An estimated spectrum can dip below zero, where light renoising would divide by it.
 _MIN_RELATIVE_POWER = 1e-3
+_ROWS_AHEAD = 4
 
 
 @kernel
@@ -48,6 +49,8 @@ def _cut_out(
     size, factor = len(masked), np.float32(scale)
     for plane, source in enumerate((image, noise)):
         for y in range(size):
+            for x in range(0, size + HALF, HALF):  # Rows are too short for the processor to foresee.
+                prefetch(source, (top + y + _ROWS_AHEAD) * source.shape[1] + left + x)
             row, target = source[top + y, left : left + size], out[plane, y]
             for x in range(size):
                 target[x] = row[x] * factor
@@ -95,9 +98,9 @@ def _sum_power(gain: np.ndarray, power: np.ndarray, steps: np.ndarray) -> tuple[
                 row += value
                 stepped += value * steps[ky]
             weight = _multiplicity(kx) / 2
-            row = 2 * row - gain[side, kx, 0] * power[side, kx, 0]
-            total += weight * row
-            along_x += weight * row * steps[kx]
+            both_signs = 2 * row - gain[side, kx, 0] * power[side, kx, 0]
+            total += weight * both_signs
+            along_x += weight * both_signs * steps[kx]
             along_y += weight * 2 * stepped
     return total, along_x, along_y
 

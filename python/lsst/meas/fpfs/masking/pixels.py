@@ -81,7 +81,7 @@ def _mark_absurd(image: np.ndarray, sigma: float, out: np.ndarray) -> None:
 def absurd_pixels(image: np.ndarray, sigma: float) -> np.ndarray:
     """Mark the pixels of a float32 image that no sky with noise ``sigma`` could give."""
     absurd = np.zeros(image.shape, dtype=bool)
-    _mark_absurd(np.require(image, requirements="CW"), sigma, absurd)
+    _mark_absurd(np.require(image, requirements=["C", "W"]), sigma, absurd)
     return absurd
 
 

@@ -41,6 +41,18 @@ def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> bool:
 
 
 @kernel
+def _count(binary: np.ndarray, smooth: np.ndarray, size: int, radius: int, limit: float) -> tuple[int, int]:
+    """Count a cell's masked pixels, and those where the smoothed mask is below a limit."""
+    masked = usable = np.int32(0)
+    for y in range(size):
+        raw, smoothed = binary[y + radius, radius:], smooth[y]
+        for x in range(size):
+            masked = np.int32(masked + (raw[x] > np.float32(0)))
+            usable = np.int32(usable + (smoothed[x] < np.float32(limit)))
+    return int(masked), int(usable)
+
+
+@kernel
 def _sum_at(
     plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, taps: np.ndarray, out: np.ndarray
 ) -> None:
@@ -80,9 +92,5 @@ class MaskSmoother:
         if not _to_float(masked, margin - radius, self._binary):
             return np.zeros(len(peaks), dtype=np.int32), 0, size**2
         correlate(self._binary, 0, size, self._taps, self._taps, self._scratch, self._smooth)
-        smooth = self._smooth[:size, :size]
-        return (
-            to_mask_value(smooth[peaks[:, 0], peaks[:, 1]]),
-            int(np.count_nonzero(masked[margin : margin + size, margin : margin + size] & MASKED)),
-            int(np.count_nonzero(smooth < (limit + 1 - _ROUNDING) / _FULL)),
-        )
+        counts = _count(self._binary, self._smooth, size, radius, (limit + 1 - _ROUNDING) / _FULL)
+        return to_mask_value(self._smooth[peaks[:, 0], peaks[:, 1]]), *counts

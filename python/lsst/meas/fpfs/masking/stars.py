@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..jit import inline, kernel
 from ..photometry import magnitude_of
 from .pixels import MASKED
 
@@ -21,7 +22,6 @@ _MAX_EXTENSION = 1.25
 # Saturated pixels belong to a star if the light around them is this many sigma above the sky.
 _MIN_WING_LEVEL = 20.0
 _DIRECTIONS = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
-_RADII_AT_ONCE = 40
 
 
 class Star(NamedTuple):
@@ -63,6 +63,44 @@ def draw_circle(masked: np.ndarray, star: Star) -> None:
         masked[y[0] : y[-1] + 1, x[0] : x[-1] + 1] |= inside.view(np.uint8) * np.uint8(MASKED)
 
 
+@inline
+def _usable_value(image: np.ndarray, masked: np.ndarray, y: int, x: int) -> float:
+    """Return a pixel, or NaN if it is masked or off the image."""
+    return image[y, x] if 0 <= y < image.shape[0] and 0 <= x < image.shape[1] and not masked[y, x] else np.nan
+
+
+@kernel
+def _mark_maxima(
+    image: np.ndarray, masked: np.ndarray, top: int, left: int, threshold: float, out: np.ndarray
+) -> None:
+    """Mark the usable pixels of a square that pass a threshold and have no brighter neighbour."""
+    for y in range(top, top + len(out)):
+        row, hits = image[y, left:], np.int32(0)
+        for x in range(len(out)):
+            hits = np.int32(hits + (row[x] > threshold))
+        for x in range(left, left + len(out) if hits else left):
+            if image[y, x] > threshold and not masked[y, x]:
+                brighter = 0
+                for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+                    brighter += _usable_value(image, masked, y + dy, x + dx) > image[y, x]
+                out[y - top, x - left] = brighter == 0
+
+
+@kernel
+def _find_radius(image: np.ndarray, masked: np.ndarray, y: int, x: int, sigma: float, limit: int) -> int:
+    """Find the first circle on which most of the usable pixels are below ``sigma``."""
+    for radius in range(1, limit):
+        votes = 0
+        for direction in _DIRECTIONS:
+            value = _usable_value(
+                image, masked, y + round(radius * direction.imag), x + round(radius * direction.real)
+            )
+            votes += int(value < sigma) - int(value >= sigma)
+        if votes > 0:
+            return radius
+    return limit
+
+
 class StarFinder:
     """Finds the bright stars in one band, and measures where each meets the noise.
 
@@ -87,26 +125,24 @@ class StarFinder:
         """Find the stars that peak in a square, by fitting the PSF at each bright maximum."""
         half = min(_CORE_RADIUS, len(psf) // 2)
         middle = slice(len(psf) // 2 - half, len(psf) // 2 + half + 1)
-        pixels, good = self._cut_out(top - half, left - half, size + 2 * half, size + 2 * half)
-        inner = pixels[half : half + size, half : half + size]
-        ys, xs = np.nonzero(inner > self.peak_threshold(psf.max()))
-        for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
-            is_peak = inner[ys, xs] >= pixels[ys + half + dy, xs + half + dx]
-            ys, xs = ys[is_peak], xs[is_peak]
-        for y, x in zip(ys, xs, strict=True):
-            box = np.s_[y : y + 2 * half + 1, x : x + 2 * half + 1]
-            model = psf[middle, middle] * good[box]
-            flux = float(np.vdot(model, pixels[box]) / np.vdot(model, model))
-            if flux > self._flux_limit and pixels[box].sum() < _MAX_EXTENSION * flux * model.sum():
-                yield Star(
-                    top + y, left + x, self._radius(top + y, left + x, sigma), float(magnitude_of(flux))
-                )
+        maxima = np.zeros((size, size), dtype=bool)
+        _mark_maxima(self._image, self._masked, top, left, float(self.peak_threshold(psf.max())), maxima)
+        for index in np.flatnonzero(maxima).tolist():
+            y, x = top + index // size, left + index % size
+            pixels, good = self._cut_out(y - half, x - half, 2 * half + 1, 2 * half + 1)
+            model = psf[middle, middle] * good
+            flux = float(np.vdot(model, pixels) / np.vdot(model, model))
+            if flux > self._flux_limit and pixels.sum() < _MAX_EXTENSION * flux * model.sum():
+                yield Star(y, x, self._radius(y, x, sigma), float(magnitude_of(flux)))
 
     def saturated(self, top: int, left: int, saturated: np.ndarray, sigma: float) -> Iterator[Star]:
         """Find the stars among the saturated pixels of a box; a bleed trail does not move their centres."""
         from scipy import ndimage  # Slow to import, and many patches do not need it.
 
-        labels, _ = ndimage.label(saturated, np.ones((3, 3)))
+        used_rows, used_columns = np.flatnonzero(saturated.any(axis=1)), np.flatnonzero(saturated.any(axis=0))
+        top, left = top + used_rows[0], left + used_columns[0]
+        tight = saturated[used_rows[0] : used_rows[-1] + 1, used_columns[0] : used_columns[-1] + 1]
+        labels, _ = ndimage.label(tight, np.ones((3, 3)))
         for label, (rows, columns) in enumerate(ndimage.find_objects(labels), start=1):
             blob = labels[rows, columns] == label
             # Smoothing over the core's radius merges the ring of wings around it into one peak.
@@ -135,17 +171,4 @@ class StarFinder:
         return pixels, good
 
     def _radius(self, y: int, x: int, sigma: float) -> float:
-        """Find the first circle on which most of the usable pixels are below ``sigma``."""
-        ny, nx = self._image.shape
-        for first in range(1, self._max_radius, _RADII_AT_ONCE):
-            offsets = np.arange(first, first + _RADII_AT_ONCE)[:, None] * _DIRECTIONS
-            ys, xs = y + np.rint(offsets.imag).astype(int), x + np.rint(offsets.real).astype(int)
-            inside = (ys >= 0) & (ys < ny) & (xs >= 0) & (xs < nx)
-            ys, xs = ys * inside, xs * inside
-            good = inside & (self._masked[ys, xs] == 0)
-            faint = 2 * np.count_nonzero(good & (self._image[ys, xs] < sigma), axis=1) > np.count_nonzero(
-                good, axis=1
-            )
-            if faint.any():
-                return float(min(first + faint.argmax(), self._max_radius))
-        return float(self._max_radius)
+        return float(_find_radius(self._image, self._masked, int(y), int(x), float(sigma), self._max_radius))

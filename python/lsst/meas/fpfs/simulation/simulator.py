@@ -156,9 +156,8 @@ class Simulator:
         y, x, bright = truth["y"], truth["x"], self._is_bright_star[scene.chosen]
         centres = (np.indices(scene.cell_states.shape) + 0.5) * tract.cell_size
         at_sources, at_cells = self._psf_mix(scene, y, x), self._psf_mix(scene, *centres)
-        depth = (
-            self._by_pixel(np.float32(1 + 0.1 * scene.cell_states)) if conditions.stitched else np.float32(1)
-        )
+        depth = self._by_pixel(1 + 0.1 * scene.cell_states) if conditions.stitched else np.ones(())
+        depth = depth.astype(np.float32)
         coadds = {}
         for number, band in enumerate(self.bands):
             fluxes = self._fluxes[scene.chosen] @ band.mix

@@ -120,7 +120,7 @@ class StampLibrary:
         self._place = np.zeros(len(sources), dtype=np.int64)
         self._stamps = {}
         for group in np.unique(self._group).tolist():
-            members, size = np.flatnonzero(self._group == group), _SIZES[group]
+            members, size = np.flatnonzero(self._group == group).tolist(), _SIZES[group]
             self._place[members] = np.arange(len(members))
             period = 2 * scipy.fft.next_fast_len(size // 2 + 16, real=True)
             blurs = np.array([_spectrum(_with_pixel(psf), period) for psf in psfs])

@@ -34,7 +34,7 @@ class Planes(NamedTuple):
 def _place(array: np.ndarray, box: Box, canvas: Box, dtype: type, fill: float = 0) -> np.ndarray:
     with np.errstate(over="ignore"):
         if box == canvas:
-            return np.require(array, dtype, "CWA")
+            return np.require(array, dtype, ["C", "W", "A"])
         placed: np.ndarray = np.full(canvas.shape, fill, dtype)
         try:
             shared = box.intersection(canvas)

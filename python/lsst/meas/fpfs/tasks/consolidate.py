@@ -90,7 +90,7 @@ class FpfsConsolidateTask(PipelineTask):
             self.run(catalogs, cells, patches=range(record.patch_nx_max * record.patch_ny_max)), outputRefs
         )
 
-    def run(  # type: ignore[override]
+    def run(
         self,
         catalogs: Mapping[int, pa.Table],
         cells: Mapping[int, pa.Table],

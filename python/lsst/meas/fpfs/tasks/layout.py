@@ -16,7 +16,7 @@ from ..estimator.window import plan_window, round_up
 from ..masking.pixels import MAX_IMAGE_SIZE
 
 _LOG = logging.getLogger(__name__)
-_MIN_CELL_SIZE = 16
+_MIN_CELL_SIZE = 42  # The least in which the noise's covariance can be measured.
 # A tangent-plane tract distorts shapes by a tenth of this at its corners.
 _MAX_DISTORTION = 1e-3
 
@@ -101,7 +101,9 @@ class PatchLayout:
         pixels = self.projection.pixel_to_sky_transform.apply_inverse(
             x=np.radians(ra % 360), y=np.radians(dec)
         )
-        return pixels.y, pixels.x
+        # AST marks a point that it cannot project with the most negative float.
+        y, x = np.where(np.abs([pixels.y, pixels.x]) < 1e15, [pixels.y, pixels.x], np.nan)
+        return y, x
 
     def step_on_sky(self, y: np.ndarray, x: np.ndarray, dy: float, dx: float) -> np.ndarray:
         """Return a small step at each position, as west + i north in arcseconds."""

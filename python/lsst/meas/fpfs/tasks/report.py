@@ -45,7 +45,7 @@ class FpfsReportTask(PipelineTask):
     ConfigClass = FpfsReportConfig
     _DefaultName = "fpfsReport"
 
-    def run(self, catalog: pa.Table, cells: pa.Table) -> Struct:  # type: ignore[override]
+    def run(self, catalog: pa.Table, cells: pa.Table) -> Struct:
         """Return the table ``metrics`` and the figures ``maps``, ``null_tests`` and ``distributions``."""
         from ..analysis.plots import (
             make_report,

@@ -84,7 +84,7 @@ class FpfsShearTask(PipelineTask):
     def _new_estimator(self, band_count: int, window: Window) -> CellEstimator:
         return CellEstimator(band_count, window, self.config)
 
-    def run(  # type: ignore[override]
+    def run(
         self,
         coadds: Mapping[str, CellCoadd],
         *,

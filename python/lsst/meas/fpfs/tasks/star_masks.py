@@ -143,7 +143,8 @@ def _from_image(band: PatchBand, layout: PatchLayout, config: FpfsShearConfig) -
         for group, cells in enumerate(ndimage.find_objects(groups), start=1):
             rows, columns = (slice(part.start * size, part.stop * size) for part in cells)
             saturated = planes.mask[rows, columns] & planes.saturated_bits != 0
-            saturated &= (groups[cells] == group).repeat(size, axis=0).repeat(size, axis=1)
+            for row, column in np.argwhere(groups[cells] != group):
+                saturated[layout.cell_box(row, column)] = False
             yield from finder.saturated(
                 rows.start, columns.start, saturated, float(np.median(band.levels[cells])) ** 0.5
             )

@@ -77,6 +77,8 @@ CASES = {
     # The noise plane is round, and the image's noise is not.
     "wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0)),
     "light_wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0), _LIGHT),
+    # Too small to measure anything; it shows in seconds that a cluster is set up.
+    "smoke": Case(14, 2, _sky(), cells=3, scenes=1, galaxies=30),
 }
 
 for _seeing in (0.6, 0.8):

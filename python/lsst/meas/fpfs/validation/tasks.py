@@ -63,7 +63,7 @@ class FpfsValidationTask(PipelineTask):
             outputRefs,
         )
 
-    def run(self, quantum: int) -> Struct:  # type: ignore[override]
+    def run(self, quantum: int) -> Struct:
         """Return ``batches``, by case and index; no two quanta share an index."""
         count = self.config.batches_per_quantum
         indices = range(quantum * count, (quantum + 1) * count)
@@ -101,7 +101,7 @@ class FpfsValidationSummaryTask(PipelineTask):
     ConfigClass = FpfsValidationSummaryConfig
     _DefaultName = "fpfsValidationSummary"
 
-    def run(self, parts: list[dict[str, dict[int, Any]]]) -> Struct:  # type: ignore[override]
+    def run(self, parts: list[dict[str, dict[int, Any]]]) -> Struct:
         """Return the table ``results`` and the figure ``plot``; a batch that was run twice counts once."""
         batches = {
             name: {index: record for part in parts for index, record in part.get(name, {}).items()}

@@ -1,0 +1,129 @@
+"""What a batch job costs: a whole quantum, its memory, its threads and its start-up."""
+
+from __future__ import annotations
+
+__all__ = ["measure_quantum"]
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from lsst.daf.butler import Butler
+from lsst.images.cells import CellCoadd
+from lsst.pipe.base import Pipeline
+from lsst.pipe.base.simple_pipeline_executor import SimplePipelineExecutor
+
+from ..simulation.coadds import Tract
+from ..simulation.repository import (
+    COLLECTION,
+    create_repository,
+    pipetask_command,
+    put_coadds,
+    register_tracts,
+)
+from ..tasks.shear import FpfsShearTask
+from .timing import Row, best_times, simulate_patch
+
+_FULL = Tract(cells=20)
+
+# Rubin's own imports come first and are not counted. A second run shows what the first owes to starting.
+_START_UP = """
+import time
+import lsst.images.cells, lsst.pipe.base, numpy as np, pyarrow, astropy.wcs
+start = time.perf_counter()
+from lsst.meas.fpfs import FpfsShearTask
+imports = time.perf_counter() - start
+from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
+image, noise = np.random.default_rng(0).standard_normal((2, 450, 450))
+psf = np.exp(-np.sum(np.square(np.indices((21, 21)) - 10), axis=0) / 6)
+coadds = {band: make_coadd(Tract(cells=1), 0, band, image, 1.0, noise, psf) for band in "ri"}
+times = []
+for _ in range(2):
+    start = time.perf_counter()
+    FpfsShearTask().run(coadds)
+    times.append(time.perf_counter() - start)
+print(imports + times[0] - times[1])
+"""
+
+# A process forked from this one would inherit its peak memory, so a small one starts the command.
+_PEAK_MEMORY = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def _python(code: str, *arguments: str) -> float:
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    return float(
+        subprocess.check_output([sys.executable, "-c", code, *arguments], env=os.environ | {"PATH": path})
+    )
+
+
+def _as_band(coadd: CellCoadd, band: str) -> CellCoadd:
+    names = ("mask", "variance", "noise_realizations", "psf", "patch")
+    return CellCoadd(coadd.image, band=band, **{name: getattr(coadd, name) for name in names})
+
+
+def _time_quantum(root: Path) -> Row:
+    pipeline, runs = Pipeline.from_uri("eups://meas_fpfs/pipelines/shear.yaml#fpfsShear"), itertools.count()
+
+    def prepare() -> SimplePipelineExecutor:
+        butler = SimplePipelineExecutor.prep_butler(str(root), [COLLECTION], f"timed{next(runs)}")
+        return SimplePipelineExecutor.from_pipeline(pipeline, butler=butler)
+
+    executors = [prepare() for _ in range(3)]
+    with Butler.from_config(root, collections=COLLECTION) as butler:
+        times = best_times(
+            {
+                "get": lambda: [
+                    butler.get("deep_coadd", skymap=_FULL.skymap, tract=_FULL.id, patch=0, band=b)
+                    for b in "griz"
+                ],
+                "quantum": lambda: executors.pop().run(register_dataset_types=True),
+            },
+            rounds=len(executors),
+        )
+    result = f"{times['quantum'] / times['get']:.2f}x ({times['quantum']:.1f} s over {times['get']:.1f} s)"
+    return Row("griz quantum over butler.get (lossy16)", result, "<= 1.25x")
+
+
+def _in_repository(coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder) / "repo"
+        with create_repository(root, lossy=True) as butler:
+            register_tracts(butler, [_FULL])
+            for coadd in coadds.values():
+                # The lossy recipe would turn a whole cell's variance to NaN for one infinite pixel.
+                coadd.variance.array[coadd.variance.array == float("inf")] = 1e3
+            put_coadds(butler, [*coadds.values(), _as_band(coadds["g"], "u"), _as_band(coadds["z"], "y")])
+        yield _time_quantum(root)
+        for bands, target in (("griz", 1.5), ("ugrizy", 2.0)):
+            command = [*pipetask_command(root, bands, "fpfsShear"), "-c", f"fpfsShear:bands={list(bands)}"]
+            yield Row(
+                f"{bands} pipetask, peak memory",
+                f"{_python(_PEAK_MEMORY, *command) / 1e9:.2f} GB",
+                f"<= {target} GB",
+            )
+
+
+def measure_quantum() -> Iterator[Row]:
+    """Run the benchmarks that need a full patch."""
+    full, small, task = simulate_patch(_FULL.cells), simulate_patch(6), FpfsShearTask()
+    jobs = {
+        "small": lambda: task.run(small),
+        "one": lambda: task.run(full),
+        "two": lambda: task.run(full, num_cores=2),
+    }
+    times = best_times(jobs, rounds=5)
+    yield Row("griz, 400 cells in memory", f"{times['one']:.2f} s")
+    yield Row("One core over two", f"{times['one'] / times['two']:.2f}x", ">= 1.7x")
+    yield Row(
+        "Time for ten times the area", f"{times['one'] / times['small'] * 10 / (400 / 36):.1f}x", "<= 11x"
+    )
+    yield Row("Start-up of our own", f"{min(_python(_START_UP) for _ in range(3)):.2f} s", "< 1 s")
+    yield from _in_repository(full)

@@ -1,0 +1,144 @@
+"""The task against AnaCal, on the same pixels and one core. AnaCal is only called, never copied."""
+
+from __future__ import annotations
+
+__all__ = ["compare_with_anacal"]
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping
+
+import anacal
+import numpy as np
+import scipy.fft
+from lsst.images.cells import CellCoadd
+
+from ..estimator import fft
+from ..estimator.image import measure_image
+from ..estimator.lanes import HALF, WIDTH
+from ..estimator.window import RIM, aligned_zeros, plan_window
+from ..jit import kernel
+from ..tasks.config import FpfsShearConfig
+from ..tasks.shear import FpfsShearTask
+from .timing import Row, best_times, simulate_patch
+
+_CELL, _SCALE, _SIGMA = 150, 0.2, 0.52
+# AnaCal's time does not depend on the size of the image, so it gets only this many cells a side.
+_RIVAL_CELLS = 5
+_STAMP = 48
+
+
+def _anacal_job(coadds: Mapping[str, CellCoadd], cells: int) -> Callable[[], int]:
+    """Prepare AnaCal's fastest run that gives shapes and responses; it gets no masks to deal with."""
+    side = (cells + 2) * _CELL
+
+    def stack(planes: list[np.ndarray]) -> np.ndarray:
+        return np.ascontiguousarray(planes if len(planes) > 1 else planes[0])
+
+    def psf(row: int, column: int) -> np.ndarray:
+        stamps = [coadd.psf._array[row, column] for coadd in coadds.values()]
+        return stack([np.pad(s, (_STAMP // 2 - len(s) // 2, _STAMP // 2 - len(s) // 2 - 1)) for s in stamps])
+
+    images = stack([np.nan_to_num(coadd.image.array[:side, :side]) for coadd in coadds.values()])
+    noises = stack([coadd.noise_realizations[0].array[:side, :side] for coadd in coadds.values()])
+    variances = [float(np.median(coadd.variance.array[::10, ::10])) for coadd in coadds.values()]
+    grid = anacal.geometry.get_cell_list(
+        img_nx=side, img_ny=side, cell_nx=250, cell_ny=250, cell_overlap=100, scale=_SCALE
+    )
+    inner = [cell for cell in grid if all(_CELL < n < side - _CELL for n in (cell.xcen, cell.ycen))]
+    inner = inner[: cells**2]
+    if len(inner) != cells**2:
+        raise RuntimeError(f"AnaCal laid out {len(inner)} inner cells, not {cells**2}.")
+    for cell in inner:
+        cell.psf_array = psf(cell.ycen // _CELL, cell.xcen // _CELL)
+    task = anacal.task.Task(
+        scale=_SCALE,
+        sigma_arcsec=_SIGMA / math.sqrt(2),
+        snr_peak_min=12.0,
+        omega_f=0.2,
+        omega_v=0.02,
+        stamp_size=_STAMP,
+        num_epochs=0,
+        force_size=True,
+        force_center=True,
+    )
+    variance = variances if len(variances) > 1 else variances[0]
+    return lambda: len(task.process_image(images, psf(1, 1), variance, inner, noise_array=noises))
+
+
+@kernel
+def _bare_ffts(strip: np.ndarray, plan: fft.FftPlan, forwards: int, inverses: int) -> None:
+    for _ in range(forwards):
+        fft.forward(strip, plan)
+    for _ in range(inverses):
+        fft.inverse(strip, plan)
+
+
+def _fft_jobs(transforms: int) -> dict[str, Callable[[], object]]:
+    window = plan_window(_CELL, _SIGMA / _SCALE)
+    pruned, strip = 2 * len(window.wavenumbers) // HALF, aligned_zeros(window.size, WIDTH)
+    forwards, inverses = (math.ceil(side / HALF) + pruned for side in (window.size, _CELL + 2 * RIM))
+    square = np.zeros((window.size, window.size), dtype=np.complex64)
+
+    def with_scipy() -> None:
+        for _ in range(transforms):
+            scipy.fft.ifft2(scipy.fft.fft2(square), overwrite_x=True)
+
+    return {
+        "floor": lambda: _bare_ffts(strip, window.fft, forwards * transforms, inverses * transforms),
+        "scipy": with_scipy,
+    }
+
+
+def _image_job(coadd: CellCoadd, cells: int) -> Callable[[], object]:
+    image, noise = np.nan_to_num(coadd.image.array), coadd.noise_realizations[0].array
+    variance, arguments = float(np.median(coadd.variance.array[::10, ::10])), []
+    for row, column in np.ndindex(cells, cells):
+        box = np.s_[100 + row * _CELL : 350 + row * _CELL, 100 + column * _CELL : 350 + column * _CELL]
+        arguments.append((image[box].copy(), coadd.psf._array[row + 1, column + 1], noise[box].copy()))
+    return lambda: [
+        measure_image(pixels, psf, noise=plane, variance=variance) for pixels, psf, plane in arguments
+    ]
+
+
+def compare_with_anacal(cells: int) -> Iterator[Row]:
+    """Time a patch of ``cells`` on a side, in griz and in one band."""
+    patch, few = simulate_patch(cells), min(cells, _RIVAL_CELLS)
+    light = FpfsShearConfig()
+    light.noise_correction = "light"
+    for bands, target in (("griz", 10), ("i", 7)):
+        coadds = {band: patch[band] for band in bands}
+        ours, theirs = functools.partial(FpfsShearTask().run, coadds), _anacal_job(coadds, few)
+        our_sources, their_sources = len(ours().catalog) / cells**2, theirs() / few**2
+        jobs: dict[str, Callable[[], object]] = {
+            "ours": ours,
+            "light": functools.partial(FpfsShearTask(config=light).run, coadds),
+        }
+        jobs |= {"anacal": theirs, **_fft_jobs(few**2 * len(bands))}
+        if len(bands) == 1:
+            jobs["image"] = _image_job(coadds["i"], few)
+        times = best_times(jobs, rounds=5)
+        ms = {
+            name: 1e3 * seconds / (cells if name in ("ours", "light") else few) ** 2
+            for name, seconds in times.items()
+        }
+        for label, name, sources in (
+            ("FpfsShearTask.run", "ours", our_sources),
+            (f"AnaCal {anacal.__version__}", "anacal", their_sources),
+        ):
+            yield Row(
+                f"{bands}: {label}",
+                f"{ms[name]:.2f} ms a cell, {1e3 * ms[name] / sources:.0f} us a source, {sources:.1f} sources a cell",
+            )
+        yield Row(f"{bands}: AnaCal over ours", f"{ms['anacal'] / ms['ours']:.1f}x", f">= {target}x")
+        yield Row(
+            f"{bands}: our bare FFTs, the floor",
+            f"{ms['floor']:.2f} ms a cell (SciPy's, unpruned: {ms['scipy']:.2f})",
+        )
+        yield Row(f"{bands}: light over the default", f"{ms['light'] / ms['ours']:.2f}x", "<= 1.3x")
+        if "image" in ms:
+            yield Row(
+                "i: measure_image on 250 x 250",
+                f"{ms['image']:.2f} ms, AnaCal over that {ms['anacal'] / ms['image']:.1f}x",
+                ">= 5x",
+            )

@@ -1,0 +1,78 @@
+"""Real Butler repositories and real commands, for the tests of the pipeline."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+from lsst.daf.butler import Butler, DatasetRef, DatasetType, FileDataset
+from lsst.daf.butler.formatters.astropyTable import AstropyTableFormatter
+from lsst.sphgeom import HtmPixelization, LonLat, UnitVector3d
+from scenes import blur, psf_stamp, random_galaxies, spectrum_of, white_noise
+
+from lsst.meas.fpfs.photometry import flux_of
+from lsst.meas.fpfs.simulation.coadds import make_coadd
+from lsst.meas.fpfs.simulation.repository import COLLECTION
+
+ENVIRONMENT = os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
+HTM7 = HtmPixelization(7)
+
+
+def run(*command, cwd=None, **variables):
+    """Run a command that must succeed, and return all that it printed; a variable set to None is removed."""
+    environment = {name: str(value) for name, value in (ENVIRONMENT | variables).items() if value is not None}
+    done = subprocess.run(
+        list(map(str, command)),
+        cwd=cwd,
+        env=environment,
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        timeout=600,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout[-5000:]
+    return done.stdout
+
+
+def small_coadds(tract, patch, bands="ri"):
+    """Return coadds of a patch; r has no noise realization."""
+    spectrum, coadds = spectrum_of(random_galaxies(patch, 120, 0, tract.side), tract.side), {}
+    for band in bands:
+        sky, noise = white_noise([patch, ord(band)], 2, tract.side, tract.side)
+        image = blur(spectrum, psf_stamp()) + sky
+        coadds[band] = make_coadd(tract, patch, band, image, 1.0, None if band == "r" else noise, psf_stamp())
+        coadds[band].mask.set("COSMIC_RAY", sky > 3.8)
+        coadds[band].mask.set("INEXACT_PSF", sky > 1)
+    return coadds
+
+
+def shard_of(ra, dec):
+    return HTM7.index(UnitVector3d(LonLat.fromDegrees(ra, dec)))
+
+
+def ingest_stars(butler, folder, ra, dec, magnitude):
+    """Store stars in shards laid out as The Monster's are, each with a row of NaN too."""
+    dataset_type = DatasetType("the_monster_20250219", ["htm7"], "SimpleCatalog", universe=butler.dimensions)
+    butler.registry.registerDatasetType(dataset_type)
+    shards = np.array([shard_of(*place) for place in zip(ra, dec, strict=True)])
+    values = {
+        "coord_ra": np.radians(ra),
+        "coord_dec": np.radians(dec),
+        "phot_g_mean_flux": flux_of(np.array(magnitude)),
+    }
+    for shard in np.unique(shards).tolist():
+        Table({name: np.append(column[shards == shard], np.nan) for name, column in values.items()}).write(
+            folder / f"{shard}.fits"
+        )
+        ref = DatasetRef(dataset_type, {"htm7": shard}, run=COLLECTION)
+        butler.ingest(
+            FileDataset(folder / f"{shard}.fits", ref, formatter=AstropyTableFormatter), transfer="copy"
+        )
+
+
+def read(root, collection, name, tract, **place):
+    with Butler.from_config(root, collections=collection) as butler:
+        return butler.get(name, skymap=tract.skymap, tract=tract.id, **place)

@@ -1,0 +1,120 @@
+"""The fpfs-shear command."""
+
+import re
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from lsst.images import Mask, MaskPlane, MaskSchema
+from lsst.images.cells import CellCoadd
+from lsst.images.serialization import read_archive, write_archive
+from repositories import run, small_coadds
+from scenes import assert_same_tables, measure
+
+from lsst.meas.fpfs.cli.demo import SHEAR
+from lsst.meas.fpfs.cli.main import main
+from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs.tasks.reading import read_coadd
+
+TRACT = Tract(cells=2, patches=2)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("coadds")
+    for patch in (0, 3):
+        for band, coadd in small_coadds(TRACT, patch).items():
+            write_archive(coadd, folder / f"{patch}{band}.fits")
+    return sorted(map(str, folder.glob("*.fits")))
+
+
+def test_measure_then_report(files, tmp_path, capsys):
+    sky = TRACT.projection.pixel_to_sky(x=100.0, y=120.0)
+    (tmp_path / "stars.csv").write_text(f"RA;Dec;Mag\n{sky.ra.deg};{sky.dec.deg};15\n")
+    output = tmp_path / "new" / "cat.parquet"
+    assert (
+        main(
+            [
+                "measure",
+                *files,
+                "--output",
+                str(output),
+                "--stars",
+                str(tmp_path / "stars.csv"),
+                "-c",
+                "snr_min=15",
+                "-c",
+                "bands=i,r",
+            ]
+        )
+        == 0
+    )
+    assert "2/2" in capsys.readouterr().err
+    stars = {"ra": [sky.ra.deg], "dec": [sky.dec.deg], "mag": [15.0]}
+    expected = measure(small_coadds(TRACT, 0), stars, snr_min=15.0, bands=["i", "r"]).catalog
+    found = pq.read_table(output, filters=[("patch", "=", 0)])
+    assert_same_tables(found.drop_columns(["ra", "dec"]), expected.drop_columns(["ra", "dec"]))
+    assert len(pq.read_table(output.with_name("cat_cells.parquet"))) == 8
+    assert pq.read_table(output.with_name("cat_stars.parquet"))["mag"].to_pylist() == [15.0]
+
+    assert main(["report", str(output), "--output", str(tmp_path / "report")]) == 0
+    assert len(list((tmp_path / "report").glob("9813_*"))) == 4
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (["absent.fits"], "absent.fits"),
+        ([__file__], "test_cli.py"),
+        (["-c", "snr=3"], "FIELD=VALUE"),
+        (["-c", "snr_min=many"], "snr_min"),
+        (["-c", "bands=i"], "is in band 'r'"),
+        (["--stars", __file__], "star table"),
+        (["--output", "cat.csv"], ".parquet"),
+    ],
+)
+def test_bad_input_gets_a_message(files, tmp_path, capsys, extra, message):
+    assert main(["measure", "--output", str(tmp_path / "cat.parquet"), *files, *extra]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_a_truncated_or_repeated_file(files, tmp_path, capsys):
+    with open(files[0], "rb") as whole:
+        (tmp_path / "cut.fits").write_bytes(whole.read()[:100_000])
+    for paths, message in (([str(tmp_path / "cut.fits")], "Cannot read"), (files[:1] * 2, "are both")):
+        assert main(["measure", *paths, "--output", str(tmp_path / "cat.parquet")]) == 1
+        assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("count", [3, 16, 17, 40])
+def test_the_quick_mask_reader_agrees_with_rubins(tmp_path, count):
+    coadd = small_coadds(TRACT, 0, "i")["i"]
+    mask = Mask(
+        0, schema=MaskSchema([None, *(MaskPlane(f"P{n}", "") for n in range(count))]), bbox=coadd.bbox
+    )
+    for n in range(count):
+        mask.set(f"P{n}", np.indices(coadd.bbox.shape)[0] % (n + 2) == 0)
+    write_archive(CellCoadd(coadd.image, mask=mask, psf=coadd.psf), tmp_path / "coadd.fits")
+    ours, theirs = read_coadd(tmp_path / "coadd.fits").mask, read_archive(tmp_path / "coadd.fits").mask
+    assert all(np.array_equal(ours.get(name), theirs.get(name)) for name in mask.schema.names)
+
+
+def test_demo(tmp_path):
+    output = run("fpfs-shear", "demo", tmp_path)
+    assert "$ pipetask run" in output and "1 bright star" in output
+    shear, error = np.array(re.findall(r"gamma\d = (\S+) \+/- (\S+)", output), dtype=float).T
+    assert np.all(np.abs(shear - SHEAR) < 3 * error) and np.all(np.abs(shear) > 5 * error)
+    assert (tmp_path / "demo.png").stat().st_size > 100_000
+
+
+def test_the_demo_leaves_other_folders_alone(tmp_path):
+    (tmp_path / "repo").mkdir()
+    assert main(["demo", str(tmp_path)]) == 1
+    assert (tmp_path / "repo").exists()
+
+
+def test_benchmark():
+    pytest.importorskip("anacal")
+    output = run("fpfs-shear", "benchmark", "--cells", "3")
+    ours, theirs = np.array(re.findall(r"(\S+) sources a cell", output), dtype=float).reshape(2, 2).T
+    np.testing.assert_allclose(ours, theirs, rtol=0.4)
