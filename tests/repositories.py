@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 from lsst.daf.butler import Butler, DatasetRef, DatasetType, FileDataset
-from lsst.daf.butler.formatters.astropyTable import AstropyTableFormatter
+from lsst.images.formatters import GenericFormatter
 from lsst.sphgeom import HtmPixelization, LonLat, UnitVector3d
 from scenes import blur, psf_stamp, random_galaxies, spectrum_of, white_noise
 
@@ -67,10 +67,9 @@ def ingest_stars(butler, folder, ra, dec, magnitude):
         Table({name: np.append(column[shards == shard], np.nan) for name, column in values.items()}).write(
             folder / f"{shard}.fits"
         )
+        # The proper formatter needs afw. Any that accepts .fits will do, since it is never asked to read.
         ref = DatasetRef(dataset_type, {"htm7": shard}, run=COLLECTION)
-        butler.ingest(
-            FileDataset(folder / f"{shard}.fits", ref, formatter=AstropyTableFormatter), transfer="copy"
-        )
+        butler.ingest(FileDataset(folder / f"{shard}.fits", ref, formatter=GenericFormatter), transfer="copy")
 
 
 def read(root, collection, name, tract, **place):

@@ -51,7 +51,8 @@ ROWS = {
 
 
 def test_mean_shear():
-    # By row, w e1 = 0.1, 0.1, -0.05 and R11 = 0.4, 0.3 + 0.4, 0.5; w e2 = 0, -0.05, 0.1 and R22 = 0.3, 0.2 + 0.1, 0.4.
+    # By row, w e1 = 0.1, 0.1, -0.05 and R11 = 0.4, 0.3 + 0.4, 0.5;
+    # and w e2 = 0, -0.05, 0.1 and R22 = 0.3, 0.2 + 0.1, 0.4.
     estimate = mean_shear(table(**ROWS), {"primary_area": np.array([0.5, 1.5])})
     np.testing.assert_allclose(estimate.shear, [0.15 / 1.6, 0.05 / 1.0])
     np.testing.assert_allclose(estimate.response, np.array([[1.6, 0.1 - 0.2], [0.1 - 0.2, 1.0]]) / 2.5)
@@ -118,7 +119,7 @@ def test_txpipe_export():
 
 def test_correlations():
     pytest.importorskip("treecorr")
-    # One row lies north of the centre and one north-east; tangential is then +e1 for one and +e2 for the other.
+    # One row lies north of the centre, where tangential is +e1, and one north-east, where it is +e2.
     rows = table(
         ra=[10.0, 10.01],
         dec=[0.01, 0.01],

@@ -43,7 +43,7 @@ def check_local(results, bands, flag):
     assert all(np.isfinite(cells[name]).all() for name in cells if name.startswith("sum_"))
 
     def clear(rows):
-        # A neighbour's margin holds the damage, and the turn of its noise carries that to another of its sides.
+        # A neighbour's margin holds the damage, and turning its noise carries that to another side.
         return (rows["cell_edge_distance"] > 20) & ((rows["cell_x"] != 2) | (rows["cell_y"] != 2))
 
     assert clear(before).sum() > 40

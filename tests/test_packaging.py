@@ -92,7 +92,8 @@ def test_installed_outside_the_checkout(kind, source, warm_cache, tmp_path):
     assert str(site) in run(
         sys.executable, "-c", "import lsst.meas.fpfs as f; print(f.__file__)", **variables
     )
-    override = ["-C", "fpfsShear:eups://meas_fpfs/config/paper.py"]
+    override = ["-C", f"fpfsShear:{run('fpfs-shear', 'where', **variables).strip()}/config/paper.py"]
+    assert str(site) in override[1]
     run(*pipetask_command(tmp_path / "repo", "out", "catalogs"), *override, **variables)
     assert len(read(tmp_path / "repo", "out", "object_fpfs_all", TRACT)) > 10
 

@@ -32,19 +32,23 @@ class CellFlag(enum.IntFlag):
 
 
 FLAG_DOCS = {
-    CellFlag.NOT_MEASURED: "No band could give shapes here, so the cell has no rows. The other flags say why.",
+    CellFlag.NOT_MEASURED: "No band could give shapes, so the cell has no rows. The other flags say why.",
     CellFlag.BAND_DROPPED: "A band for shapes that the patch has was left out of this cell.",
     CellFlag.NO_DATA: "The coadd lacks this cell or band. The band is left out.",
-    CellFlag.MASKED: "The cell is fully masked, or the band has under half the usable pixels of the best band and is left out.",
-    CellFlag.BAD_VARIANCE: "The cell has no finite positive variance, or one 1000 times off the patch's. The band is left out.",
+    CellFlag.MASKED: "The cell is fully masked, or the band has under half the usable pixels "
+    "of the best band and is left out.",
+    CellFlag.BAD_VARIANCE: "The cell has no finite positive variance, or one 1000 times off the patch's. "
+    "The band is left out.",
     CellFlag.BAD_PSF: "The PSF is not finite or has no positive flux. The band is left out.",
-    CellFlag.PSF_OFF_CENTRE: "The PSF's centroid is over a pixel from its stamp's centre. The band is left out.",
+    CellFlag.PSF_OFF_CENTRE: "The PSF's centroid is over a pixel off centre. The band is left out.",
     CellFlag.PSF_TOO_WIDE: "The PSF is too wide to deconvolve with this sigma_arcsec. The band is left out.",
-    CellFlag.BAD_PIXELS: "Pixels that no mask plane marks were masked for a non-finite or absurd value or variance.",
+    CellFlag.BAD_PIXELS: "Unflagged pixels were masked for a non-finite or absurd value or variance.",
     CellFlag.NOISE_GENERATED: "The coadd has no noise realization, so one was generated.",
-    CellFlag.NOISE_HOLES: "Zero, non-finite or absurd pixels of the noise realization were filled with generated noise.",
-    CellFlag.NOISE_REPLACED: "The noise realization was empty, or 4 times off both the variance and the sky, and was replaced.",
-    CellFlag.NOISE_LEVEL_MISMATCH: "The noise realization's level disagrees with the image's sky, which biases the shear.",
+    CellFlag.NOISE_HOLES: "Zero, non-finite or absurd noise pixels were filled with generated noise.",
+    CellFlag.NOISE_REPLACED: "The noise realization was empty, or 4 times off both the variance and the sky, "
+    "and was replaced.",
+    CellFlag.NOISE_LEVEL_MISMATCH: "The noise plane's level disagrees with the sky, which biases the shear.",
     CellFlag.MASK_PLANES_ABSENT: "The coadd lacks some of the configured mask planes.",
-    CellFlag.TRACT_INNER_UNKNOWN: "The tract's inner region is unknown, so is_primary does not remove overlaps between tracts.",
+    CellFlag.TRACT_INNER_UNKNOWN: "The tract's inner region is unknown, so is_primary does not remove "
+    "overlaps between tracts.",
 }

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from ..schema import SCHEMA_VERSION, VERSION_KEY, get_notes
 
 type TableLike = Any
-"""An Arrow or astropy table, a structured array, a dict of arrays, a Parquet file's path, or a list of these."""
+"""An Arrow or astropy table, a structured array, a dict of arrays, a Parquet path, or a list of these."""
 
 
 class _Part:

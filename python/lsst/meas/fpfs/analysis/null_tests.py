@@ -42,7 +42,7 @@ class NullTest(NamedTuple):
 
 
 def _bin_edges(values: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    """Split at quantiles of the values above the least, so that a value that most rows share gets a bin of its own."""
+    """Split at quantiles; a least value that most rows share gets a bin of its own."""
     rounded = np.round(values, 5)
     above = rounded[rounded > rounded.min()]
     if len(above) == 0:
@@ -77,7 +77,7 @@ def _null_test(columns: Columns, name: str, whole: Sample, cell: np.ndarray) -> 
     shear, error = shear.reshape(2, -1), np.sqrt(np.diag(covariance)).reshape(2, -1)
     slope = slope_error = np.full(2, np.nan)
     if len(centres) > 1:
-        # A weighted straight line, whose slope is a fixed sum over the bins; so their covariance carries over.
+        # The slope of a weighted line is a fixed sum over the bins, so their covariance carries over.
         precision = error**-2
         offset = (
             centres - np.average(np.broadcast_to(centres, error.shape), axis=1, weights=precision)[:, None]
@@ -92,7 +92,7 @@ def _null_test(columns: Columns, name: str, whole: Sample, cell: np.ndarray) -> 
 
 
 def run_null_tests(columns: Columns) -> list[NullTest]:
-    """Bin the primary rows, with selection responses and a jackknife over cells; none if there are no such rows."""
+    """Bin the primary rows, if there are any, with selection responses and a jackknife over cells."""
     whole = make_sample(columns)
     if not whole.weight.any():
         return []

@@ -44,8 +44,9 @@ class ShearedCatalog:
                 return values + self._shear * columns[response]
         if name not in object_schema(tuple(columns.bands)).names or "_dg" in name:
             raise ValueError(
-                f"Column {name!r} has no shear response, so a cut on it would be biased. Compute it inside the selection "
-                f"from the catalog's own columns, or add d{name}_dg1 and d{name}_dg2 (zeros if shear cannot change it)."
+                f"Column {name!r} has no shear response, so a cut on it would be biased. "
+                "Compute it inside the selection from the catalog's own columns, "
+                f"or add d{name}_dg1 and d{name}_dg2 (zeros if shear cannot change it)."
             )
         return values.copy()
 

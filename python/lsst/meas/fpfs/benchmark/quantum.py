@@ -97,9 +97,6 @@ def _in_repository(coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
         root = Path(folder) / "repo"
         with create_repository(root, lossy=True) as butler:
             register_tracts(butler, [_FULL])
-            for coadd in coadds.values():
-                # The lossy recipe would turn a whole cell's variance to NaN for one infinite pixel.
-                coadd.variance.array[coadd.variance.array == float("inf")] = 1e3
             put_coadds(butler, [*coadds.values(), _as_band(coadds["g"], "u"), _as_band(coadds["z"], "y")])
         yield _time_quantum(root)
         for bands, target in (("griz", 1.5), ("ugrizy", 2.0)):

@@ -128,7 +128,8 @@ def compare_with_anacal(cells: int) -> Iterator[Row]:
         ):
             yield Row(
                 f"{bands}: {label}",
-                f"{ms[name]:.2f} ms a cell, {1e3 * ms[name] / sources:.0f} us a source, {sources:.1f} sources a cell",
+                f"{ms[name]:.2f} ms a cell, {1e3 * ms[name] / sources:.0f} us a source, "
+                f"{sources:.1f} sources a cell",
             )
         yield Row(f"{bands}: AnaCal over ours", f"{ms['anacal'] / ms['ours']:.1f}x", f">= {target}x")
         yield Row(

@@ -34,7 +34,7 @@ class Row(NamedTuple):
 
 
 def simulate_patch(cells: int) -> dict[str, CellCoadd]:
-    """Draw blended griz at ten-year depth, with stars, artifacts, correlated noise and a new PSF in each cell."""
+    """Draw griz at ten-year depth, with stars, artifacts, correlated noise and a new PSF in each cell."""
     simulator = Simulator(_CONDITIONS, Tract(cells=cells), (0.02, 0.0), np.random.default_rng(0))
     return simulator.render(simulator.new_scene())
 

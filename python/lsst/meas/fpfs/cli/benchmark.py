@@ -17,9 +17,7 @@ def run(cells: int, full: bool) -> None:
     """Print each measure as it is made."""
     disable_implicit_threading()
     logging.disable(logging.WARNING)
-    print(
-        "Best of several rounds, on one core. AnaCal detects differently, so the source counts match only roughly."
-    )
+    print("Best of several rounds. AnaCal detects differently, so source counts match only roughly.")
     for row in itertools.chain(compare_with_anacal(cells), measure_quantum() if full else ()):
         print(
             f"{row.measure:40} {row.result}" + (f"   [target {row.target}]" if row.target else ""), flush=True

@@ -28,10 +28,16 @@ from ..simulation.repository import create_repository, pipetask_command, put_coa
 from ..simulation.simulator import Simulator
 
 SHEAR = (0.04, -0.03)
-_TRACT = Tract(cells=8)
-# Galaxies four times rounder than real ones let 16 square arcminutes give a clear detection.
+_TRACT = Tract(cells=12)
+# For a clear detection in 36 square arcminutes, galaxies are four times rounder than real ones, and none is
+# bright enough to put a large spike in the response.
 _CONDITIONS = Conditions(
-    seeing=(0.85, 0.8, 0.75, 0.75), psf_e=0.02, psf_variation=0.003, artifacts=True, shape_sigma=0.065
+    seeing=(0.85, 0.8, 0.75, 0.75),
+    psf_e=0.02,
+    psf_variation=0.003,
+    artifacts=True,
+    shape_sigma=0.065,
+    brightest_galaxy=22.0,
 )
 _STAR = (520.3, 480.6, 13.0)  # y, x and magnitude
 _MARKER = ".fpfs-demo"
@@ -93,7 +99,7 @@ def run(folder: Path) -> None:
 
     print(f"Drawing a griz patch with GalSim into {repository} ...", flush=True)
     coadds = _simulate()
-    with create_repository(repository) as butler:
+    with create_repository(repository, lossy=True) as butler:
         register_tracts(butler, [_TRACT])
         put_coadds(butler, coadds.values())
     command = pipetask_command(repository, "shear")

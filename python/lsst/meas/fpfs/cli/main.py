@@ -80,6 +80,7 @@ def _make_parser() -> argparse.ArgumentParser:
     add("--galaxy-catalog", type=Path, help="a CatSim file to draw galaxies from")
     add("--star-catalog", type=Path, help="a DESC star file to draw stars from")
 
+    command("where", "Print the folder that holds pipelines/, config/ and bps/.")
     command("warm", "Compile the kernels into the cache, so that batch jobs need not.")
     return parser
 

@@ -49,7 +49,7 @@ def _group_by_patch(paths: list[Path], config: FpfsShearConfig) -> dict[tuple[in
             )
         if band in patches[tract, patch]:
             raise ValueError(
-                f"{patches[tract, patch][band]} and {path} are both tract {tract}, patch {patch}, band {band}."
+                f"{patches[tract, patch][band]} and {path} are both band {band} of patch {tract}/{patch}."
             )
         patches[tract, patch][band] = path
     return patches

@@ -43,7 +43,7 @@ def _from_files(paths: list[Path]) -> Iterator[_Tract]:
     ]
     if not catalogs or not all(path.exists() for path in cells):
         raise ValueError(
-            "A report needs a catalog, and its cell table either named too or beside it as NAME_cells.parquet."
+            "A report needs a catalog and its cell table, either named or beside it as NAME_cells.parquet."
         )
     tracts = set(Columns(cells)["tract"].tolist())
     if strays := set(Columns(catalogs)["tract"].tolist()) - tracts:

@@ -82,7 +82,8 @@ def measure_image(
     config = _make_config(**settings)
     if np.ndim(image) not in (2, 3) or np.size(image) == 0 or max(np.shape(image)) > MAX_IMAGE_SIZE:
         raise ValueError(
-            f"image has shape {np.shape(image)}; it must be 2-d or stacked by band, with sides from 1 to {MAX_IMAGE_SIZE}."
+            f"image has shape {np.shape(image)}; "
+            f"it must be 2-d or stacked by band, with sides from 1 to {MAX_IMAGE_SIZE}."
         )
     images = _as_float32("image", image).reshape(-1, *np.shape(image)[-2:])
     count, ny, nx = images.shape

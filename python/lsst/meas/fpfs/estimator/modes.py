@@ -29,7 +29,7 @@ _ROOT_2, _ROOT_3, _ROOT_6 = math.sqrt(2), math.sqrt(3), math.sqrt(6)
 
 
 def make_stencils(sigma: float, offset: np.ndarray | float = 0.0) -> np.ndarray:
-    """Return Hermite-Gaussian taps of shape (..., order, tap), centred ``offset`` pixels past the middle one."""
+    """Return Hermite-Gaussian taps of shape (..., order, tap), centred ``offset`` past the middle one."""
     t = (np.arange(-_RADIUS, _RADIUS + 1) - np.asarray(offset)[..., None]) / STENCIL_SIGMA
     gaussian = np.exp(-0.5 * t**2) / (math.sqrt(2 * math.pi) * STENCIL_SIGMA)
     stencils = (
@@ -110,7 +110,7 @@ class ModeSampler:
     def for_shapes(
         self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None
     ) -> np.ndarray:
-        """Sample the value and response fields for `linear_modes`; a pair of ``stencils`` a peak moves it off the grid."""
+        """Sample the two fields for `linear_modes`; a pair of ``stencils`` a peak moves it off the grid."""
         out = np.zeros((len(peaks), 2, len(_PLACES), _ORDERS, _ORDERS))
         _sample(
             fields, peaks, _SHAPE_ORDERS, self._stencils if stencils is None else stencils, self._line, out

@@ -37,7 +37,7 @@ def _add_products(
     lags: np.ndarray,
     sums: np.ndarray,
 ) -> int:
-    """Add weight * n(x) n(x + lag) over most of a square to each lag's lanes; return how many pixels were not holes."""
+    """Add weight * n(x) n(x + lag) over most of a square to each lag's lanes; count the good pixels."""
     width, vectors, rows = noise.shape[1], (size - 2 * MAX_LAG) // WIDTH, (size - MAX_LAG - 1) // row_step + 1
     for index in range(len(lags)):
         total, shift = zero(), lags[index, 0] * width + lags[index, 1]

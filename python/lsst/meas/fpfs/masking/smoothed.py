@@ -66,7 +66,7 @@ def _sum_at(
 
 
 def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigma: float) -> np.ndarray:
-    """Return the smoothed fraction of pixels with any of ``bits`` set, at pixels 3 sigma or more from the edge."""
+    """Return the smoothed fraction of pixels with any of ``bits``, at pixels over 3 sigma from the edge."""
     fractions = np.zeros(len(y))
     _sum_at(plane, bits, y, x, _taps(sigma), fractions)
     return np.minimum(fractions, 1.0)

@@ -42,7 +42,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf")
 
 
 def read_star_table(path: Path) -> dict[str, np.ndarray]:
-    """Read FITS, Parquet, ECSV or CSV, told apart by content; return ``ra`` and ``dec`` in degrees, and ``mag``.
+    """Read FITS, Parquet, ECSV or CSV; return ``ra`` and ``dec`` in degrees, and ``mag``.
 
     Raises
     ------
@@ -130,7 +130,8 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
                 return number, separator, headers
     first = next((line for line in lines if line.strip()), "")
     raise ValueError(
-        f"no line names an RA column, {list(_NAMES['ra'])}, and a Dec column, {list(_NAMES['dec'])}; it starts {first[:60]!r}."
+        f"no line names an RA column, {list(_NAMES['ra'])}, and a Dec column, {list(_NAMES['dec'])}; "
+        f"it starts {first[:60]!r}."
     )
 
 
@@ -180,7 +181,8 @@ def _convert(table: Table, key: str) -> np.ndarray:
     stated = column.unit or written_unit
     if name == "phot_g_mean_flux" and not stated and "coord_ra" not in map(str.lower, table.colnames):
         raise ValueError(
-            f"{name} has no unit: it is nJy in Rubin's catalogs, but electrons a second in Gaia's. Add a mag column."
+            f"{name} has no unit: it is nJy in Rubin's catalogs, but electrons a second in Gaia's. "
+            "Add a mag column."
         )
     if _NAMES[key][name] == u.mag:
         return values
@@ -192,5 +194,5 @@ def _convert(table: Table, key: str) -> np.ndarray:
         return magnitude_of(unit.to(u.nJy, values)) if key == "mag" else np.asarray(unit.to(u.deg, values))
     except ValueError as error:
         raise ValueError(
-            f"column {name!r} is in '{stated}', which is not {'a flux density' if key == 'mag' else 'an angle'}."
+            f"column {name!r} is in '{stated}', which is not {'a flux' if key == 'mag' else 'an angle'}."
         ) from error

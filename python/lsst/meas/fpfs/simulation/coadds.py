@@ -29,7 +29,7 @@ RINGS = 120
 
 @dataclasses.dataclass(frozen=True)
 class Tract:
-    """A small square tract; by default it lies at the centre of LSST's tract 9813, with x west and y north."""
+    """A small square tract; by default at the centre of LSST's tract 9813, with x west and y north."""
 
     cells: int = 4
     """Inner cells on a side of a patch, which has one more all round."""

@@ -31,7 +31,7 @@ class Conditions:
     """The defaults are those of the paper's basic simulation."""
 
     bands: str = "griz"
-    """Some of griz; or "stack" for their inverse-variance sum as one band named i, which the paper measures."""
+    """Some of griz; or "stack" for what the paper measures, their inverse-variance sum, named i."""
     years: float = 10.0
     seeing: tuple[float, float, float, float] = (0.8, 0.8, 0.8, 0.8)
     """FWHM of the Moffat PSF in griz, in arcseconds."""
@@ -40,7 +40,7 @@ class Conditions:
     psf_variation: float = 0.0
     """The rms of the PSF's shear and magnification from place to place."""
     stitched: bool = False
-    """Each cell takes at random a seeing 5% off, a PSF e1 0.02 off, and a noise 10% off, all up or all down."""
+    """Each cell is off by 5% in seeing, 0.02 in PSF e1 and 10% in noise: all up or all down, at random."""
     noise_kernel: str = "white"
     """ "white", "lanczos3", or "gaussian" for a smoothing of 0.5 pixels."""
     noise_shear: float = 0.0
@@ -55,6 +55,8 @@ class Conditions:
     """Keep stars brighter than r = 18, with saturation and bleed trails; add cosmic rays and bad columns."""
     shape_sigma: float = 0.26
     """The scatter of the built-in galaxies' intrinsic shear, per component."""
+    brightest_galaxy: float = 18.0
+    """The i magnitude at which the built-in galaxies start; their number does not change."""
     galaxy_catalog: str | None = None
     """A CatSim file to draw galaxies from."""
     star_catalog: str | None = None

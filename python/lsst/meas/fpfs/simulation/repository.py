@@ -18,6 +18,7 @@ from ..tasks.ids import LSST_CELLS
 from .coadds import Tract
 
 COLLECTION = "coadds"
+_MASKED_VARIANCE = 1e3
 
 
 def create_repository(root: Path, *, lossy: bool = False) -> Butler:
@@ -75,26 +76,19 @@ def register_tracts(butler: Butler, tracts: Sequence[Tract]) -> None:
 
 
 def put_coadds(butler: Butler, coadds: Iterable[CellCoadd]) -> None:
-    """Store coadds as ``deep_coadd``."""
+    """Store coadds as ``deep_coadd``, after capping their variance in place.
+
+    The lossy recipe would turn a whole cell's variance to NaN for one infinite pixel.
+    """
     for coadd in coadds:
+        np.nan_to_num(coadd.variance.array, copy=False, nan=np.nan, posinf=_MASKED_VARIANCE)
         butler.put(
             coadd, "deep_coadd", skymap=coadd.skymap, tract=coadd.tract, patch=coadd.patch.id, band=coadd.band
         )
 
 
 def pipetask_command(root: Path, output: str, subset: str = "") -> list[str]:
-    """Return the command that runs the shear pipeline, or one label or subset of it, on a simulated repository."""
+    """Return the command that runs the shear pipeline, or a label or subset of it, on such a repository."""
     pipeline = "eups://meas_fpfs/pipelines/shear.yaml" + (f"#{subset}" if subset else "")
-    return [
-        "pipetask",
-        "run",
-        "-b",
-        str(root),
-        "-i",
-        COLLECTION,
-        "-o",
-        output,
-        "-p",
-        pipeline,
-        "--register-dataset-types",
-    ]
+    places = ["-b", str(root), "-i", COLLECTION, "-o", output]
+    return ["pipetask", "run", *places, "-p", pipeline, "--register-dataset-types"]

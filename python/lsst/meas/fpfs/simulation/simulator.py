@@ -115,7 +115,7 @@ class Simulator:
         return Scene(chosen, y, x, self._draw_psf_field(), states, int(rng.integers(2**63)))
 
     def truth(self, scene: Scene, sign: int = 1, move: bool = True) -> dict[str, np.ndarray]:
-        """Return each source's ``y`` and ``x`` in the patch's arrays, ``is_star``, and griz ``magnitudes``."""
+        """Return each source's array indices ``y`` and ``x``, ``is_star``, and griz ``magnitudes``."""
         is_star, centre = scene.chosen >= self._galaxy_count, (self.tract.side - 1) / 2
         x, y = np.array([scene.x, scene.y])
         if move:

@@ -105,7 +105,7 @@ class PatchBand:
         return dict(zip(SCAN_FIELDS, np.moveaxis(found, -1, 0), strict=True))
 
     def _mend_noise(self, has_level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a noise plane with no holes, since a turn would carry them onto good pixels, and its covariance."""
+        """Return the noise and its covariance; holes are filled, or a turn would put them on good pixels."""
         layout, found, noise = self._layout, self.found, self.planes.noise
         if noise is None:
             self.flag(CellFlag.NOISE_GENERATED)

@@ -18,7 +18,7 @@ _LEGACY_NAMES = {"INTRP": "INTERPOLATED", "CR": "COSMIC_RAY", "SAT": "SATURATED"
 
 
 class Planes(NamedTuple):
-    """C-contiguous arrays of the canvas's shape, often the coadd's own; the variance is infinite off the coadd."""
+    """C-contiguous arrays of the canvas's shape, often the coadd's own; off it, the variance is infinite."""
 
     image: np.ndarray
     variance: np.ndarray

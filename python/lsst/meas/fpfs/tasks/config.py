@@ -111,7 +111,7 @@ class FpfsShearConfig(PipelineTaskConfig, EstimatorConfig, pipelineConnections=F
         },
     )
     background = Field[str](
-        "The coadd's background to have subtracted: its name, 'none', or 'stored' to leave the pixels as they are.",
+        "The background to have subtracted: its name, 'none', or 'stored' to leave the pixels as they are.",
         default="stored",
         check=bool,
     )
@@ -147,8 +147,9 @@ class FpfsShearConfig(PipelineTaskConfig, EstimatorConfig, pipelineConnections=F
         "The reference catalog's flux column, in nJy.", default="phot_g_mean_flux", check=bool
     )
     star_radii = DictField[float, float](
-        "Mask radius in arcseconds by magnitude, interpolated in its logarithm and constant beyond the ends. If "
-        "empty, and for saturated stars found in the image, a mask ends where the star meets 1 sigma of the noise.",
+        "Mask radius in arcseconds by magnitude, interpolated in its logarithm and constant beyond the "
+        "ends. If empty, and for saturated stars found in the image, a mask ends where the star meets "
+        "1 sigma of the noise.",
         default={},
         keyCheck=math.isfinite,
         itemCheck=lambda radius: 0 < radius <= 180,

@@ -109,7 +109,7 @@ class FpfsConsolidateTask(PipelineTask):
         Returns
         -------
         results : `lsst.pipe.base.Struct`
-            The Arrow tables ``catalog`` and ``cells``, and the list ``missing_patches``, which their notes hold too.
+            The Arrow tables ``catalog`` and ``cells``, and ``missing_patches``, which their notes hold too.
         """
         if halves := set(catalogs) ^ set(cells):
             raise ValueError(f"Patches {sorted(halves)} have only one of their two tables; run them again.")

@@ -32,7 +32,7 @@ def _identity(coadd: CellCoadd) -> tuple[str, int, int, Box]:
 class PatchLayout:
     """The geometry that a patch's coadds share.
 
-    All bands are laid on one canvas: the inner cells, and enough whole cells around them to hold their margins.
+    All bands are laid on one canvas: the inner cells, and enough whole cells to hold their margins.
 
     Attributes
     ----------

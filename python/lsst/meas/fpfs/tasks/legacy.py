@@ -17,7 +17,7 @@ _PREFERRED_CELL_SIZE = 150
 
 
 def from_multiple_cell_coadd(legacy: Any, tract_info: Any) -> CellCoadd:
-    """Convert a ``MultipleCellCoadd`` with Rubin's converter, which refuses the padded grid of lsst_cells_v1."""
+    """Convert a ``MultipleCellCoadd`` with Rubin's converter, which refuses lsst_cells_v1's padded grid."""
     return CellCoadd.from_legacy_cell_coadd(
         legacy, tract_info=tract_info, bbox=Box.from_legacy(legacy.grid.bbox)
     )
@@ -60,7 +60,7 @@ def cut_into_cells(
     index: YX[int],
     inner: Box,
 ) -> CellCoadd:
-    """Lay square cells over a patch's inner box, each with the PSF at its centre (y, x), or NaN if it has none."""
+    """Lay square cells over a patch's inner box, each with the PSF at its centre (y, x), or else NaN."""
     common = math.gcd(*inner.shape)
     divisors = (n for n in range(1, common + 1) if common % n == 0)
     size = min(divisors, key=lambda n: abs(math.log(n / _PREFERRED_CELL_SIZE)))

@@ -27,7 +27,7 @@ def _open(path: ResourcePathExpression) -> Iterator[tuple[Any, Any]]:
             if info.schema_name != "cell_coadd":
                 raise ValueError(f"it holds a {info.schema_name}.")
             yield archive, tree
-    except (ArchiveReadError, EOFError, OSError, ValueError) as error:
+    except (ArchiveReadError, EOFError, OSError, TypeError, ValueError) as error:  # TypeError: a short file.
         raise ValueError(f"Cannot read {path} as an lsst.images cell coadd: {error}") from error
 
 

@@ -35,7 +35,7 @@ def mask_stars(
     """
     if config.star_source == "catalog" and catalog is None:
         raise ValueError(
-            f"star_source = 'catalog', but there is no star catalog for tract {layout.tract}, patch {layout.patch}."
+            f"star_source = 'catalog', but tract {layout.tract}, patch {layout.patch} has no star catalog."
         )
     use_catalog = catalog is not None and config.star_source in ("auto", "catalog")
     use_image = config.star_source in ("auto", "image")
@@ -92,7 +92,7 @@ def _typical_psf(band: PatchBand) -> np.ndarray:
 def _from_catalog(
     catalog: Any, bands: Sequence[PatchBand], layout: PatchLayout, config: FpfsShearConfig
 ) -> tuple[list[Star], int]:
-    """Return the bright stars whose masks touch the canvas, and how many rows had no position or magnitude."""
+    """Return the bright stars whose masks touch the canvas, and how many rows could not be used."""
     ra, dec, magnitude = (
         np.ma.filled(np.ma.asarray(catalog[name], dtype=float), np.nan) for name in ("ra", "dec", "mag")
     )

@@ -152,7 +152,7 @@ class TableMaker:
         return {"x": x, "y": y, "ra": ra, "dec": dec, "is_tract_inner": inner}
 
     def _share_in_tract(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Find the share of each cell in the tract's inner region, sampling finely where its corners differ."""
+        """Find each cell's share in the tract's inner region, sampling finely where its corners differ."""
         if (region := self._inner_region) is None:
             return np.ones(len(x))
 

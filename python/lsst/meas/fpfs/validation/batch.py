@@ -5,10 +5,12 @@ from __future__ import annotations
 __all__ = ["SHEAR", "run_batch"]
 
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.fft
+from lsst.images.cells import CellCoadd
 
 from ..analysis.columns import Columns
 from ..analysis.sample import make_sample
@@ -56,6 +58,28 @@ def _added_over_sky(simulator: Simulator, seeing: float, config: FpfsShearConfig
     return np.zeros((size, size))
 
 
+def paired_images(
+    simulator: Simulator, config: FpfsShearConfig, case: Case, rng: np.random.Generator
+) -> Iterator[tuple[int, dict[str, CellCoadd]]]:
+    """Render a batch's scenes, each as it is and turned, with the shear positive (0) and negative (1).
+
+    Both signs get the same total noise, shared in opposite ways between the image and the added noise.
+    """
+    ratios = {band.name: _added_over_sky(simulator, band.seeing, config) for band in simulator.bands}
+    turns = int(config.noise_correction == "renoise")
+    for _ in range(case.scenes):
+        scene = simulator.new_scene()
+        for turned in (False, True):
+            pairs = {}
+            for band, ratio in ratios.items():
+                sky, plane = rng.standard_normal((2, *ratio.shape), dtype=np.float32)
+                other_sky, other_added = reflect(sky, np.rot90(plane, turns), ratio)
+                pairs[band] = (sky, plane), (other_sky, np.rot90(other_added, -turns))
+            for side, sign in enumerate((1, -1)):
+                whites = {band: pair[side] for band, pair in pairs.items()}
+                yield side, simulator.render(scene, sign=sign, turned=turned, move=case.move, whites=whites)
+
+
 def run_batch(case: Case, index: int) -> dict[str, Any]:
     """Measure one batch; the result depends only on the case and the index.
 
@@ -69,41 +93,24 @@ def run_batch(case: Case, index: int) -> dict[str, Any]:
     shear = (SHEAR, 0.0) if case.component == 1 else (0.0, SHEAR)
     simulator = Simulator(case.conditions, Tract(cells=case.cells), shear, rng, case.galaxies)
     task = _make_task(case, simulator, rng)
-    ratios = {band.name: _added_over_sky(simulator, band.seeing, task.config) for band in simulator.bands}
-    turns = int(task.config.noise_correction == "renoise")
-
     sums = {name: np.zeros((2, 7)) for name in case.selections}
     scatter = area = 0.0
-    for _ in range(case.scenes):
-        scene = simulator.new_scene()
-        for turned in (False, True):
-            # Both signs get the same total noise, shared out in opposite ways between the image and the added noise.
-            pairs = {}
-            for band, ratio in ratios.items():
-                sky, plane = rng.standard_normal((2, *ratio.shape), dtype=np.float32)
-                other_sky, other_added = reflect(sky, np.rot90(plane, turns), ratio)
-                pairs[band] = (sky, plane), (other_sky, np.rot90(other_added, -turns))
-            for side, sign in enumerate((1, -1)):
-                whites = {band: pair[side] for band, pair in pairs.items()}
-                results = task.run(
-                    simulator.render(scene, sign=sign, turned=turned, move=case.move, whites=whites)
-                )
-                columns, controls = Columns(results.catalog), Columns(task.take_controls())
-                for name in case.selections:
-                    weight, (e1, e2), response = make_sample(columns, SELECTIONS[name])
-                    control = make_sample(controls, SELECTIONS[name]).response.sum(axis=-1).diagonal()
-                    sums[name][side] += (
-                        e1.sum(),
-                        e2.sum(),
-                        *response.sum(axis=-1).diagonal(),
-                        np.count_nonzero(weight),
-                        *control,
-                    )
-                cells = Columns(results.cells)
-                scatter += (
-                    len(results.cells) * (cells["sum_we1"].var(ddof=1) + cells["sum_we2"].var(ddof=1)) / 2
-                )
-                area += cells["usable_area"].sum()
+    for side, coadds in paired_images(simulator, task.config, case, rng):
+        results = task.run(coadds)
+        columns, controls = Columns(results.catalog), Columns(task.take_controls())
+        for name in case.selections:
+            weight, (e1, e2), response = make_sample(columns, SELECTIONS[name])
+            control = make_sample(controls, SELECTIONS[name]).response.sum(axis=-1).diagonal()
+            sums[name][side] += (
+                e1.sum(),
+                e2.sum(),
+                *response.sum(axis=-1).diagonal(),
+                np.count_nonzero(weight),
+                *control,
+            )
+        cells = Columns(results.cells)
+        scatter += len(results.cells) * (cells["sum_we1"].var(ddof=1) + cells["sum_we2"].var(ddof=1)) / 2
+        area += cells["usable_area"].sum()
     return {
         "sums": {name: values.tolist() for name, values in sums.items()},
         "scatter": float(scatter),

@@ -19,7 +19,7 @@ _REPEAT_SIZE = 10
 type Batches = Mapping[int, Mapping[str, Any]]
 
 _COLUMNS = {
-    "case": "The case; 'a: b' is its selection b, and 'a - b' the difference of two cases on the same scenes.",
+    "case": "The case; 'a: b' is its selection b, and 'a - b' a difference of cases on the same scenes.",
     "batches": "Independent batches, each with galaxies of its own; errors are by jackknife over them.",
     "detections": "Rows measured.",
     "m1": "Multiplicative bias of gamma_1; NaN if the case applies gamma_2.",
@@ -80,7 +80,7 @@ def _check_repeats(records: Sequence[Mapping[str, Any]], selection: str, case: C
 
 
 def summarize(cases: Mapping[str, Case], batches: Mapping[str, Batches]) -> Table:
-    """Make a row for each case, each of its further selections, and each comparison that has batches in common."""
+    """Make a row for each case, each of its further selections, and each comparison that has batches."""
     rows = []
     for name, case in cases.items():
         records = [record for _, record in sorted(batches.get(name, {}).items())]

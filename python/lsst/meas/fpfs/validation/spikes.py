@@ -100,7 +100,7 @@ def _find_switches(
     lines: np.ndarray,
     out: np.ndarray,
 ) -> int:
-    """Sample each pixel near a peak on a lattice; list (y, x, two phases, lattice size) where w_d is switching."""
+    """Sample pixels near peaks on a lattice; list (y, x, two phases, lattice size) where w_d is switching."""
     count = 0
     for y in range(size):
         for x in range(size):
