@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["CASES", "COMPARISONS", "SELECTIONS", "Case"]
+__all__ = ["CASES", "COMPARISONS", "SELECTIONS", "TUNED", "Case"]
 
 import dataclasses
 from typing import Any
@@ -51,29 +51,38 @@ def _sky(**changes: Any) -> Conditions:
 
 
 _LIGHT = {"noise_correction": "light"}
+TUNED: dict[str, Any] = {"sigma_arcsec": 0.47, "snr_min": 8.0, "c0": 16.0}
+"""The best settings that `.tuning` finds, for both corrections."""
 _ARTIFACTS = _sky(star_density=18, artifacts=True)
 _SMOOTH_NOISE = {"noise_kernel": "gaussian", "noise_shear": 0.2}
 
 CASES = {
     "baseline": Case(1, 320, _sky(), selections=("all", *_CUTS)),
-    "gamma2": Case(2, 40, _sky(), component=2),
-    "no_correction": Case(3, 16, _sky(), {"noise_correction": "none"}),
+    "gamma2": Case(2, 46, _sky(), component=2),
+    "no_correction": Case(3, 20, _sky(), {"noise_correction": "none"}),
     "psf_ellipticity": Case(4, 40, _sky(psf_e=0.08)),
     # Three times the variance of a coadd of 100 exposures, each with an rms of 0.01.
     "psf_variation": Case(5, 40, _sky(psf_variation=0.01 * (3 / 100) ** 0.5)),
     "noise_shear": Case(6, 40, _sky(noise_kernel="lanczos3", noise_shear=0.06)),
-    "stars": Case(7, 40, _sky(star_density=50)),
-    "artifacts": Case(8, 40, _ARTIFACTS, {"max_mask_value": 300}, tuple(_MASK_CUTS)),
-    "stitched": Case(9, 28, _sky(stitched=True)),
+    "stars": Case(7, 76, _sky(star_density=50)),
+    "artifacts": Case(8, 76, _ARTIFACTS, {"max_mask_value": 300}, tuple(_MASK_CUTS)),
+    "stitched": Case(9, 36, _sky(stitched=True)),
     "mixed_seeing": Case(10, 24, _sky(bands="griz", seeing=(0.95, 0.85, 0.75, 0.7))),
-    "noise_level_low": Case(11, 22, _sky(plane_level=0.9)),
-    "noise_level_high": Case(11, 22, _sky(plane_level=1.1)),
-    "light_baseline": Case(1, 150, _sky(), _LIGHT),
-    "light_psf_ellipticity": Case(4, 40, _sky(psf_e=0.08), _LIGHT),
+    "noise_level_low": Case(11, 28, _sky(plane_level=0.9)),
+    "noise_level_high": Case(11, 28, _sky(plane_level=1.1)),
+    "light_baseline": Case(1, 240, _sky(), _LIGHT),
+    "light_psf_ellipticity": Case(4, 70, _sky(psf_e=0.08), _LIGHT),
     "light_noise_shear": Case(12, 40, _sky(**_SMOOTH_NOISE), _LIGHT),
-    "light_artifacts": Case(8, 40, _ARTIFACTS, _LIGHT),
+    "light_artifacts": Case(8, 60, _ARTIFACTS, _LIGHT),
     "light_noise_level_low": Case(11, 8, _sky(plane_level=0.9), _LIGHT),
     "light_noise_level_high": Case(11, 8, _sky(plane_level=1.1), _LIGHT),
+    # Far larger errors in the level, to pin down the slope.
+    "noise_level_0.5": Case(15, 6, _sky(plane_level=0.5)),
+    "noise_level_1.5": Case(15, 6, _sky(plane_level=1.5)),
+    "light_noise_level_0.5": Case(15, 6, _sky(plane_level=0.5), _LIGHT),
+    "light_noise_level_1.5": Case(15, 6, _sky(plane_level=1.5), _LIGHT),
+    "tuned": Case(1, 14, _sky(), TUNED),
+    "light_tuned": Case(1, 14, _sky(), TUNED | _LIGHT | {"light_alpha": 0.15}),
     # The noise plane is round, and the image's noise is not.
     "wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0)),
     "light_wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0), _LIGHT),
@@ -90,7 +99,12 @@ for _seeing in (0.6, 0.8):
 COMPARISONS = [
     ("noise_level_high", "noise_level_low"),
     ("light_noise_level_high", "light_noise_level_low"),
+    ("noise_level_1.5", "noise_level_0.5"),
+    ("light_noise_level_1.5", "light_noise_level_0.5"),
     ("light_baseline", "baseline"),
+    ("tuned", "baseline"),
+    ("light_tuned", "baseline"),
+    ("light_tuned", "tuned"),
     ("light_wrong_spectrum", "light_noise_shear"),
 ]
 """Pairs of cases that share their scenes, so that their difference is better known than either."""

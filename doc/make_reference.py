@@ -1,0 +1,63 @@
+"""Write the manual's reference page from the schemas, flags and config: python doc/make_reference.py."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pyarrow as pa
+
+from lsst.meas.fpfs import FpfsShearConfig
+from lsst.meas.fpfs.flags import FLAG_DOCS
+from lsst.meas.fpfs.schema import cell_schema, object_schema, star_schema
+
+PAGE = Path(__file__).parent / "lsst.meas.fpfs" / "reference.rst"
+_INHERITED = ("connections", "saveLogOutput")
+
+
+def _section(title: str, header: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> Iterator[str]:
+    yield from (title, "=" * len(title), "", ".. list-table::", "   :header-rows: 1", "")
+    for first, *rest in (header, *rows):
+        yield f"   * - {first}"
+        yield from (f"     - {cell}" for cell in rest)
+    yield ""
+
+
+def _columns(title: str, schema: pa.Schema) -> Iterator[str]:
+    rows = [
+        (f"``{f.name}``", str(f.type), f.metadata[b"unit"].decode(), f.metadata[b"doc"].decode())
+        for f in schema
+    ]
+    return _section(title, ("Column", "Type", "Unit", "Meaning"), rows)
+
+
+def _describe(field: object) -> str:
+    doc = field.doc.split("\nAllowed values")[0].strip()
+    choices = getattr(field, "allowed", {})
+    return " ".join([doc, *(f"``{name}``: {meaning}" for name, meaning in choices.items())])
+
+
+def make_page() -> str:
+    """Return the page's text."""
+    fields = {name: field for name, field in FpfsShearConfig._fields.items() if name not in _INHERITED}
+    lines = [
+        ".. Written by doc/make_reference.py; edit the source, not this page.",
+        "",
+        *("#" * 25, "Columns, flags and config", "#" * 25, ""),
+        *_columns("object_fpfs_patch and object_fpfs_all", object_schema(("{band}",))),
+        *_columns("cell_fpfs_patch and cell_fpfs_all", cell_schema(("{band}",))),
+        *_columns("star_mask_fpfs_patch", star_schema()),
+        *_section(
+            "CellFlag",
+            ("Flag", "Value", "Meaning"),
+            [(f"``{f.name}``", str(f.value), doc) for f, doc in FLAG_DOCS.items()],
+        ),
+        *_section(
+            "FpfsShearConfig",
+            ("Field", "Default", "Meaning"),
+            [(f"``{name}``", f"``{field.default!r}``", _describe(field)) for name, field in fields.items()],
+        ),
+    ]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(make_page())

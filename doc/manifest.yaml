@@ -1,0 +1,2 @@
+modules:
+  - "lsst.meas.fpfs"
