@@ -3,17 +3,21 @@
 import dataclasses
 import json
 
+import numpy as np
 import pytest
 from astropy.table import Table
 from lsst.daf.butler import Butler
 from repositories import run
+from scenes import blur, psf_stamp, random_galaxies, spectrum_of
 
-from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs import FpfsShearConfig
+from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 from lsst.meas.fpfs.simulation.repository import COLLECTION, create_repository, register_tracts
 from lsst.meas.fpfs.validation.batch import run_batch
 from lsst.meas.fpfs.validation.campaign import load_batches
 from lsst.meas.fpfs.validation.cases import CASES
 from lsst.meas.fpfs.validation.results import summarize
+from lsst.meas.fpfs.validation.spikes import ProbedTask
 
 # Three times the error of four baseline batches, which the full campaign puts at 0.019 each.
 LIMIT = 3 * 0.019 / 4**0.5
@@ -26,6 +30,25 @@ def test_the_correction_removes_the_noise_bias(correction):
     )
     (result,) = summarize({"test": case}, {"test": {index: run_batch(case, index) for index in range(4)}})
     assert (abs(result["m1"]) < LIMIT) == (correction != "none"), result["m1"]
+
+
+def test_the_control_variate_averages_to_zero_over_sub_pixel_shifts():
+    tract, psf, steps = Tract(cells=1), psf_stamp(), 20
+    # Blends that lie wholly inside the cell, faint enough for this grid of shifts to resolve their spikes.
+    spectrum = spectrum_of(random_galaxies(5, 70, 175, 275, fluxes=(150, 900)), tract.side)
+    k, silence = 2j * np.pi * np.fft.fftfreq(tract.side), np.full((tract.side,) * 2, 1e-9)
+    config = FpfsShearConfig()
+    config.update(noise_correction="none", noise_covariance=[1.0], bands=["i"], star_source="none")
+    task, sums = ProbedTask(np.random.default_rng(0), config=config), []
+    for dy, dx in np.array(list(np.ndindex(steps, steps))) / steps:
+        image = blur(spectrum * np.exp(k[:, None] * dy + k[: spectrum.shape[1]] * dx), psf)
+        task.run({"i": make_coadd(tract, 0, "i", image, 1.0, silence, psf)})
+        rows = task.take_controls()
+        terms = rows["fpfs_e1"] * rows["dwsel_dg1"]
+        sums.append([terms.sum(), np.abs(terms).sum() / 2])
+    control, size = np.mean(sums, axis=0)
+    assert np.std(sums, axis=0)[0] > 0.3 * size, "one shift alone must be far from the mean"
+    assert abs(control) < 0.02 * size
 
 
 def test_the_summary_by_hand():

@@ -19,6 +19,7 @@ def table(**given):
     count = len(next(iter(given.values())))
     defaults = {
         "is_primary": [True] * count,
+        "is_tract_known": [True] * count,
         "sky_parity": [1] * count,
         "wsel": [1.0] * count,
         "cell_x": range(count),
@@ -81,6 +82,8 @@ def test_a_selection_that_would_be_biased_is_refused():
     rows = table(**ROWS).append_column("z", [[0.2, 0.6, 0.7, 0.8]])
     with pytest.raises(ValueError, match="'z' has no shear response"):
         mean_shear(rows, select=lambda rows: rows["z"] > 0.5)
+    with pytest.raises(ValueError, match="cut on wsel"):
+        mean_shear(rows, select=lambda rows: rows["wsel"] > 0.5)
     with pytest.raises(TypeError, match="function"):
         mean_shear(rows, select=np.ones(4, dtype=bool))
     with pytest.raises(ValueError, match="No row"):
@@ -99,7 +102,7 @@ def test_every_kind_of_table_gives_the_same(tmp_path, monkeypatch):
     )
     for kind in (astropy_rows, np.array(astropy_rows), tmp_path / "rows.parquet", [rows[:1], rows[1:]]):
         np.testing.assert_array_equal(mean_shear(kind).error, mean_shear(rows).error)
-    assert len(read) == len(set(read)) == 14
+    assert len(read) == len(set(read)) == 15
 
 
 def test_txpipe_export():

@@ -150,6 +150,21 @@ def test_a_noise_plane_at_the_wrong_level_is_reported(ratio, reported, caplog):
     assert cells["i_noise_ratio"].mean() == pytest.approx(ratio, rel=0.05)
 
 
+@pytest.mark.parametrize("factor", [1 / 500, 1 / 16, 2, 100])
+def test_a_wrong_variance_in_one_cell_is_overruled(factor):
+    cells = check_local(
+        measure({"i": fill("variance", factor)(patch_coadds()["i"])}), "i", CellFlag.VARIANCE_MISMATCH
+    )
+    np.testing.assert_allclose(cells["sigma_0"], columns(undamaged("i").cells)["sigma_0"], rtol=0.05)
+
+
+def test_a_much_shallower_cell_is_reported_by_its_neighbours():
+    coadd = patch_coadds()["i"]
+    plane(coadd, "image")[:150, :150], plane(coadd, "noise")[:150, :150] = 5 * white_noise(1, 2, 150, 150)
+    plane(coadd, "variance")[:150, :150] = 25
+    assert columns(measure({"i": coadd}).cells)["flags"].tolist() == [CellFlag.SHALLOW_NEIGHBOUR] + [0] * 8
+
+
 def test_a_wrong_variance_plane_is_reported_if_the_noise_comes_from_it():
     coadds = patch_coadds(noise=False)
     plane(coadds["i"], "variance")[:] = 1.3

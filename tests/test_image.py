@@ -31,7 +31,7 @@ def assert_rows_match(rows, expected, **factors):
         np.testing.assert_allclose(rows[name] / factor, expected[name], err_msg=name, **tolerance)
 
 
-@given(st.floats(-12, 12), CORRECTIONS)
+@given(st.floats(-30, 25), CORRECTIONS)
 def test_scaling_flux_and_noise_changes_only_the_fluxes(exponent, correction):
     scale = 10**exponent
     rows = run(IMAGE * scale, noise=NOISE * scale, variance=scale**2, noise_correction=correction)
@@ -155,6 +155,11 @@ def read_only(array):
 )
 def test_any_layout(convert):
     np.testing.assert_array_equal(run(convert(IMAGE), convert(PSF), noise=convert(NOISE)), run())
+
+
+def test_bands_with_stamps_of_different_sizes():
+    images, noises = np.array([IMAGE, IMAGE]), np.array([NOISE, NOISE.T])
+    assert_rows_match(run(images, [PSF, np.pad(PSF, 3)], noise=noises), run(images, noise=noises))
 
 
 def test_integer_pixels_and_even_stamps():

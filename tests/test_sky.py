@@ -83,7 +83,7 @@ def test_an_unknown_inner_region_is_reported(caplog):
     assert "inner region of tract 5" in caplog.text
     assert mean_shear(results[0].catalog).count == len(results[0].catalog)
     with pytest.raises(ValueError, match="inner regions are unknown"):
-        mean_shear([each.catalog for each in results])
+        mean_shear([columns(each.catalog) for each in results])
 
 
 @pytest.mark.parametrize("frame", FRAMES)

@@ -29,6 +29,8 @@ class CellFlag(enum.IntFlag):
     NOISE_LEVEL_MISMATCH = 1 << 12
     MASK_PLANES_ABSENT = 1 << 13
     TRACT_INNER_UNKNOWN = 1 << 14
+    VARIANCE_MISMATCH = 1 << 15
+    SHALLOW_NEIGHBOUR = 1 << 16
 
 
 FLAG_DOCS = {
@@ -48,6 +50,10 @@ FLAG_DOCS = {
     CellFlag.NOISE_REPLACED: "The noise realization was empty, or 4 times off both the variance and the sky, "
     "and was replaced.",
     CellFlag.NOISE_LEVEL_MISMATCH: "The noise plane's level disagrees with the sky, which biases the shear.",
+    CellFlag.VARIANCE_MISMATCH: "The noise plane and the sky agree that the variance plane is 1.5 times "
+    "off, or more. Its level was taken from the noise plane.",
+    CellFlag.SHALLOW_NEIGHBOUR: "A neighbour has over 4 times this cell's variance, so rows near the cell's "
+    "edges may be spurious.",
     CellFlag.MASK_PLANES_ABSENT: "The coadd lacks some of the configured mask planes.",
     CellFlag.TRACT_INNER_UNKNOWN: "The tract's inner region is unknown, so is_primary does not remove "
     "overlaps between tracts.",

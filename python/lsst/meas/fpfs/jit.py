@@ -47,12 +47,15 @@ def cache_folders() -> list[Path]:
 
 @functools.cache
 def _source_digest(folder: Path) -> str:
-    """Hash the sources that a kernel of this subpackage can call."""
-    paths = {Path(__file__), *folder.glob("*.py"), *(_PACKAGE / "estimator").glob("*.py")}
-    sources = [path.read_bytes() for path in sorted(paths)]
-    return hashlib.sha256(
-        b"".join(text for text in sources if b"@kernel" in text or b"numba" in text)
-    ).hexdigest()
+    """Hash what a kernel in a folder can call or take constants from."""
+    own = [path for path in sorted(folder.glob("*.py")) if b"@kernel" in path.read_bytes()]
+    paths = [
+        Path(__file__),
+        *sorted((_PACKAGE / "estimator").glob("*.py")),
+        _PACKAGE / "masking" / "pixels.py",
+        *own,
+    ]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 @functools.cache

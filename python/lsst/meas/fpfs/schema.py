@@ -85,6 +85,11 @@ def object_schema(bands: tuple[str, ...]) -> pa.Schema:
         _column(
             "is_tract_inner", "False if the row is known to lie outside the tract's inner region.", kind=_BOOL
         ),
+        _column(
+            "is_tract_known",
+            "False if the tract's inner region is unknown, so that no row was cut.",
+            kind=_BOOL,
+        ),
         _column("is_primary", "Select this to count each piece of sky once.", kind=_BOOL),
         _column("sky_angle", "Angle of the +x axis on the sky, from west towards north.", "deg"),
         _column(
@@ -193,10 +198,9 @@ def make_table(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
     )
 
 
-def get_notes(table: pa.Table | pa.Schema) -> dict[str, Any]:
+def get_notes(table: pa.Table) -> dict[str, Any]:
     """Return what the task recorded about a table."""
-    schema = table if isinstance(table, pa.Schema) else table.schema
-    notes: dict[str, Any] = json.loads((schema.metadata or {}).get(_NOTES_KEY, "{}"))
+    notes: dict[str, Any] = json.loads((table.schema.metadata or {}).get(_NOTES_KEY, "{}"))
     return notes
 
 

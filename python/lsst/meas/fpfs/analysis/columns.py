@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..schema import SCHEMA_VERSION, VERSION_KEY, get_notes
+from ..schema import SCHEMA_VERSION, VERSION_KEY
 
 type TableLike = Any
 """An Arrow or astropy table, a structured array, a dict of arrays, a Parquet path, or a list of these."""
@@ -30,12 +30,9 @@ class _Part:
                 raise ValueError(
                     f"The table has schema version {version}; this release reads up to {SCHEMA_VERSION}."
                 )
-            self.names, self.notes = schema.names, get_notes(schema)
+            self.names = schema.names
         else:
-            self.names, self.notes = (
-                list(table.dtype.names if isinstance(table, np.ndarray) else table.keys()),
-                {},
-            )
+            self.names = list(table.dtype.names or () if isinstance(table, np.ndarray) else table.keys())
 
     def read(self, name: str) -> np.ndarray:
         column = (
@@ -58,7 +55,6 @@ class Columns:
         self.names = [
             name for name in self._parts[0].names if all(name in part.names for part in self._parts)
         ]
-        self.notes = [part.notes for part in self._parts]
         self._cache: dict[str, np.ndarray] = {}
 
     @classmethod

@@ -26,10 +26,7 @@ class Sample(NamedTuple):
 
 def check_tracts(columns: Columns) -> None:
     """Refuse tracts whose overlaps cannot be removed."""
-    if (
-        any(notes.get("tract_inner_known") is False for notes in columns.notes)
-        and len(np.unique(columns["tract"])) > 1
-    ):
+    if "is_tract_known" in columns and not columns["is_tract_known"].all() and np.ptp(columns["tract"]) > 0:
         raise ValueError("These tracts' inner regions are unknown, so their overlaps would be counted twice.")
 
 

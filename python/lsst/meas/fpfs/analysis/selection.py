@@ -37,6 +37,10 @@ class ShearedCatalog:
             return magnitude_of(self[name.removesuffix("_mag") + "_flux"])
         if name == "size" and name not in columns:
             return 1 + self["fpfs_m20"] / self["fpfs_m00"]
+        if name == "wsel":
+            raise ValueError(
+                "A cut on wsel would be biased: it changes too fast with shear for its response to be found."
+            )
         values = columns[name]
         prefix, separator, stem = name.rpartition("_")
         for response in (f"{prefix}{separator}d{stem}_dg{self._component}", f"d{name}_dg{self._component}"):

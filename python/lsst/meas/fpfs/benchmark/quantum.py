@@ -24,6 +24,7 @@ from ..simulation.repository import (
     pipetask_command,
     put_coadds,
     register_tracts,
+    roughen_variance,
 )
 from ..tasks.shear import FpfsShearTask
 from .timing import Row, best_times, simulate_patch
@@ -97,6 +98,7 @@ def _in_repository(coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
         root = Path(folder) / "repo"
         with create_repository(root, lossy=True) as butler:
             register_tracts(butler, [_FULL])
+            roughen_variance(coadds.values())
             put_coadds(butler, [*coadds.values(), _as_band(coadds["g"], "u"), _as_band(coadds["z"], "y")])
         yield _time_quantum(root)
         for bands, target in (("griz", 1.5), ("ugrizy", 2.0)):

@@ -24,20 +24,25 @@ from ..photometry import flux_of
 from ..simulation.artifacts import add_bright_star, saturate
 from ..simulation.coadds import Tract
 from ..simulation.conditions import PIXEL_SCALE, Conditions
-from ..simulation.repository import create_repository, pipetask_command, put_coadds, register_tracts
+from ..simulation.repository import (
+    create_repository,
+    pipetask_command,
+    put_coadds,
+    register_tracts,
+    roughen_variance,
+)
 from ..simulation.simulator import Simulator
 
-SHEAR = (0.04, -0.03)
-_TRACT = Tract(cells=12)
-# For a clear detection in 36 square arcminutes, galaxies are four times rounder than real ones, and none is
-# bright enough to put a large spike in the response.
+SHEAR = (0.08, -0.06)
+_TRACT = Tract(cells=10)
+# For a clear detection in 25 square arcminutes, galaxies are four times rounder than real ones. The faintest,
+# which add noise by blending, and the brightest, which put spikes in the response, are left out.
 _CONDITIONS = Conditions(
     seeing=(0.85, 0.8, 0.75, 0.75),
     psf_e=0.02,
-    psf_variation=0.003,
     artifacts=True,
     shape_sigma=0.065,
-    brightest_galaxy=22.0,
+    galaxy_magnitudes=(22.5, 24.5),
 )
 _STAR = (520.3, 480.6, 13.0)  # y, x and magnitude
 _MARKER = ".fpfs-demo"
@@ -46,7 +51,7 @@ _VIEW = 600
 
 
 def _simulate() -> dict[str, CellCoadd]:
-    simulator = Simulator(_CONDITIONS, _TRACT, SHEAR, np.random.default_rng(1), galaxies=2000)
+    simulator = Simulator(_CONDITIONS, _TRACT, SHEAR, np.random.default_rng(1), galaxies=800)
     coadds = simulator.render(simulator.new_scene())
     y, x, magnitude = _STAR
     for band in simulator.bands:
@@ -54,6 +59,7 @@ def _simulate() -> dict[str, CellCoadd]:
             coadds[band.name].image.array, simulator.psf(band.seeing), y, x, float(flux_of(magnitude))
         )
         saturate(coadds[band.name], y, x, band.saturation)
+    roughen_variance(coadds.values())
     return coadds
 
 
@@ -98,14 +104,18 @@ def run(folder: Path) -> None:
     (folder / _MARKER).touch()
 
     print(f"Drawing a griz patch with GalSim into {repository} ...", flush=True)
-    coadds = _simulate()
-    with create_repository(repository, lossy=True) as butler:
-        register_tracts(butler, [_TRACT])
-        put_coadds(butler, coadds.values())
-    command = pipetask_command(repository, "shear")
+    environment = os.environ | {
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    }
+    # On a first run the kernels compile meanwhile; if that fails, pipetask compiles them or says why not.
+    with subprocess.Popen(["fpfs-shear", "warm"], env=environment, stdout=subprocess.DEVNULL):
+        coadds = _simulate()
+        with create_repository(repository, lossy=True) as butler:
+            register_tracts(butler, [_TRACT])
+            put_coadds(butler, coadds.values())
+    command = pipetask_command(repository, "shear", "catalogs")
     print(f"\n$ {shlex.join(command)}\n", flush=True)
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    if status := subprocess.run(command, env=os.environ | {"PATH": path}, check=False).returncode:
+    if status := subprocess.run(command, env=environment, check=False).returncode:
         raise ChildProcessError(f"pipetask failed with status {status}.")
 
     with Butler.from_config(repository, collections="shear") as butler:

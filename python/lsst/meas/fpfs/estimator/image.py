@@ -172,7 +172,7 @@ def _per_band(name: str, planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarr
 
 
 def _psf_stamps(psf: Any, count: int) -> list[np.ndarray]:
-    given = [psf] * count if np.ndim(psf) == 0 or np.ndim(psf[0]) < 2 else list(psf)
+    given = [psf] * count if not np.iterable(psf) or all(np.ndim(row) < 2 for row in psf) else list(psf)
     if len(given) != count or any(np.ndim(stamp) != 2 for stamp in given):
         raise ValueError(f"psf must be one 2-d stamp, or one for each of the image's {count} band(s).")
     checked = [prepare_psfs(np.asarray(stamp)) for stamp in given]
@@ -214,6 +214,8 @@ def _prepare_band(
     if lost := np.count_nonzero(absurd & ~unusable):
         _LOG.warning("Masking %d non-finite or absurd pixels in band %d.", lost, band)
     masked = (absurd | unusable).view(np.uint8) * np.uint8(MASKED)
+    if masked.all():
+        _LOG.warning("Band %d is wholly masked. That masks every band, so there will be no rows.", band)
 
     def generate(covariance: np.ndarray) -> np.ndarray:
         entropy = (
@@ -233,7 +235,9 @@ def _prepare_band(
         )
         side = min(image.shape)
         corners = itertools.product(*(range(0, length - side + 1, side) for length in image.shape))
-        covariance = estimate_covariance(noise, [(y, x, level) for y, x in corners], side)
+        covariance = estimate_covariance(
+            noise / np.float32(math.sqrt(level)), [(y, x, 1.0) for y, x in corners], side
+        )
         if not 0.8 < covariance.max() < 1.25:
             _LOG.warning("The noise of band %d has %.3g times the stated variance.", band, covariance.max())
         covariance = covariance / covariance.max()

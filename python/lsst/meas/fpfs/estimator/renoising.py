@@ -20,7 +20,7 @@ import math
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..jit import kernel
 from .deconvolution import Deconvolver
 from .filtering import filter_pair
 from .lanes import HALF, WIDTH, load, prefetch, store, transpose
@@ -81,15 +81,10 @@ def _add_turned_noise(fields: np.ndarray, turned: np.ndarray) -> None:
         store(fields, turned.size + at, image - noise)
 
 
-@inline
-def _multiplicity(k: int) -> float:
-    return 1.0 if k == 0 else 2.0
-
-
 @kernel
 def _sum_power(gain: np.ndarray, power: np.ndarray, steps: np.ndarray) -> tuple[float, float, float]:
     """Sum gain * power over all modes, then weighted by |1 - exp(i k.d)|^2 for steps d in x and in y."""
-    total = along_x = along_y = 0.0
+    total = along_x = along_y = np.float64(0)
     for side in range(2):
         for kx in range(len(steps)):
             row = stepped = np.float32(0)
@@ -97,12 +92,12 @@ def _sum_power(gain: np.ndarray, power: np.ndarray, steps: np.ndarray) -> tuple[
                 value = gain[side, kx, ky] * power[side, kx, ky]
                 row += value
                 stepped += value * steps[ky]
-            weight = _multiplicity(kx) / 2
+            weight = 0.5 if kx == 0 else 1.0  # kx = 0 is listed under both signs.
             both_signs = 2 * row - gain[side, kx, 0] * power[side, kx, 0]
             total += weight * both_signs
             along_x += weight * both_signs * steps[kx]
             along_y += weight * 2 * stepped
-    return total, along_x, along_y
+    return float(total), float(along_x), float(along_y)
 
 
 @kernel

@@ -55,8 +55,8 @@ class Conditions:
     """Keep stars brighter than r = 18, with saturation and bleed trails; add cosmic rays and bad columns."""
     shape_sigma: float = 0.26
     """The scatter of the built-in galaxies' intrinsic shear, per component."""
-    brightest_galaxy: float = 18.0
-    """The i magnitude at which the built-in galaxies start; their number does not change."""
+    galaxy_magnitudes: tuple[float, float] = (18.0, 27.0)
+    """The range of the built-in galaxies, in i."""
     galaxy_catalog: str | None = None
     """A CatSim file to draw galaxies from."""
     star_catalog: str | None = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["GALAXY_DENSITY", "Source", "draw_galaxies", "draw_stars"]
+__all__ = ["Source", "draw_galaxies", "draw_stars", "galaxy_density"]
 
 import functools
 from typing import NamedTuple
@@ -15,9 +15,9 @@ from ..photometry import flux_of
 from .conditions import BANDS, Conditions
 
 # 46 x 10^(0.31 (i - 25)) galaxies a square arcminute are brighter than i.
-_GALAXY_SLOPE, _FAINTEST_GALAXY = 0.31, 27.0
+_GALAXY_COUNT, _GALAXY_SLOPE = 46, 0.31
+_CATSIM_DENSITY = 240.0
 _STAR_SLOPE, _STAR_RANGE = 0.13, (12.0, 28.0)
-GALAXY_DENSITY = {"parametric": 46 * 10 ** (_GALAXY_SLOPE * (_FAINTEST_GALAXY - 25)), "catsim": 240.0}
 
 
 class Source(NamedTuple):
@@ -88,6 +88,13 @@ _CATSIM = (
 )
 
 
+def galaxy_density(conditions: Conditions) -> float:
+    """Return the number of galaxies a square arcminute; the few beyond the bright limit are drawn fainter."""
+    if conditions.galaxy_catalog:
+        return _CATSIM_DENSITY
+    return _GALAXY_COUNT * 10 ** (_GALAXY_SLOPE * (conditions.galaxy_magnitudes[1] - 25))
+
+
 def draw_galaxies(rng: np.random.Generator, count: int, conditions: Conditions) -> list[Source]:
     """Draw galaxies with random orientations."""
     angles = rng.uniform(0, np.pi, count)
@@ -107,7 +114,7 @@ def draw_galaxies(rng: np.random.Generator, count: int, conditions: Conditions) 
             for row, angle in zip(rows, angles, strict=True)
         ]
 
-    i = _power_law_magnitudes(rng, count, _GALAXY_SLOPE, (conditions.brightest_galaxy, _FAINTEST_GALAXY))
+    i = _power_law_magnitudes(rng, count, _GALAXY_SLOPE, conditions.galaxy_magnitudes)
     g_r, r_i, i_z = rng.normal((0.55, 0.35, 0.2), (0.35, 0.25, 0.2), (count, 3)).T
     magnitudes = np.stack([i + r_i + g_r, i + r_i, i, i - i_z], axis=1)
     radius = np.interp(i, (20.5, 22.5, 24.0), (0.6, 0.34, 0.25)) * 10 ** rng.normal(0, 0.2, count).clip(

@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
-__all__ = ["COLLECTION", "create_repository", "pipetask_command", "put_coadds", "register_tracts"]
+__all__ = [
+    "COLLECTION",
+    "create_repository",
+    "pipetask_command",
+    "put_coadds",
+    "register_tracts",
+    "roughen_variance",
+]
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -18,7 +25,6 @@ from ..tasks.ids import LSST_CELLS
 from .coadds import Tract
 
 COLLECTION = "coadds"
-_MASKED_VARIANCE = 1e3
 
 
 def create_repository(root: Path, *, lossy: bool = False) -> Butler:
@@ -75,13 +81,16 @@ def register_tracts(butler: Butler, tracts: Sequence[Tract]) -> None:
             )
 
 
-def put_coadds(butler: Butler, coadds: Iterable[CellCoadd]) -> None:
-    """Store coadds as ``deep_coadd``, after capping their variance in place.
-
-    The lossy recipe would turn a whole cell's variance to NaN for one infinite pixel.
-    """
+def roughen_variance(coadds: Iterable[CellCoadd]) -> None:
+    """Give each variance plane a real coadd's scatter, from which lossy compression takes its step size."""
+    rng = np.random.default_rng(0)
     for coadd in coadds:
-        np.nan_to_num(coadd.variance.array, copy=False, nan=np.nan, posinf=_MASKED_VARIANCE)
+        coadd.variance.array[...] *= 0.99 + 0.02 * rng.random(coadd.bbox.shape, dtype=np.float32)
+
+
+def put_coadds(butler: Butler, coadds: Iterable[CellCoadd]) -> None:
+    """Store coadds as ``deep_coadd``."""
+    for coadd in coadds:
         butler.put(
             coadd, "deep_coadd", skymap=coadd.skymap, tract=coadd.tract, patch=coadd.patch.id, band=coadd.band
         )

@@ -16,7 +16,7 @@ from .artifacts import add_bright_star, add_defects, saturate
 from .coadds import Tract, make_coadd
 from .conditions import PIXEL_SCALE, Conditions, SimulatedBand
 from .noise_fields import colour, noise_amplitude
-from .population import GALAXY_DENSITY, draw_galaxies, draw_stars
+from .population import draw_galaxies, draw_stars, galaxy_density
 from .stamps import StampLibrary, draw_psf, moffat
 
 _BRIGHT_STAR_MAGNITUDE = 18.0
@@ -101,8 +101,7 @@ class Simulator:
         rng, conditions, side = self._rng, self.conditions, self.tract.side
         beyond = 20 + side * float(np.hypot(*self.shear))
         area = ((side + 2 * beyond) * PIXEL_SCALE / 60) ** 2
-        density = GALAXY_DENSITY["catsim" if conditions.galaxy_catalog else "parametric"]
-        chosen = rng.integers(0, self._galaxy_count, rng.poisson(density * area))
+        chosen = rng.integers(0, self._galaxy_count, rng.poisson(galaxy_density(conditions) * area))
         if conditions.star_density:
             stars = rng.integers(
                 self._galaxy_count, len(self._fluxes), rng.poisson(conditions.star_density * area)

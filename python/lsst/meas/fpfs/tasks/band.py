@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 from lsst.images.cells import CellCoadd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..estimator.cell import Band
 from ..estimator.noise import WHITE, draw_noise, estimate_covariance
@@ -22,7 +23,9 @@ from .layout import PatchLayout
 
 _LOG = logging.getLogger(__name__)
 _MAX_DEPTH_RATIO = 1e3
+_MAX_DEPTH_STEP = 4.0
 _MAX_NOISE_RATIO = 4.0
+_MAX_VARIANCE_ERROR = 1.5
 # The scatter of the noise ratio over one pixel: two sums of squared second differences.
 _RATIO_SCATTER = 2.8
 _SIGNIFICANCE = 6.0
@@ -65,12 +68,15 @@ class PatchBand:
 
         self.masked = np.empty(layout.canvas.shape, dtype=np.uint8)
         self.found = self._scan(self.planes.noise)
+        self._correct_levels(has_level)
         noise, covariance = self._mend_noise(has_level)
         self.noise_ratio = self._check_noise_level(has_level)
         for row, column in np.argwhere(~has_level):
             self.masked[layout.cell_box(row, column)] = MASKED
         self.found["masked"][~has_level] = layout.cell_size**2
         self.found["absurd"][~present] = 0
+        neighbours = sliding_window_view(np.pad(self.levels * has_level, 1), (3, 3)).max(axis=(2, 3))
+        self.flag(CellFlag.SHALLOW_NEIGHBOUR, has_level & (neighbours > _MAX_DEPTH_STEP * self.levels))
         self.flag(CellFlag.BAD_PIXELS, self.found["absurd"] > 0)
         self.pixels = Band(self.planes.image, noise, self.masked, covariance, in_shape=name in config.bands)
 
@@ -104,6 +110,38 @@ class PatchBand:
         )
         return dict(zip(SCAN_FIELDS, np.moveaxis(found, -1, 0), strict=True))
 
+    def _compare_noise(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log of the noise plane's variance over the variance plane's, and over the sky's."""
+        found = self.found
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (
+                np.log(found["noise_power"] / (self._layout.cell_size**2 - found["holes"])),
+                np.log(found["noise_curvature"] / found["image_curvature"]),
+            )
+
+    def _correct_levels(self, has_level: np.ndarray) -> None:
+        """Overrule a cell's variance where the noise plane and the sky agree against it.
+
+        An error common to the whole patch is left for the covariance to take up.
+        """
+        # A level that is far too low clips the noise as it is scanned, so the correction takes a few steps.
+        for _ in range(3):
+            against_variance, against_sky = self._compare_noise()
+            trusted = (
+                has_level
+                & np.isfinite(against_variance)
+                & (np.abs(against_sky) < math.log(_MAX_VARIANCE_ERROR))
+            )
+            if not trusted.any():
+                return
+            error = against_variance - np.median(against_variance[trusted])
+            wrong = trusted & (np.abs(error) > math.log(_MAX_VARIANCE_ERROR))
+            if not wrong.any():
+                return
+            self.flag(CellFlag.VARIANCE_MISMATCH, wrong)
+            self.levels[wrong] *= np.exp(error[wrong])
+            self.found = self._scan(self.planes.noise)
+
     def _mend_noise(self, has_level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the noise and its covariance; holes are filled, or a turn would put them on good pixels."""
         layout, found, noise = self._layout, self.found, self.planes.noise
@@ -112,9 +150,7 @@ class PatchBand:
             discard = holed = np.ones(layout.shape, dtype=bool)
             noise = np.empty(layout.canvas.shape, dtype=np.float32)
         else:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                against_variance = np.log(found["noise_power"] / (layout.cell_size**2 - found["holes"]))
-                against_sky = np.log(found["noise_curvature"] / found["image_curvature"])
+            against_variance, against_sky = self._compare_noise()
             discard = (
                 ~(np.fmin(np.abs(against_variance), np.abs(against_sky)) < math.log(_MAX_NOISE_RATIO))
                 | ~has_level

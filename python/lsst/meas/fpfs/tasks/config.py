@@ -157,7 +157,7 @@ class FpfsShearConfig(PipelineTaskConfig, EstimatorConfig, pipelineConnections=F
     max_star_radius = bounded_field("The greatest radius of a star's mask, in arcseconds.", 90.0, 1, 180)
 
     skymap_rings = DictField[str, int](
-        "The number of rings of each rings skymap, from which a tract's inner region follows.",
+        "The number of rings of each rings skymap with raStart = 0, from which tracts' inner regions follow.",
         default={"lsst_cells_v1": 120, "lsst_cells_v2": 120, "hsc_rings_v1": 120},
         itemCheck=lambda rings: rings > 0,
     )

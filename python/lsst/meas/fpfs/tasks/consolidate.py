@@ -37,7 +37,6 @@ def stack_patches(tables: Sequence[pa.Table]) -> pa.Table:
         key: value if all(n.get(key) == value for n in notes) else [n.get(key) for n in notes]
         for key, value in notes[0].items()
     }
-    merged["tract_inner_known"] = all(note.get("tract_inner_known", False) for note in notes)
     return with_notes(pa.concat_tables(tables), **merged)
 
 

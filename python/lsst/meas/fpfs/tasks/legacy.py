@@ -18,9 +18,7 @@ _PREFERRED_CELL_SIZE = 150
 
 def from_multiple_cell_coadd(legacy: Any, tract_info: Any) -> CellCoadd:
     """Convert a ``MultipleCellCoadd`` with Rubin's converter, which refuses lsst_cells_v1's padded grid."""
-    return CellCoadd.from_legacy_cell_coadd(
-        legacy, tract_info=tract_info, bbox=Box.from_legacy(legacy.grid.bbox)
-    )
+    return CellCoadd.from_legacy_cell_coadd(legacy, tract_info=tract_info)
 
 
 def from_exposure(exposure: Any, tract_info: Any, skymap: str, patch: int, band: str) -> CellCoadd:

@@ -155,7 +155,6 @@ class FpfsShearTask(PipelineTask):
         notes = get_notes(star_table) | {
             "skymap": layout.skymap,
             "noise_correction": config.noise_correction,
-            "tract_inner_known": inner_region is not None,
         }
         catalog, cells = (
             with_notes(maker.objects(SkyMapSize(*skymap_size)), **notes),

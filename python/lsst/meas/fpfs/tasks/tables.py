@@ -67,6 +67,7 @@ class TableMaker:
         columns["objectId"] = skymap_size.object_ids(config.release_id, layout.tract, layout.patch, len(cell))
         # Inner cells tile their patch, and patches their tract; only tracts overlap.
         columns["is_primary"] = columns["is_tract_inner"]
+        columns["is_tract_known"] = np.full(len(cell), self._inner_region is not None)
         columns["sky_angle"] = np.angle(layout.step_on_sky(columns["y"], columns["x"], 0, 1), deg=True)
         columns["sky_parity"] = np.full(len(cell), layout.parity)
         within = np.stack([y, x]) % layout.cell_size + 0.5

@@ -16,7 +16,7 @@ type InnerRegion = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Says which of the given RA and Dec, in degrees, a tract owns."""
 
 # How far a tract's middle pixel may be from where the rings put it, in ring widths.
-_SLACK_IF_NAMED, _SLACK_IF_UNNAMED = 1.5, 0.002
+_SLACK_IF_NAMED, _SLACK_IF_UNNAMED = 0.75, 0.002
 
 
 @dataclasses.dataclass(frozen=True)
