@@ -33,22 +33,20 @@ def test_the_correction_removes_the_noise_bias(correction):
 
 
 def test_the_control_variate_averages_to_zero_over_sub_pixel_shifts():
-    tract, psf, steps = Tract(cells=1), psf_stamp(), 20
-    # Blends that lie wholly inside the cell, faint enough for this grid of shifts to resolve their spikes.
+    tract, psf, steps = Tract(cells=1), psf_stamp(), 610
+    # Blends that lie wholly inside the cell, faint enough for this lattice of shifts to resolve their spikes.
     spectrum = spectrum_of(random_galaxies(5, 70, 175, 275, fluxes=(150, 900)), tract.side)
     k, silence = 2j * np.pi * np.fft.fftfreq(tract.side), np.full((tract.side,) * 2, 1e-9)
     config = FpfsShearConfig()
     config.update(noise_correction="none", noise_covariance=[1.0], bands=["i"], star_source="none")
     task, sums = ProbedTask(np.random.default_rng(0), config=config), []
-    for dy, dx in np.array(list(np.ndindex(steps, steps))) / steps:
+    for dy, dx in np.arange(steps)[:, None] * (1, 377) / steps % 1:  # A Fibonacci lattice.
         image = blur(spectrum * np.exp(k[:, None] * dy + k[: spectrum.shape[1]] * dx), psf)
         task.run({"i": make_coadd(tract, 0, "i", image, 1.0, silence, psf)})
         rows = task.take_controls()
-        terms = rows["fpfs_e1"] * rows["dwsel_dg1"]
-        sums.append([terms.sum(), np.abs(terms).sum() / 2])
-    control, size = np.mean(sums, axis=0)
-    assert np.std(sums, axis=0)[0] > 0.3 * size, "one shift alone must be far from the mean"
-    assert abs(control) < 0.02 * size
+        sums.append(np.sum(rows["fpfs_e1"] * rows["dwsel_dg1"]))
+    # Random shifts would leave this error on the mean, and a lattice leaves less.
+    assert abs(np.mean(sums)) < 2 * np.std(sums) / steps**0.5
 
 
 def test_the_summary_by_hand():

@@ -47,10 +47,10 @@ def _bin_edges(values: np.ndarray, cell: np.ndarray) -> np.ndarray:
     above = rounded[rounded > rounded.min()]
     if len(above) == 0:
         return np.array([-np.inf, np.inf])
-    crowded = len(above) < len(values) / 2
-    cuts = np.quantile(
-        above if crowded else rounded, np.arange(0 if crowded else 1, _BINS) / _BINS, method="lower"
-    )
+    if len(above) < len(values) / 2:
+        cuts = np.quantile(above, [0, 0.5], method="lower")
+    else:
+        cuts = np.quantile(rounded, np.arange(1, _BINS) / _BINS, method="lower")
     edges = [-np.inf]
     for cut in np.unique(cuts) - 5e-6:
         sides = ((values >= edges[-1]) & (values < cut), values >= cut)

@@ -8,6 +8,7 @@ import logging
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 from lsst.pipe.base import NoWorkFound
 from lsst.pipe.base.configOverrides import ConfigOverrides
@@ -66,6 +67,8 @@ def run(
     """Measure each patch, and write the stacked tables."""
     task = FpfsShearTask(config=_make_config(config_file, config))
     star_table = None if stars is None else read_star_table(stars)
+    if star_table is not None and (incomplete := np.isnan(list(star_table.values())).any(axis=0).sum()):
+        _LOG.warning("%d stars in %s have no position or no magnitude, and are not used.", incomplete, stars)
     patches = _group_by_patch(coadds, task.config)
     if output.suffix.lower() not in (".parquet", ".parq", ".pq"):
         raise ValueError(f"--output {output} must end in .parquet.")

@@ -42,12 +42,14 @@ SCAN_FIELDS = (
     "masked",
     "absurd",
     "holes",
+    "zeros",
     "noise_power",
     "image_curvature",
     "noise_curvature",
     "sky_pixels",
 )
 """What `scan_cells` finds in each cell."""
+_PEAK, _BITS, _MASKED, _ABSURD, _HOLES, _ZEROS, _NOISE_POWER, _IMAGE_SUM, _NOISE_SUM, _SKY = range(10)
 
 
 @inline
@@ -139,24 +141,25 @@ def _scan_row(
         bad_count = np.int32(bad_count + bad)
         unusual = np.int32(unusual + (not (plain | bad)))
         brightest = max(brightest, raw[x] if plain & (not bad) else np.int32(0))
-    out[0] = max(out[0], np.int32(brightest).view(np.float32))
-    out[1] = np.int64(out[1]) | any_bits
-    out[2] += bad_count
-    out[3] += bad_count - flagged_count
+    out[_PEAK] = max(out[_PEAK], np.int32(brightest).view(np.float32))
+    out[_BITS] = np.int64(out[_BITS]) | any_bits
+    out[_MASKED] += bad_count
+    out[_ABSURD] += bad_count - flagged_count
     return int(unusual)
 
 
 @inline
 def _scan_noise(noise: np.ndarray, level: float, out: np.ndarray) -> None:
     limit, nothing = np.float32(_LOUDEST_NOISE * np.sqrt(level)), np.float32(0)
-    holes = power = nothing
+    holes = zeros = power = nothing
     for x in range(len(noise)):
-        value = noise[x]
-        value = value if abs(value) < limit else nothing
+        zeros += np.float32(1) if noise[x] == 0 else nothing
+        value = noise[x] if abs(noise[x]) < limit else nothing
         holes += np.float32(1) if value == 0 else nothing
         power += value * value
-    out[4] += holes
-    out[5] += power / level
+    out[_HOLES] += holes
+    out[_ZEROS] += zeros
+    out[_NOISE_POWER] += power / level
 
 
 @inline
@@ -180,9 +183,9 @@ def _compare_sky(
         image_sum += in_image * in_image
         noise_sum += in_noise * in_noise
         count += np.float32(1) if blank else nothing
-    out[6] += image_sum / level
-    out[7] += noise_sum / level
-    out[8] += count
+    out[_IMAGE_SUM] += image_sum / level
+    out[_NOISE_SUM] += noise_sum / level
+    out[_SKY] += count
 
 
 @kernel
@@ -215,10 +218,10 @@ def scan_cells(
                         continue
                     if _is_absurd(image, y, x, np.sqrt(level)):
                         masked[y, x] = MASKED
-                        found[2] += 1
-                        found[3] += 1
+                        found[_MASKED] += 1
+                        found[_ABSURD] += 1
                     else:
-                        found[0] = max(found[0], image[y, x])
+                        found[_PEAK] = max(found[_PEAK], image[y, x])
             if len(noise):
                 _scan_noise(noise[y, left:right], level, found)
                 if y % _SKY_ROW_STEP == 0:

@@ -151,7 +151,9 @@ def _read_csv(lines: list[str]) -> Table:
             continue
         if len(fields) <= max(places) or "".join(fields[len(headers) :]).strip():
             raise ValueError(f"line {line} has {len(fields)} fields, but the header has {len(headers)}.")
-        rows.append([_number(fields[place], f"line {line}") for place in places])
+        values = [_number(fields[place], f"line {line}") for place in places]
+        if not np.isnan(values).all():
+            rows.append(values)
     return Table(np.reshape(rows, (-1, 3)), names=[headers[place] for place in places])
 
 

@@ -25,10 +25,17 @@ _LOG = logging.getLogger(__name__)
 _MAX_DEPTH_RATIO = 1e3
 _MAX_DEPTH_STEP = 4.0
 _MAX_NOISE_RATIO = 4.0
+_CHANCE_ZEROS = 2  # A float32 deviate is exactly zero about once in a few hundred cells.
 _MAX_VARIANCE_ERROR = 1.5
 # The scatter of the noise ratio over one pixel: two sums of squared second differences.
 _RATIO_SCATTER = 2.8
 _SIGNIFICANCE = 6.0
+
+
+def _robust_variance(values: np.ndarray) -> float:
+    """Estimate the variance about zero from the median size of the finite values; NaN if there are none."""
+    sizes = np.abs(values[np.isfinite(values)], dtype=float)
+    return float(np.median(sizes) / 0.6745) ** 2 if len(sizes) else math.nan
 
 
 class PatchBand:
@@ -124,22 +131,23 @@ class PatchBand:
 
         An error common to the whole patch is left for the covariance to take up.
         """
-        # A level that is far too low clips the noise as it is scanned, so the correction takes a few steps.
-        for _ in range(3):
-            against_variance, against_sky = self._compare_noise()
-            trusted = (
-                has_level
-                & np.isfinite(against_variance)
-                & (np.abs(against_sky) < math.log(_MAX_VARIANCE_ERROR))
-            )
-            if not trusted.any():
-                return
-            error = against_variance - np.median(against_variance[trusted])
-            wrong = trusted & (np.abs(error) > math.log(_MAX_VARIANCE_ERROR))
-            if not wrong.any():
-                return
-            self.flag(CellFlag.VARIANCE_MISMATCH, wrong)
-            self.levels[wrong] *= np.exp(error[wrong])
+        against_variance, _ = self._compare_noise()
+        if self.planes.noise is None or not (known := has_level & np.isfinite(against_variance)).any():
+            return
+        typical = np.median(against_variance[known])
+        for row, column in np.argwhere(
+            known & (np.abs(against_variance - typical) > math.log(_MAX_VARIANCE_ERROR))
+        ):
+            # The scan's own sums are clipped at the level that is in doubt, so look again.
+            box = self._layout.cell_box(row, column)
+            noise = np.where(self.planes.noise[box] == 0, np.nan, self.planes.noise[box])
+            image = np.where(self.masked[box], np.nan, self.planes.image[box])
+            with np.errstate(invalid="ignore", over="ignore"):
+                sky, plane = (_robust_variance(np.diff(pixels, n=2)) for pixels in (image, noise))
+            if sky / _MAX_VARIANCE_ERROR < plane < sky * _MAX_VARIANCE_ERROR:
+                self.levels[row, column] = _robust_variance(noise) / np.exp(typical)
+                self.flags[row, column] |= CellFlag.VARIANCE_MISMATCH.value
+        if self.has(CellFlag.VARIANCE_MISMATCH).any():
             self.found = self._scan(self.planes.noise)
 
     def _mend_noise(self, has_level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,7 +163,7 @@ class PatchBand:
                 ~(np.fmin(np.abs(against_variance), np.abs(against_sky)) < math.log(_MAX_NOISE_RATIO))
                 | ~has_level
             )
-            holed = discard | (found["holes"] > 0)
+            holed = discard | (found["holes"] > np.minimum(found["zeros"], _CHANCE_ZEROS))
             self.flag(CellFlag.NOISE_REPLACED, discard & has_level)
             self.flag(CellFlag.NOISE_HOLES, holed & ~discard)
             noise = noise.copy() if holed.any() else noise
