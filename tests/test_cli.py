@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from lsst.images import Mask, MaskPlane, MaskSchema
-from lsst.images.cells import CellCoadd
+from lsst.images.cells import CellCoadd, CellPointSpreadFunction
 from lsst.images.serialization import read_archive, write_archive
 from repositories import run, small_coadds
 from scenes import assert_same_tables, measure
@@ -97,6 +97,16 @@ def test_the_quick_mask_reader_agrees_with_rubins(tmp_path, count):
     write_archive(CellCoadd(coadd.image, mask=mask, psf=coadd.psf), tmp_path / "coadd.fits")
     ours, theirs = read_coadd(tmp_path / "coadd.fits").mask, read_archive(tmp_path / "coadd.fits").mask
     assert all(np.array_equal(ours.get(name), theirs.get(name)) for name in mask.schema.names)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_the_quick_psf_reader_gives_the_stored_stamps(tmp_path, dtype):
+    coadd = small_coadds(TRACT, 0, "i")["i"]
+    stamps = np.random.default_rng(0).random((4, 4, 33, 35)).astype(dtype)
+    stamps[1, 2] = np.nan
+    psf = CellPointSpreadFunction(stamps, coadd.bounds)
+    write_archive(CellCoadd(coadd.image, mask=coadd.mask, psf=psf), tmp_path / "coadd.fits")
+    np.testing.assert_array_equal(read_coadd(tmp_path / "coadd.fits").psf._array, stamps)
 
 
 def test_demo(tmp_path):

@@ -8,7 +8,7 @@ atomically and named after everything it depends on.
 
 from __future__ import annotations
 
-__all__ = ["cache_folders", "inline", "kernel"]
+__all__ = ["brief_kernel", "cache_folders", "inline", "kernel"]
 
 import functools
 import hashlib
@@ -48,7 +48,7 @@ def cache_folders() -> list[Path]:
 @functools.cache
 def _source_digest(folder: Path) -> str:
     """Hash what a kernel in a folder can call or take constants from."""
-    own = [path for path in sorted(folder.glob("*.py")) if b"@kernel" in path.read_bytes()]
+    own = [path for path in sorted(folder.glob("*.py")) if b"kernel\ndef " in path.read_bytes()]
     paths = [
         Path(__file__),
         *sorted((_PACKAGE / "estimator").glob("*.py")),
@@ -117,12 +117,25 @@ class _Cache(caching.FunctionCache):
         super().__init__(function)
         self._cache_file = cast(Any, _KernelFiles(function))
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # The stock method first spends a third of a second setting up the compiler, which is not needed.
+        return self._load_overload(signature, context)
+
+
+def _compile[F: Callable[..., Any]](function: F, nogil: bool) -> F:
+    dispatcher: Any = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    dispatcher._cache = _Cache(function)
+    return cast(F, dispatcher)
+
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls; it is cached and releases the GIL."""
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _Cache(function)
-    return cast(F, dispatcher)
+    return _compile(function, nogil=True)
+
+
+def brief_kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile a kernel that keeps the GIL, since it ends sooner than another thread could wake."""
+    return _compile(function, nogil=False)
 
 
 def inline[F: Callable[..., Any]](function: F) -> F:

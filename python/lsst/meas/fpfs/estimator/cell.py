@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import kernel
+from ..jit import brief_kernel, kernel
 from ..masking.smoothed import MaskSmoother
 from .config import EstimatorConfig
 from .detection import PeakFinder
@@ -66,6 +66,14 @@ def _add_bands(fields: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None
         store(out, at, total)
 
 
+@brief_kernel
+def _add_mask(masked: np.ndarray, top: int, left: int, out: np.ndarray) -> None:
+    for y in range(len(out)):
+        row, target = masked[top + y, left:], out[y]
+        for x in range(len(out)):
+            target[x] |= row[x]
+
+
 class CellEstimator:
     """Measures cells one after another. It owns its buffers, so each thread needs its own."""
 
@@ -113,20 +121,21 @@ class CellEstimator:
             return None
         window = self._window
         y, x = top - window.margin, left - window.margin
-        box = np.s_[y : y + window.size, x : x + window.size]
-        # A pixel lost in one band is dropped from all, or the sum of bands would have a step there.
-        masked = self._bands[shape_bands[0]].masked[box].copy()
-        if masked.shape != (window.size, window.size):
+        if min(y, x) < 0 or any(
+            n + window.size > side for n, side in zip((y, x), self._bands[0].image.shape, strict=True)
+        ):
             raise ValueError(f"The window of the cell at y={top}, x={left} leaves the image.")
-        for index in shape_bands[1:]:
-            masked |= self._bands[index].masked[box]
+        # A pixel lost in one band is dropped from all, or the sum of bands would have a step there.
+        masked = np.zeros((window.size, window.size), dtype=np.uint8)
+        for index in shape_bands:
+            _add_mask(self._bands[index].masked, y, x, masked)
 
         weights, sigmas = np.zeros(len(self._bands)), np.full(len(self._bands), np.nan)
         precision = sum(1 / noise[index][1] for index in shape_bands)
         qx_variance = qy_variance = 0.0
         for index, (sky, m00, qx, qy) in noise.items():
             band = self._bands[index]
-            own_mask = masked if band.in_shape else masked | band.masked[box]
+            own_mask = masked if band.in_shape else masked | band.masked[y:, x:][: window.size, : window.size]
             self._renoisers[index].make_fields(
                 band.image, band.noise, y, x, own_mask, sky, self._fields[index]
             )

@@ -82,6 +82,9 @@ def _find_limit(gain: np.ndarray, rings: np.ndarray, peaks: np.ndarray) -> tuple
 
 @kernel
 def _invert(
+    stamp: np.ndarray,
+    waves: np.ndarray,
+    partial: np.ndarray,
     transfer: np.ndarray,
     gain: np.ndarray,
     gaussian: np.ndarray,
@@ -89,7 +92,8 @@ def _invert(
     rings: np.ndarray,
     peaks: np.ndarray,
 ) -> tuple[int, float]:
-    """Turn P into G_fourier / P, and fill ``gain`` with |G / P|^2; both are zero beyond the limit."""
+    """Fill ``transfer`` with G_fourier / P and ``gain`` with |G / P|^2; both are zero beyond the limit."""
+    _transform(stamp, waves, partial, transfer)
     modes = len(gaussian)
     for side in range(2):
         for kx in range(modes):
@@ -138,7 +142,10 @@ class Deconvolver:
         """Build the filter for a unit-sum stamp; return whether it can be used."""
         window = self._window
         limit, gain_at_limit = _invert(
-            self.transform(stamp),
+            stamp,
+            _waves(window, len(stamp) // 2),
+            self._partial,
+            self.transfer,
             self.gain,
             window.gaussian,
             window.fourier_gaussian,

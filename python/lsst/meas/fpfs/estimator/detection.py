@@ -28,6 +28,9 @@ def smoothstep(x: Any) -> float:
 
 @kernel
 def _scan(
+    values: np.ndarray,
+    taps: np.ndarray,
+    scratch: np.ndarray,
     smooth: np.ndarray,
     size: int,
     m00_floor: float,
@@ -36,7 +39,8 @@ def _scan(
     w_floor: float,
     out: np.ndarray,
 ) -> int:
-    """List the pixels where both M00 and w_q (the paper's first detection layer) are above their floors."""
+    """Make S, and list the pixels where both it and w_q, the first detection layer, pass their floors."""
+    correlate(values, RIM - _RADIUS - 1, size + 2, taps, taps, scratch, smooth)
     count = 0
     floor = np.float32(m00_floor * (1 - 10 * _SLACK))
     for y in range(1, size + 1):
@@ -78,8 +82,10 @@ class PeakFinder:
 
     def find(self, values: np.ndarray, sigma_0: float, sigma_q: float) -> np.ndarray:
         """Return (y, x) within the cell, one candidate a row."""
-        correlate(values, RIM - _RADIUS - 1, self._size + 2, _TAPS, _TAPS, self._scratch, self.smooth)
         count = _scan(
+            values,
+            _TAPS,
+            self._scratch,
             self.smooth,
             self._size,
             self._snr_floor * sigma_0,

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..jit import inline
 from .fft import FftPlan, forward, inverse
 from .lanes import HALF, WIDTH, conjugate, join, load, split, store, times_i, transpose, zero
 
@@ -96,7 +96,7 @@ def _inverse_columns(
             split(out, y * width + x, (kept + y) * width + x, load(strip, (first + y) * WIDTH) * scale)
 
 
-@kernel
+@inline
 def filter_pair(
     pixels: np.ndarray,
     transfer: np.ndarray,

@@ -20,8 +20,9 @@ import math
 
 import numpy as np
 
-from ..jit import kernel
+from ..jit import brief_kernel, inline, kernel
 from .deconvolution import Deconvolver
+from .fft import FftPlan
 from .filtering import filter_pair
 from .lanes import HALF, WIDTH, load, prefetch, store, transpose
 from .window import Scratch, Window
@@ -31,7 +32,7 @@ _MIN_RELATIVE_POWER = 1e-3
 _ROWS_AHEAD = 4
 
 
-@kernel
+@inline
 def _cut_out(
     image: np.ndarray,
     noise: np.ndarray,
@@ -67,7 +68,7 @@ def _cut_out(
                     out[1, x, turn_sum - y] = 0
 
 
-@kernel
+@inline
 def _add_turned_noise(fields: np.ndarray, turned: np.ndarray) -> None:
     """Replace (image, noise) by image + rot90(noise) and image - rot90(noise)."""
     size, width = turned.shape
@@ -82,6 +83,28 @@ def _add_turned_noise(fields: np.ndarray, turned: np.ndarray) -> None:
 
 
 @kernel
+def _make_fields(
+    planes: tuple[np.ndarray, np.ndarray],
+    corner: tuple[int, int],
+    masked: np.ndarray,
+    sigma: float,
+    turn_sum: int,
+    transfer: np.ndarray,
+    mixing: np.ndarray,
+    plan: FftPlan,
+    rings: int,
+    scratch: tuple[np.ndarray, ...],
+    out: np.ndarray,
+) -> None:
+    """Run the three steps in one call; the FFT works in units of the noise, far from float32's limits."""
+    pixels, strip, tile, spectrum, fields = scratch
+    _cut_out(planes[0], planes[1], corner[0], corner[1], 1 / sigma, masked, turn_sum, pixels)
+    filter_pair(pixels, transfer, mixing, sigma, plan, rings, strip, tile, spectrum, out)
+    if turn_sum >= 0:
+        _add_turned_noise(out, fields[0])
+
+
+@brief_kernel
 def _sum_power(gain: np.ndarray, power: np.ndarray, steps: np.ndarray) -> tuple[float, float, float]:
     """Sum gain * power over all modes, then weighted by |1 - exp(i k.d)|^2 for steps d in x and in y."""
     total = along_x = along_y = np.float64(0)
@@ -186,21 +209,17 @@ class Renoiser:
         out: np.ndarray,
     ) -> None:
         """Fill ``out`` with the two fields of the window whose first pixel is (top, left)."""
-        window, scratch, turn = self._window, self._scratch, self._correction == "renoise"
-        sigma = math.sqrt(variance)  # The FFT works in units of the noise, far from float32's limits.
-        turn_sum = 2 * window.margin + window.cell_size - 1 if turn else -1
-        _cut_out(image, noise, top, left, 1 / sigma, masked, turn_sum, scratch.pixels)
-        filter_pair(
-            scratch.pixels,
+        window, scratch = self._window, self._scratch
+        _make_fields(
+            (image, noise),
+            (top, left),
+            masked,
+            math.sqrt(variance),
+            2 * window.margin + window.cell_size - 1 if self._correction == "renoise" else -1,
             self._deconvolver.transfer,
             self._mixing,
-            sigma,
             window.fft,
             window.ring_count,
-            scratch.strip,
-            scratch.tile,
-            scratch.spectrum,
+            (scratch.pixels, scratch.strip, scratch.tile, scratch.spectrum, scratch.fields),
             out,
         )
-        if turn:
-            _add_turned_noise(out, scratch.fields[0])

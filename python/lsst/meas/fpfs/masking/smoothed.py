@@ -9,7 +9,7 @@ import numpy as np
 from ..estimator.lanes import WIDTH
 from ..estimator.smoothing import correlate, gaussian_taps
 from ..estimator.window import aligned_zeros, round_up
-from ..jit import kernel
+from ..jit import inline, kernel
 from .pixels import MASKED
 
 _FULL = 1000
@@ -25,7 +25,7 @@ def to_mask_value(fraction: np.ndarray) -> np.ndarray:
     return (_FULL * fraction + _ROUNDING).astype(np.int32)
 
 
-@kernel
+@inline
 def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> bool:
     """Copy the masked bit of a square, unless it has none; return whether it has."""
     size, bits = len(out), np.uint8(0)
@@ -41,8 +41,21 @@ def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> bool:
 
 
 @kernel
-def _count(binary: np.ndarray, smooth: np.ndarray, size: int, radius: int, limit: float) -> tuple[int, int]:
-    """Count a cell's masked pixels, and those where the smoothed mask is below a limit."""
+def _smooth(
+    window: np.ndarray,
+    margin: int,
+    size: int,
+    taps: np.ndarray,
+    limit: float,
+    binary: np.ndarray,
+    scratch: np.ndarray,
+    smooth: np.ndarray,
+) -> tuple[int, int]:
+    """Smooth a cell's mask; count its masked pixels, or give -1 if none is near, and those below a limit."""
+    radius = len(taps) // 2
+    if not _to_float(window, margin - radius, binary):
+        return -1, size * size
+    correlate(binary, 0, size, taps, taps, scratch, smooth)
     masked = usable = np.int32(0)
     for y in range(size):
         raw, smoothed = binary[y + radius, radius:], smooth[y]
@@ -88,9 +101,10 @@ class MaskSmoother:
         Returns the mask values at the cell's ``peaks`` (y, x), its number of
         masked pixels, and its number of pixels whose value is within ``limit``.
         """
-        size, radius = self._size, len(self._taps) // 2
-        if not _to_float(masked, margin - radius, self._binary):
-            return np.zeros(len(peaks), dtype=np.int32), 0, size**2
-        correlate(self._binary, 0, size, self._taps, self._taps, self._scratch, self._smooth)
-        counts = _count(self._binary, self._smooth, size, radius, (limit + 1 - _ROUNDING) / _FULL)
-        return to_mask_value(self._smooth[peaks[:, 0], peaks[:, 1]]), *counts
+        fraction = (limit + 1 - _ROUNDING) / _FULL
+        count, usable = _smooth(
+            masked, margin, self._size, self._taps, fraction, self._binary, self._scratch, self._smooth
+        )
+        if count < 0:
+            return np.zeros(len(peaks), dtype=np.int32), 0, usable
+        return to_mask_value(self._smooth[peaks[:, 0], peaks[:, 1]]), count, usable

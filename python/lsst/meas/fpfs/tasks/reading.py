@@ -5,19 +5,21 @@ from __future__ import annotations
 __all__ = ["identify_coadd", "read_coadd"]
 
 import contextlib
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
+import astropy.io.fits
 import numpy as np
 from lsst.images import Mask, MaskSchema
-from lsst.images.cells import CellCoadd
+from lsst.images.cells import CellCoadd, CellPointSpreadFunction
 from lsst.images.serialization import ArchiveReadError, backend_for_path
 from lsst.resources import ResourcePath, ResourcePathExpression
 
 
 @contextlib.contextmanager
-def _open(path: ResourcePathExpression) -> Iterator[tuple[Any, Any]]:
-    """Open a stored cell coadd, and yield its archive and its tree."""
+def _open(path: ResourcePathExpression) -> Iterator[tuple[Any, Any, str]]:
+    """Open a stored cell coadd, and yield its archive, its tree and its local file."""
     try:
         with (
             ResourcePath(path).as_local() as local,
@@ -26,14 +28,21 @@ def _open(path: ResourcePathExpression) -> Iterator[tuple[Any, Any]]:
             archive, tree, info = opened
             if info.schema_name != "cell_coadd":
                 raise ValueError(f"it holds a {info.schema_name}.")
-            yield archive, tree
-    except (ArchiveReadError, EOFError, OSError, TypeError, ValueError) as error:  # TypeError: a short file.
+            yield archive, tree, local.ospath
+    except (
+        zlib.error,
+        ArchiveReadError,
+        EOFError,
+        OSError,
+        TypeError,
+        ValueError,
+    ) as error:  # TypeError: a short file.
         raise ValueError(f"Cannot read {path} as an lsst.images cell coadd: {error}") from error
 
 
 def identify_coadd(path: ResourcePathExpression) -> tuple[int, int, str | None]:
     """Return a coadd's tract, patch and band, without reading its pixels."""
-    with _open(path) as (archive, tree):
+    with _open(path) as (archive, tree, _):
         return (
             tree.sky_projection.deserialize(archive).pixel_frame.tract,
             tree.patch.id if tree.patch else 0,
@@ -43,7 +52,7 @@ def identify_coadd(path: ResourcePathExpression) -> tuple[int, int, str | None]:
 
 def read_coadd(path: ResourcePathExpression) -> CellCoadd:
     """Read a coadd without its mask fractions, provenance, aperture corrections or spare noise planes."""
-    with _open(path) as (archive, tree):
+    with _open(path) as (archive, tree, file):
         return CellCoadd(
             tree.image.deserialize(archive),
             mask=_read_mask(tree.mask, archive),
@@ -51,7 +60,7 @@ def read_coadd(path: ResourcePathExpression) -> CellCoadd:
             noise_realizations=[noise.deserialize(archive) for noise in tree.noise_realizations[:1]],
             sky_projection=tree.sky_projection.deserialize(archive),
             band=tree.band,
-            psf=tree.psf.deserialize(archive),
+            psf=_read_psf(tree.psf, archive, file),
             patch=tree.patch,
             backgrounds=tree.backgrounds.deserialize(archive),
         )
@@ -65,3 +74,24 @@ def _read_mask(model: Any, archive: Any) -> Mask:
         return mask
     array = archive.get_array(model.data[0]).astype(np.uint16)
     return Mask(array[..., None], schema=MaskSchema(planes, dtype=np.uint16), bbox=model.bbox)
+
+
+def _read_psf(model: Any, archive: Any, file: str) -> CellPointSpreadFunction:
+    """Unpack the usual storage of PSFs directly.
+
+    Each row of each stamp is a gzip tile, and astropy takes as long over those as over a whole image.
+    """
+    scheme, _, name = str(getattr(model.array, "source", "")).partition(":")
+    if scheme == "fits" and "," not in name:
+        with astropy.io.fits.open(file, disable_image_compression=True) as hdus:
+            header, shape = hdus[name].header, model.array.shape
+            tile = [header.get(f"ZTILE{axis}") for axis in (1, 2, 3, 4)]
+            storage = [header.get(key) for key in ("ZCMPTYPE", "ZBITPIX", "TFIELDS")]
+            if tile == [shape[-1], 1, 1, 1] and storage == ["GZIP_2", -64, 1]:
+                rows = b"".join(zlib.decompress(row, wbits=31) for row in hdus[name].data["COMPRESSED_DATA"])
+                # GZIP_2 stores a tile's first bytes together, then its second bytes, and so on.
+                shuffled = np.frombuffer(rows, np.uint8).reshape(-1, 8, shape[-1])
+                stamps = shuffled.swapaxes(1, 2).copy().view(">f8").reshape(shape).astype(float)
+                return CellPointSpreadFunction(stamps, model.bounds)
+    psf: CellPointSpreadFunction = model.deserialize(archive)
+    return psf

@@ -23,6 +23,7 @@ from lsst.pipe.base import (
 from ..estimator.cell import CellEstimator
 from ..estimator.window import Window
 from ..flags import CellFlag
+from ..masking.stars import Star
 from ..schema import get_notes, object_schema, with_notes
 from . import legacy
 from .band import PatchBand
@@ -32,7 +33,7 @@ from .ids import LSST_CELLS, SkyMapSize
 from .layout import PatchLayout
 from .reading import read_coadd
 from .reference_stars import read_shards
-from .star_masks import mask_stars
+from .star_masks import find_stars, mask_stars
 from .tables import TableMaker
 from .tract_region import find_inner_region
 
@@ -128,8 +129,13 @@ class FpfsShearTask(PipelineTask):
         coadds = {name: coadds[name] for name in config.all_bands if name in coadds}
 
         layout = PatchLayout(coadds, config.sigma_arcsec)
-        bands = run_in_threads(lambda name: PatchBand(name, coadds[name], layout, config), coadds, num_cores)
-        star_table = mask_stars(bands, stars, layout, config)
+
+        def prepare(name: str) -> tuple[PatchBand, list[Star]]:
+            band = PatchBand(name, coadds[name], layout, config)
+            return band, find_stars(band, layout, config)
+
+        bands, found = zip(*run_in_threads(prepare, coadds, num_cores), strict=True)
+        star_table = mask_stars(bands, stars, layout, config, [star for part in found for star in part])
         results = measure_cells(
             bands, layout, lambda: self._new_estimator(len(bands), layout.window), num_cores
         )

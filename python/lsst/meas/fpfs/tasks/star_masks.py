@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["mask_stars"]
+__all__ = ["find_stars", "mask_stars"]
 
 import logging
 import math
@@ -26,12 +26,26 @@ _NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
 _SAME_STAR = 5.0
 
 
+def _shows_stars(band: PatchBand) -> bool:
+    return band.pixels.in_shape and not band.has(_NO_PSF).all()
+
+
+def find_stars(band: PatchBand, layout: PatchLayout, config: FpfsShearConfig) -> list[Star]:
+    """Find the bright stars in one band's image, if the config asks for that."""
+    wanted = config.star_source in ("auto", "image") and _shows_stars(band)
+    return list(_from_image(band, layout, config)) if wanted else []
+
+
 def mask_stars(
-    bands: Sequence[PatchBand], catalog: Any, layout: PatchLayout, config: FpfsShearConfig
+    bands: Sequence[PatchBand],
+    catalog: Any,
+    layout: PatchLayout,
+    config: FpfsShearConfig,
+    found: Sequence[Star],
 ) -> pa.Table:
     """Draw the stars' circles in every band's mask, and return their table.
 
-    ``catalog`` is `None`, or has the columns ``ra``, ``dec`` and ``mag``.
+    ``catalog`` is `None`, or has the columns ``ra``, ``dec`` and ``mag``; ``found`` is from `find_stars`.
     """
     if config.star_source == "catalog" and catalog is None:
         raise ValueError(
@@ -39,11 +53,10 @@ def mask_stars(
         )
     use_catalog = catalog is not None and config.star_source in ("auto", "catalog")
     use_image = config.star_source in ("auto", "image")
-    shape_bands = [band for band in bands if band.pixels.in_shape and not band.has(_NO_PSF).all()]
+    shape_bands = list(filter(_shows_stars, bands))
 
     stars, unusable = _from_catalog(catalog, shape_bands, layout, config) if use_catalog else ([], 0)
     listed = len(stars)
-    found = [star for band in shape_bands if use_image for star in _from_image(band, layout, config)]
     for star in sorted(found, key=lambda star: -star.radius):
         distances = [(math.hypot(star.y - other.y, star.x - other.x), other.radius) for other in stars]
         if not any(
