@@ -5,9 +5,6 @@ from __future__ import annotations
 __all__ = ["measure_quantum"]
 
 import itertools
-import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -32,6 +29,8 @@ from ..tasks.cell_loop import measure_cells
 from ..tasks.config import FpfsShearConfig
 from ..tasks.layout import PatchLayout
 from ..tasks.shear import FpfsShearTask
+from .catalogs import measure_analysis
+from .processes import peak_gigabytes, run_python
 from .timing import Row, best_times, simulate_patch
 
 _FULL = Tract(cells=20)
@@ -55,20 +54,6 @@ for _ in range(2):
 print(imports + times[0] - times[1])
 """
 
-# A process forked from this one would inherit its peak memory, so a small one starts the command.
-_PEAK_MEMORY = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-"""
-
-
-def _python(code: str, *arguments: str) -> float:
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    return float(
-        subprocess.check_output([sys.executable, "-c", code, *arguments], env=os.environ | {"PATH": path})
-    )
-
 
 def _as_band(coadd: CellCoadd, band: str) -> CellCoadd:
     names = ("mask", "variance", "noise_realizations", "psf", "patch")
@@ -82,7 +67,7 @@ def _time_quantum(root: Path) -> Row:
         butler = SimplePipelineExecutor.prep_butler(str(root), [COLLECTION], f"timed{next(runs)}")
         return SimplePipelineExecutor.from_pipeline(pipeline, butler=butler)
 
-    executors = [prepare() for _ in range(3)]
+    executors = [prepare() for _ in range(2)]
     with Butler.from_config(root, collections=COLLECTION) as butler:
         times = best_times(
             {
@@ -110,7 +95,7 @@ def _in_repository(coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
             command = [*pipetask_command(root, bands, "fpfsShear"), "-c", f"fpfsShear:bands={list(bands)}"]
             yield Row(
                 f"{bands} pipetask, peak memory",
-                f"{_python(_PEAK_MEMORY, *command) / 1e9:.2f} GB",
+                f"{peak_gigabytes(*command):.2f} GB",
                 f"<= {target} GB",
             )
 
@@ -142,5 +127,7 @@ def measure_quantum() -> Iterator[Row]:
     yield Row(
         "Time for ten times the area", f"{times['one'] / times['small'] * 10 / (400 / 36):.1f}x", "<= 11x"
     )
-    yield Row("Start-up of our own", f"{min(_python(_START_UP) for _ in range(3)):.2f} s", "< 1 s")
+    yield Row("Start-up of our own", f"{min(run_python(_START_UP) for _ in range(3)):.2f} s", "< 1 s")
+    results = task.run(full)
+    yield from measure_analysis(results.catalog, results.cells)
     yield from _in_repository(full)

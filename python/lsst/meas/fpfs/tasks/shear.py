@@ -151,9 +151,8 @@ class FpfsShearTask(PipelineTask):
         inner_region = find_inner_region(layout, config.skymap_rings)
         if inner_region is None:
             self.log.warning(
-                "The inner region of tract %d of skymap %r is unknown, "
-                "so is_primary will not remove its overlaps "
-                "with other tracts. If it is a rings skymap, add it to skymap_rings.",
+                "The inner region of tract %d of skymap %r is unknown, so is_primary will not remove its "
+                "overlaps with other tracts. If it is a rings skymap, add it to skymap_rings.",
                 layout.tract,
                 layout.skymap,
             )

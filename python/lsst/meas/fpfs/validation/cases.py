@@ -64,14 +64,15 @@ CASES = {
     # Three times the variance of a coadd of 100 exposures, each with an rms of 0.01.
     "psf_variation": Case(5, 40, _sky(psf_variation=0.01 * (3 / 100) ** 0.5)),
     "noise_shear": Case(6, 40, _sky(noise_kernel="lanczos3", noise_shear=0.06)),
-    "stars": Case(7, 76, _sky(star_density=50)),
-    "artifacts": Case(8, 76, _ARTIFACTS, {"max_mask_value": 300}, tuple(_MASK_CUTS)),
+    "stars": Case(7, 70, _sky(star_density=50)),
+    "artifacts": Case(8, 70, _ARTIFACTS, {"max_mask_value": 300}, tuple(_MASK_CUTS)),
     "stitched": Case(9, 36, _sky(stitched=True)),
     "mixed_seeing": Case(10, 24, _sky(bands="griz", seeing=(0.95, 0.85, 0.75, 0.7))),
+    "wide_seeing": Case(16, 14, _sky(seeing=(1.2,) * 4)),  # Just inside the default kernel's limit.
     "noise_level_low": Case(11, 28, _sky(plane_level=0.9)),
     "noise_level_high": Case(11, 28, _sky(plane_level=1.1)),
-    "light_baseline": Case(1, 240, _sky(), _LIGHT),
-    "light_psf_ellipticity": Case(4, 70, _sky(psf_e=0.08), _LIGHT),
+    "light_baseline": Case(1, 264, _sky(), _LIGHT),
+    "light_psf_ellipticity": Case(4, 62, _sky(psf_e=0.08), _LIGHT),
     "light_noise_shear": Case(12, 40, _sky(**_SMOOTH_NOISE), _LIGHT),
     "light_artifacts": Case(8, 60, _ARTIFACTS, _LIGHT),
     "light_noise_level_low": Case(11, 8, _sky(plane_level=0.9), _LIGHT),
@@ -83,6 +84,7 @@ CASES = {
     "light_noise_level_1.5": Case(15, 6, _sky(plane_level=1.5), _LIGHT),
     "tuned": Case(1, 14, _sky(), TUNED),
     "light_tuned": Case(1, 14, _sky(), TUNED | _LIGHT | {"light_alpha": 0.15}),
+    "right_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE)),
     # The noise plane is round, and the image's noise is not.
     "wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0)),
     "light_wrong_spectrum": Case(12, 8, _sky(**_SMOOTH_NOISE, plane_shear=0.0), _LIGHT),
@@ -93,7 +95,7 @@ CASES = {
 for _seeing in (0.6, 0.8):
     for _years in (1, 3, 10):
         CASES[f"depth_{_years}yr_{_seeing}"] = Case(
-            13, 14, _sky(years=_years, seeing=(_seeing,) * 4), cells=8, scenes=1, galaxies=1000
+            13, 26, _sky(years=_years, seeing=(_seeing,) * 4), cells=8, scenes=1, galaxies=1000
         )
 
 COMPARISONS = [
@@ -105,6 +107,7 @@ COMPARISONS = [
     ("tuned", "baseline"),
     ("light_tuned", "baseline"),
     ("light_tuned", "tuned"),
+    ("wrong_spectrum", "right_spectrum"),
     ("light_wrong_spectrum", "light_noise_shear"),
 ]
 """Pairs of cases that share their scenes, so that their difference is better known than either."""
