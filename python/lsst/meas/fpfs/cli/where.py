@@ -12,4 +12,4 @@ from lsst.resources import ResourcePath
 def run() -> None:
     """Print what ``eups://meas_fpfs`` stands for, since pipetask's -C takes only a path."""
     with ResourcePath("eups://meas_fpfs/pipelines/shear.yaml").as_local() as pipeline:
-        print(Path(pipeline.ospath).parent.parent)
+        print(Path(pipeline.ospath).resolve().parent.parent)
