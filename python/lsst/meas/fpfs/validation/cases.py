@@ -57,21 +57,21 @@ _ARTIFACTS = _sky(star_density=18, artifacts=True)
 _SMOOTH_NOISE = {"noise_kernel": "gaussian", "noise_shear": 0.2}
 
 CASES = {
-    "baseline": Case(1, 320, _sky(), selections=("all", *_CUTS)),
-    "gamma2": Case(2, 46, _sky(), component=2),
+    "baseline": Case(1, 336, _sky(), selections=("all", *_CUTS)),
+    "gamma2": Case(2, 54, _sky(), component=2),
     "no_correction": Case(3, 20, _sky(), {"noise_correction": "none"}),
     "psf_ellipticity": Case(4, 40, _sky(psf_e=0.08)),
     # Three times the variance of a coadd of 100 exposures, each with an rms of 0.01.
     "psf_variation": Case(5, 40, _sky(psf_variation=0.01 * (3 / 100) ** 0.5)),
     "noise_shear": Case(6, 40, _sky(noise_kernel="lanczos3", noise_shear=0.06)),
-    "stars": Case(7, 70, _sky(star_density=50)),
+    "stars": Case(7, 74, _sky(star_density=50)),
     "artifacts": Case(8, 70, _ARTIFACTS, {"max_mask_value": 300}, tuple(_MASK_CUTS)),
     "stitched": Case(9, 36, _sky(stitched=True)),
     "mixed_seeing": Case(10, 24, _sky(bands="griz", seeing=(0.95, 0.85, 0.75, 0.7))),
     "wide_seeing": Case(16, 14, _sky(seeing=(1.2,) * 4)),  # Just inside the default kernel's limit.
     "noise_level_low": Case(11, 28, _sky(plane_level=0.9)),
     "noise_level_high": Case(11, 28, _sky(plane_level=1.1)),
-    "light_baseline": Case(1, 264, _sky(), _LIGHT),
+    "light_baseline": Case(1, 236, _sky(), _LIGHT),
     "light_psf_ellipticity": Case(4, 62, _sky(psf_e=0.08), _LIGHT),
     "light_noise_shear": Case(12, 40, _sky(**_SMOOTH_NOISE), _LIGHT),
     "light_artifacts": Case(8, 60, _ARTIFACTS, _LIGHT),
@@ -95,7 +95,12 @@ CASES = {
 for _seeing in (0.6, 0.8):
     for _years in (1, 3, 10):
         CASES[f"depth_{_years}yr_{_seeing}"] = Case(
-            13, 26, _sky(years=_years, seeing=(_seeing,) * 4), cells=8, scenes=1, galaxies=1000
+            13,
+            48 if _years == 1 else 28,
+            _sky(years=_years, seeing=(_seeing,) * 4),
+            cells=8,
+            scenes=1,
+            galaxies=1000,
         )
 
 COMPARISONS = [

@@ -48,6 +48,9 @@ def _biases(results: Table) -> Figure:
         )
     for axes in (left, right):
         axes.axvline(0, color="0.4", linewidth=0.8)
+    if np.nanmax(np.abs([results["m1"], results["m2"]]), initial=0) > 0.02:
+        left.set_xscale("symlog", linthresh=10, linscale=2)  # Or a control would squeeze the rest together.
+        left.set_xticks([-30, -10, -5, 0, 5, 10, 30, 100], ["−30", "−10", "−5", "0", "5", "10", "30", "100"])
     left.set_yticks(row, [str(name) for name in results["case"]])
     left.set(xlabel=r"$m\ [10^{-3}]$, with 1$\sigma$ errors", ylim=(len(results) - 0.4, -0.6))
     right.set(xlabel=r"$c\ [10^{-4}]$")
