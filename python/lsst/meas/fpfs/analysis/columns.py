@@ -5,6 +5,7 @@ from __future__ import annotations
 __all__ = ["Columns", "TableLike"]
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,10 @@ class Columns:
     def of(cls, tables: TableLike) -> Columns:
         """Wrap tables, unless they are wrapped already."""
         return tables if isinstance(tables, cls) else cls(tables)
+
+    def split(self) -> Iterator[Columns]:
+        """Yield each of the tables by itself, so that only one need be in memory."""
+        return iter([self]) if len(self._parts) == 1 else (Columns(part.table) for part in self._parts)
 
     def __contains__(self, name: str) -> bool:
         return name in self.names

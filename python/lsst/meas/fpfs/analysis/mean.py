@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from .columns import Columns, TableLike
-from .sample import group_rows, make_sample
+from .sample import check_tracts, group_rows, make_sample
 from .selection import Selection
 
 SHAPE_NOISE = 0.26
@@ -52,6 +52,20 @@ def jackknife(numerators: np.ndarray, denominators: np.ndarray) -> tuple[np.ndar
         return (top / bottom)[:, 0], jackknife_covariance((top - numerators) / (bottom - denominators))
 
 
+def _sum_groups(
+    columns: Columns, select: Selection | None, resample: str, frame: Literal["pixel", "sky"]
+) -> tuple[dict[str, np.ndarray], np.ndarray, int]:
+    """Reduce one table to each group's place and its seven sums, and count the selected rows."""
+    weight, ellipticity, response = make_sample(columns, select, frame)
+    group = group_rows(columns, resample)
+    sums = np.array([np.bincount(group, term) for term in (weight, *ellipticity, *response[0], *response[1])])
+    member = np.zeros(sums.shape[1], dtype=int)
+    member[group] = np.arange(len(group))
+    names = ("tract", "patch", "cell_y", "cell_x", "is_tract_known") if "tract" in columns else ("y", "x")
+    places = {name: columns[name][member] for name in names if name in columns}
+    return places, sums, int(np.count_nonzero(weight))
+
+
 def mean_shear(
     catalog: TableLike,
     cells: TableLike | None = None,
@@ -71,7 +85,7 @@ def mean_shear(
         The matching cell table, whose usable area gives ``n_eff``.
     select
         A function of a `ShearedCatalog` that returns a boolean or a weight for
-        each row. Its selection response is included.
+        each row. Its selection response is included. It sees one table of a list at a time.
     resample
         The unit that the jackknife leaves out. Patches include more of the cosmic variance.
     frame
@@ -82,15 +96,14 @@ def mean_shear(
     ValueError
         If no row is selected, or the selection reads a column that has no response.
     """
-    columns = Columns.of(catalog)
-    sample = make_sample(columns, select, frame)
-    if not sample.weight.any():
-        raise ValueError("No row is selected, so there is no shear to estimate.")
-    group = group_rows(columns, resample)
-    weight, *sums = (
-        np.bincount(group, term)
-        for term in (sample.weight, *sample.ellipticity, *sample.response.reshape(4, -1))
+    places, part_sums, counts = zip(
+        *(_sum_groups(part, select, resample, frame) for part in Columns.of(catalog).split()), strict=True
     )
+    check_tracts(Columns(places))
+    if not sum(counts):
+        raise ValueError("No row is selected, so there is no shear to estimate.")
+    group = group_rows(Columns(places), resample)
+    weight, *sums = (np.bincount(group, term) for term in np.concatenate(part_sums, axis=1))
     used = np.any([weight, *sums], axis=0)
     ellipticities, responses = np.array(sums[:2])[:, used], np.array(sums[2:])[:, used]
     shear, covariance = jackknife(ellipticities, responses[[0, 3]])
@@ -102,6 +115,6 @@ def mean_shear(
             error=np.sqrt(np.diag(covariance)),
             response=response.reshape(2, 2),
             response_error=np.sqrt(np.diag(response_covariance)).reshape(2, 2),
-            count=int(np.count_nonzero(sample.weight)),
+            count=sum(counts),
             n_eff=float(SHAPE_NOISE**2 / np.diag(covariance).mean() / area),
         )
