@@ -113,6 +113,7 @@ def test_bps(root, tmp_path):
         "-d",
         query,
         cwd=tmp_path,
+        PWD=tmp_path,  # BPS puts its submit folder there.
     )
     assert_same_as_parallel(root, "batch")
 
