@@ -43,7 +43,11 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_MODULES[name]}", __name__), name)
+    try:
+        module = importlib.import_module(f".{_MODULES[name]}", __name__)
+    except AttributeError as error:  # Python would take it to mean that the name does not exist.
+        raise ImportError(f"Cannot import {name}: {error}") from error
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
-from numba.core import caching, serialize
+from numba.core import caching, compiler, serialize
 
 _LOG = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parent
@@ -66,60 +66,43 @@ def _warn_unwritable() -> None:
     )
 
 
-class _KernelFiles:
-    """Storage for one function's compiled forms."""
+class _Cache(caching.NullCache):
+    """Storage for one function's compiled forms; numba calls the two public methods."""
 
     def __init__(self, function: Any) -> None:
         self._function = function
 
-    def _name(self, key: tuple[Any, ...]) -> str:
-        signature, processor = key[:2]
+    def _name(self, signature: Any, codegen: Any) -> str:
         source = _source_digest(Path(self._function.__code__.co_filename).parent)
+        processor = codegen.magic_tuple()
         identity = repr(
             (self._function.__module__, signature, processor, source, numba.__version__, sys.version)
         )
         return f"{self._function.__name__}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.nbc"
 
-    def load(self, key: tuple[Any, ...]) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        name = self._name(signature, context.codegen())
         for folder in cache_folders():
             try:
-                return pickle.loads((folder / self._name(key)).read_bytes())
+                parts = pickle.loads((folder / name).read_bytes())
             except (OSError, EOFError, pickle.UnpicklingError):
                 continue
+            return compiler.CompileResult._rebuild(context, *parts)
         return None
 
-    def save(self, key: tuple[Any, ...], compiled: Any) -> None:
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:
+            raise RuntimeError(f"{self._function.__name__} holds an address that no other process can use.")
         for folder in cache_folders():
             partial = folder / f"{uuid.uuid4().hex}.part"
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(serialize.dumps(compiled))
-                partial.replace(folder / self._name(key))
+                partial.write_bytes(serialize.dumps(compiled._reduce()))
+                partial.replace(folder / self._name(signature, compiled.codegen))
             except OSError:
                 continue
             return
         _warn_unwritable()
-
-
-class _Locator(caching.InTreeCacheLocator):
-    def ensure_cache_path(self) -> None:
-        """Leave the choice of folder to `_KernelFiles`."""
-
-
-class _CacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _CacheImpl
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file = cast(Any, _KernelFiles(function))
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # The stock method first spends a third of a second setting up the compiler, which is not needed.
-        return self._load_overload(signature, context)
 
 
 def _compile[F: Callable[..., Any]](function: F, nogil: bool) -> F:

@@ -141,7 +141,7 @@ class CellEstimator:
             )
             sigmas[index] = math.sqrt(m00)
             if band.in_shape:
-                weights[index] = weight = 1 / (m00 * precision)
+                weights[index] = weight = 1 / m00 / precision
                 qx_variance += weight**2 * qx
                 qy_variance += weight**2 * qy
         if len(self._bands) > 1:
