@@ -9,12 +9,16 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-import astropy.io.fits
 import numpy as np
 from lsst.images import Mask, MaskSchema
 from lsst.images.cells import CellCoadd, CellPointSpreadFunction
 from lsst.images.serialization import ArchiveReadError, backend_for_path
 from lsst.resources import ResourcePath, ResourcePathExpression
+
+from .gzip_tiles import read_gzip_tiles
+
+# A file that is cut short can give a TypeError.
+_READ_ERRORS = (zlib.error, ArchiveReadError, EOFError, OSError, TypeError, ValueError)
 
 
 @contextlib.contextmanager
@@ -29,14 +33,7 @@ def _open(path: ResourcePathExpression) -> Iterator[tuple[Any, Any, str]]:
             if info.schema_name != "cell_coadd":
                 raise ValueError(f"it holds a {info.schema_name}.")
             yield archive, tree, local.ospath
-    except (
-        zlib.error,
-        ArchiveReadError,
-        EOFError,
-        OSError,
-        TypeError,
-        ValueError,
-    ) as error:  # TypeError: a short file.
+    except _READ_ERRORS as error:
         raise ValueError(f"Cannot read {path} as an lsst.images cell coadd: {error}") from error
 
 
@@ -55,7 +52,7 @@ def read_coadd(path: ResourcePathExpression) -> CellCoadd:
     with _open(path) as (archive, tree, file):
         return CellCoadd(
             tree.image.deserialize(archive),
-            mask=_read_mask(tree.mask, archive),
+            mask=_read_mask(tree.mask, archive, file),
             variance=tree.variance.deserialize(archive),
             noise_realizations=[noise.deserialize(archive) for noise in tree.noise_realizations[:1]],
             sky_projection=tree.sky_projection.deserialize(archive),
@@ -66,32 +63,24 @@ def read_coadd(path: ResourcePathExpression) -> CellCoadd:
         )
 
 
-def _read_mask(model: Any, archive: Any) -> Mask:
+def _read_directly(reference: Any, file: str, stored: type, wanted: type) -> np.ndarray | None:
+    scheme, _, extension = str(getattr(reference, "source", "")).partition(":")
+    is_whole_extension = scheme == "fits" and "," not in extension
+    return read_gzip_tiles(file, extension, stored, wanted) if is_whole_extension else None
+
+
+def _read_mask(model: Any, archive: Any, file: str) -> Mask:
     """Narrow a stored 32-bit mask in one pass, where the stock reader makes several for each plane."""
     planes = [plane for plane in model.planes if plane is not None]  # The stored bits skip unused ones.
     if len(planes) > 16 or len(model.data) != 1 or len(model.data[0].shape) != 2:
         mask: Mask = model.deserialize(archive)
         return mask
-    array = archive.get_array(model.data[0]).astype(np.uint16)
+    array = _read_directly(model.data[0], file, np.int32, np.uint16)
+    if array is None:
+        array = archive.get_array(model.data[0]).astype(np.uint16)
     return Mask(array[..., None], schema=MaskSchema(planes, dtype=np.uint16), bbox=model.bbox)
 
 
 def _read_psf(model: Any, archive: Any, file: str) -> CellPointSpreadFunction:
-    """Unpack the usual storage of PSFs directly.
-
-    Each row of each stamp is a gzip tile, and astropy takes as long over those as over a whole image.
-    """
-    scheme, _, name = str(getattr(model.array, "source", "")).partition(":")
-    if scheme == "fits" and "," not in name:
-        with astropy.io.fits.open(file, disable_image_compression=True) as hdus:
-            header, shape = hdus[name].header, model.array.shape
-            tile = [header.get(f"ZTILE{axis}") for axis in (1, 2, 3, 4)]
-            storage = [header.get(key) for key in ("ZCMPTYPE", "ZBITPIX", "TFIELDS")]
-            if tile == [shape[-1], 1, 1, 1] and storage == ["GZIP_2", -64, 1]:
-                rows = b"".join(zlib.decompress(row, wbits=31) for row in hdus[name].data["COMPRESSED_DATA"])
-                # GZIP_2 stores a tile's first bytes together, then its second bytes, and so on.
-                shuffled = np.frombuffer(rows, np.uint8).reshape(-1, 8, shape[-1])
-                stamps = shuffled.swapaxes(1, 2).copy().view(">f8").reshape(shape).astype(float)
-                return CellPointSpreadFunction(stamps, model.bounds)
-    psf: CellPointSpreadFunction = model.deserialize(archive)
-    return psf
+    stamps = _read_directly(model.array, file, np.float64, np.float64)
+    return model.deserialize(archive) if stamps is None else CellPointSpreadFunction(stamps, model.bounds)
