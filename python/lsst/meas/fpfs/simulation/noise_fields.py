@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["colour", "noise_amplitude", "reflect", "turn_spectrum"]
+__all__ = ["colour", "noise_amplitude", "reflect", "turn_spectrum", "turn_total"]
 
 import galsim
 import numpy as np
@@ -45,15 +45,25 @@ def colour(white: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     return np.asarray(scipy.fft.irfft2(scipy.fft.rfft2(white) * half, s=white.shape))
 
 
-def reflect(first: np.ndarray, second: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Reflect two white fields so that first + ratio * second is kept, mode by mode.
+def _mix(first: np.ndarray, second: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Apply, mode by mode, the orthogonal matrix ((cos, sin), (sin, -cos)), which is its own inverse.
 
-    The map is orthogonal whatever ``ratio`` is, so the results are white and
-    independent too: a poor ratio costs precision, never accuracy.
+    White and independent fields stay so whatever the angle: a poor one costs precision, never accuracy.
     """
-    angle = np.arctan(ratio)
-    angle = angle + _mirror(angle)  # Twice the angle, and exactly even, so that the fields stay real.
+    angle = (angle + _mirror(angle)) / 2  # Exactly even, so that the fields stay real.
     cos, sin = np.cos(angle), np.sin(angle)
     one, two = scipy.fft.fft2([first, second])
-    reflected = scipy.fft.ifft2([cos * one + sin * two, sin * one - cos * two]).real.astype(np.float32)
-    return reflected[0], reflected[1]
+    mixed = scipy.fft.ifft2([cos * one + sin * two, sin * one - cos * two]).real.astype(np.float32)
+    return mixed[0], mixed[1]
+
+
+def reflect(first: np.ndarray, second: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return two other white fields with the same total, first + ratio * second, mode by mode."""
+    return _mix(first, second, 2 * np.arctan(ratio))
+
+
+def turn_total(first: np.ndarray, second: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return two other white fields whose total, once whitened, is turned by ``numpy.rot90``."""
+    angle = np.arctan(ratio)
+    total, rest = _mix(first, second, angle)
+    return _mix(np.rot90(total), np.rot90(rest), angle)

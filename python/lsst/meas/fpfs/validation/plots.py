@@ -19,7 +19,7 @@ def plot_results(results: Table) -> dict[str, Figure]:
     names = [str(name) for name in results["case"]]
     is_scan = np.array([": " in name for name in names])
     is_depth = np.array([bool(_DEPTH_CASE.fullmatch(name)) for name in names])
-    is_main = ~is_scan & np.array([" - " not in name and not name.startswith("tune_") for name in names])
+    is_main = ~is_scan & np.array([" - " not in name for name in names])
     shown = is_main & ~is_depth
     figures = {"bias": _biases(results[shown] if shown.any() else results)}
     if is_scan.any():

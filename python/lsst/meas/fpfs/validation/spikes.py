@@ -38,10 +38,13 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 @inline
 def _may_hold_peak(smooth: np.ndarray, y: int, x: int, dy: int, dx: int, slack: float) -> bool:
-    """Say, generously, whether the slope along (dy, dx) can come near zero within this pixel."""
+    """Say whether the slope along (dy, dx) can come near zero within this pixel.
+
+    The bound is twice what a quadratic needs: blends are far from one, and a missed point biases the control.
+    """
     before, here, after = smooth[y - dy, x - dx], smooth[y, x], smooth[y + dy, x + dx]
     twist = (smooth[y + 1, x + 1] + smooth[y - 1, x - 1] - smooth[y + 1, x - 1] - smooth[y - 1, x + 1]) / 4
-    return bool(max(before, after) - here < 0.65 * (abs(before + after - 2 * here) + abs(twist)) + slack)
+    return bool(max(before, after) - here < abs(before + after - 2 * here) + abs(twist) + slack)
 
 
 @inline
@@ -60,11 +63,9 @@ def _first_layer(
     above = middle = below = zero()
     for tap in range(count):
         row = load(values, (y + tap) * width + x)
-        above, middle, below = (
-            above + row * taps_y[tap + 2],
-            middle + row * taps_y[tap + 1],
-            below + row * taps_y[tap],
-        )
+        above = above + row * taps_y[tap + 2]
+        middle = middle + row * taps_y[tap + 1]
+        below = below + row * taps_y[tap]
     store(lines, 0, middle - above)
     store(lines, WIDTH, middle - below)
     up = down = left = right = np.float32(-q_min)
@@ -107,7 +108,7 @@ def _find_switches(
             value = smooth[y + 1, x + 1]
             if value < 0.85 * m00_floor:
                 continue
-            slack = max(omega_q - q_min, 0.0) + 0.002 * value
+            slack = max(omega_q - q_min, 0.0) + 0.01 * value
             if not (
                 _may_hold_peak(smooth, y + 1, x + 1, 0, 1, slack)
                 and _may_hold_peak(smooth, y + 1, x + 1, 1, 0, slack)
@@ -115,10 +116,8 @@ def _find_switches(
                 continue
             samples = min(int(_SAMPLES_PER_SNR * value / sigma_0) + 1, _MAX_SAMPLES)
             for n in range(samples):
-                phase_y, phase_x = (
-                    int((n + jitter[0]) / samples * _PHASES),
-                    int((n * _GOLDEN + jitter[1]) % 1 * _PHASES),
-                )
+                phase_y = int((n + jitter[0]) / samples * _PHASES)
+                phase_x = int((n * _GOLDEN + jitter[1]) % 1 * _PHASES)
                 weight = _first_layer(values, y, x, taps[phase_y], taps[phase_x], lines, q_min, omega_q)
                 if w_range[0] < weight < w_range[1]:
                     if count == len(out):
@@ -137,11 +136,8 @@ class _ProbedEstimator(CellEstimator):
     ) -> None:
         super().__init__(band_count, window, config)
         self._rng, self.sigma = rng, window.sigma
-        self._m00_floor, self._q_min, self._omega_q = (
-            config.snr_min - config.omega_snr,
-            config.q_min,
-            config.omega_q,
-        )
+        self._m00_floor = config.snr_min - config.omega_snr
+        self._q_min, self._omega_q = config.q_min, config.omega_q
         self._w_range = (config.w_min - config.omega_d, config.w_min + config.omega_d)
         self._stencils = make_stencils(window.sigma, np.arange(_PHASES) / _PHASES - 0.5)
         self._taps = np.pad(self._stencils[:, 0], [(0, 0), (2, 2)])

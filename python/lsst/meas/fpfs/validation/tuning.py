@@ -62,10 +62,8 @@ def scan_settings(scenes: int = 8, cells: int = 12) -> Table:
     sums: dict[tuple[object, ...], np.ndarray] = defaultdict(lambda: np.zeros(3))
     for _ in range(scenes):
         simulator = Simulator(Conditions(bands="stack"), tract, (SHEAR, 0.0), rng, galaxies=1500)
-        scene, (sky, plane) = (
-            simulator.new_scene(),
-            rng.standard_normal((2, tract.side, tract.side), dtype=np.float32),
-        )
+        scene = simulator.new_scene()
+        sky, plane = rng.standard_normal((2, tract.side, tract.side), dtype=np.float32)
         for sign in (1, -1):
             coadds = simulator.render(scene, sign=sign, move=False, whites={"i": (sky, plane)})
             for key, task in tasks.items():
