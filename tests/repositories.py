@@ -1,9 +1,6 @@
 """Real Butler repositories and real commands, for the tests of the pipeline."""
 
-import os
 import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
@@ -14,9 +11,9 @@ from scenes import blur, psf_stamp, random_galaxies, spectrum_of, white_noise
 
 from lsst.meas.fpfs.photometry import flux_of
 from lsst.meas.fpfs.simulation.coadds import make_coadd
-from lsst.meas.fpfs.simulation.repository import COLLECTION
+from lsst.meas.fpfs.simulation.repository import COLLECTION, command_environment
 
-ENVIRONMENT = os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
+ENVIRONMENT = command_environment()
 HTM7 = HtmPixelization(7)
 
 

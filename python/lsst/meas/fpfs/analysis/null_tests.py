@@ -84,10 +84,8 @@ def _null_test(columns: Columns, name: str, whole: Sample, cell: np.ndarray) -> 
         )
         factors = precision * offset / np.sum(precision * offset**2, axis=1, keepdims=True)
         blocks = covariance.reshape(2, len(centres), 2, -1)[[0, 1], :, [0, 1]]
-        slope, slope_error = (
-            np.sum(factors * shear, axis=1),
-            np.sqrt(np.einsum("ia,iab,ib->i", factors, blocks, factors)),
-        )
+        slope = np.sum(factors * shear, axis=1)
+        slope_error = np.sqrt(np.einsum("ia,iab,ib->i", factors, blocks, factors))
     return NullTest(name, _LABELS[name], np.array(centres), shear, error, slope, slope_error)
 
 

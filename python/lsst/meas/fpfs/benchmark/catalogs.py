@@ -5,7 +5,6 @@ from __future__ import annotations
 __all__ = ["measure_analysis"]
 
 import functools
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -38,10 +37,8 @@ def measure_analysis(catalog: pa.Table, cells: pa.Table) -> Iterator[Row]:
     """Time tracts that are made of copies of one patch, from Parquet files."""
     estimate = functools.partial(mean_shear, select=lambda rows: rows["r_mag"] - rows["i_mag"] > 0.3)
     with tempfile.TemporaryDirectory() as folder:
-        paths, cell_path = (
-            [Path(folder, f"{tract}.parquet") for tract in range(10)],
-            Path(folder, "0_cells.parquet"),
-        )
+        paths = [Path(folder, f"{tract}.parquet") for tract in range(10)]
+        cell_path = Path(folder, "0_cells.parquet")
         for tract, path in enumerate(paths):
             pq.write_table(_as_tract(catalog, tract), path)
         pq.write_table(_as_tract(cells, 0), cell_path)
@@ -49,11 +46,5 @@ def measure_analysis(catalog: pa.Table, cells: pa.Table) -> Iterator[Row]:
         times |= best_times({"report": lambda: make_report(paths[0], cell_path)}, rounds=1)
         yield Row(f"mean_shear with a cut, {_PATCHES * len(catalog)} rows", f"{times['one']:.2f} s")
         yield Row("Time for ten times the rows", f"{times['ten'] / times['one']:.1f}x")
-        command = [
-            "-c",
-            "from lsst.meas.fpfs.cli.main import main; raise SystemExit(main())",
-            "report",
-            str(paths[0]),
-        ]
-        memory = peak_gigabytes(sys.executable, *command, "--output", folder)
+        memory = peak_gigabytes("fpfs-shear", "report", str(paths[0]), "--output", folder)
         yield Row("A tract's report", f"{times['report']:.1f} s, peak memory {memory:.2f} GB")

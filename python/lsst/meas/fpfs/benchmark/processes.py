@@ -4,10 +4,10 @@ from __future__ import annotations
 
 __all__ = ["peak_gigabytes", "run_python"]
 
-import os
 import subprocess
 import sys
-from pathlib import Path
+
+from ..simulation.repository import command_environment
 
 # A process forked from this one would inherit its peak memory, so a small one starts the command.
 _PEAK_MEMORY = """
@@ -19,10 +19,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platfor
 
 def run_python(code: str, *arguments: str) -> float:
     """Run code that prints one number."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    return float(
-        subprocess.check_output([sys.executable, "-c", code, *arguments], env=os.environ | {"PATH": path})
-    )
+    return float(subprocess.check_output([sys.executable, "-c", code, *arguments], env=command_environment()))
 
 
 def peak_gigabytes(*command: str) -> float:

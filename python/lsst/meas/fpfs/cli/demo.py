@@ -4,11 +4,9 @@ from __future__ import annotations
 
 __all__ = ["run"]
 
-import os
 import shlex
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +23,7 @@ from ..simulation.artifacts import add_bright_star, saturate
 from ..simulation.coadds import Tract
 from ..simulation.conditions import PIXEL_SCALE, Conditions
 from ..simulation.repository import (
+    command_environment,
     create_repository,
     pipetask_command,
     put_coadds,
@@ -104,9 +103,7 @@ def run(folder: Path) -> None:
     (folder / _MARKER).touch()
 
     print(f"Drawing a griz patch with GalSim into {repository} ...", flush=True)
-    environment = os.environ | {
-        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    }
+    environment = command_environment()
     # On a first run the kernels compile meanwhile; if that fails, pipetask compiles them or says why not.
     with subprocess.Popen(["fpfs-shear", "warm"], env=environment, stdout=subprocess.DEVNULL):
         coadds = _simulate()

@@ -123,13 +123,7 @@ def _scan_row(
     """Mask one row of a cell by its planes and variance; return how many pixels need a closer look."""
     low, high = np.float32(_VARIANCE_RANGE[0] * level), np.float32(min(_VARIANCE_RANGE[1] * level, 3e38))
     ordinary = np.float32(_SPIKE * np.sqrt(level))
-    brightest, any_bits, flagged_count, bad_count, unusual = (
-        np.int32(0),
-        np.int32(0),
-        np.int32(0),
-        np.int32(0),
-        np.int32(0),
-    )
+    brightest = any_bits = flagged_count = bad_count = unusual = np.int32(0)
     raw = image.view(np.int32)  # Positive floats sort as their bits do, and integer maxima vectorize.
     for x in range(len(image)):
         flagged = (planes[x] & np.uint16(bits)) != 0

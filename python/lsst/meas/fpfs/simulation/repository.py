@@ -4,6 +4,7 @@ from __future__ import annotations
 
 __all__ = [
     "COLLECTION",
+    "command_environment",
     "create_repository",
     "pipetask_command",
     "put_coadds",
@@ -12,6 +13,8 @@ __all__ = [
 ]
 
 import hashlib
+import os
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -94,6 +97,11 @@ def put_coadds(butler: Butler, coadds: Iterable[CellCoadd]) -> None:
         butler.put(
             coadd, "deep_coadd", skymap=coadd.skymap, tract=coadd.tract, patch=coadd.patch.id, band=coadd.band
         )
+
+
+def command_environment() -> dict[str, str]:
+    """Return an environment that finds this Python's own commands, even if it was never activated."""
+    return os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])}
 
 
 def pipetask_command(root: Path, output: str, subset: str = "") -> list[str]:

@@ -162,10 +162,8 @@ class Simulator:
             fluxes = self._fluxes[scene.chosen] @ band.mix
             layers, psfs = [], 0.0
             for state in self._states:
-                layer, basis = (
-                    np.zeros((tract.side, tract.side), dtype=np.float32),
-                    self._psf_slices[band.seeing, state],
-                )
+                layer = np.zeros((tract.side, tract.side), dtype=np.float32)
+                basis = self._psf_slices[band.seeing, state]
                 amounts = (fluxes[:, None] * at_sources)[~bright]
                 self._library.paint(
                     layer,

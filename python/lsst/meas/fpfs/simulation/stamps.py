@@ -78,10 +78,8 @@ def _paint(
     (ny, nx), grown, pitch = image.shape, stamps.shape[2] - _PAD, stamps.shape[3]
     for n in range(len(chosen)):
         whole_y, whole_x = int(np.floor(y[n])), int(np.floor(x[n]))
-        taps_y, taps_x = (
-            filters[int((y[n] - whole_y) * _PHASES + 0.5)],
-            filters[int((x[n] - whole_x) * _PHASES + 0.5)],
-        )
+        taps_y = filters[int((y[n] - whole_y) * _PHASES + 0.5)]
+        taps_x = filters[int((x[n] - whole_x) * _PHASES + 0.5)]
         top, left = whole_y - grown // 2 + 1, whole_x - grown // 2 + 1
         for basis in range(amounts.shape[1]):
             correlate(stamps[chosen[n], first + basis], 0, grown, taps_y, taps_x, scratch, shifted)

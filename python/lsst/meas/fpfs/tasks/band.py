@@ -4,38 +4,26 @@ from __future__ import annotations
 
 __all__ = ["PatchBand"]
 
-import hashlib
 import logging
-import math
+from collections.abc import Sequence
 
 import numpy as np
 from lsst.images.cells import CellCoadd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..estimator.cell import Band
-from ..estimator.noise import WHITE, draw_noise, estimate_covariance
 from ..estimator.psf import prepare_psfs
 from ..flags import CellFlag
-from ..masking.pixels import MASKED, MAX_PSF_SIZE, SCAN_FIELDS, noise_holes, scan_cells, sky_variances
+from ..masking.pixels import MASKED, MAX_PSF_SIZE, SCAN_FIELDS, scan_cells, sky_variances
 from .canvas import lay_out_planes, lay_out_psfs
 from .config import FpfsShearConfig
 from .layout import PatchLayout
+from .noise_checks import compare_with_sky, find_bad_noise, overrule_levels
+from .noise_filling import fill_noise
 
 _LOG = logging.getLogger(__name__)
 _MAX_DEPTH_RATIO = 1e3
 _MAX_DEPTH_STEP = 4.0
-_MAX_NOISE_RATIO = 4.0
-_CHANCE_ZEROS = 2  # A float32 deviate is exactly zero about once in a few hundred cells.
-_MAX_VARIANCE_ERROR = 1.5
-# The scatter of the noise ratio over one pixel: two sums of squared second differences.
-_RATIO_SCATTER = 2.8
-_SIGNIFICANCE = 6.0
-
-
-def _robust_variance(values: np.ndarray) -> float:
-    """Estimate the variance about zero from the median size of the finite values; NaN if there are none."""
-    sizes = np.abs(values[np.isfinite(values)], dtype=float)
-    return float(np.median(sizes) / 0.6745) ** 2 if len(sizes) else math.nan
 
 
 class PatchBand:
@@ -58,7 +46,7 @@ class PatchBand:
             raise ValueError(
                 f"PSF stamps of {coadd.psf.kernel_bbox.shape} exceed the limit of {MAX_PSF_SIZE} pixels."
             )
-        self.name, self._layout, self._config = name, layout, config
+        self.name, self._layout = name, layout
         self.flags = np.zeros(layout.shape, dtype=np.int32)
         self.planes = lay_out_planes(coadd, layout.canvas, config.background, list(config.mask_planes))
         if self.planes.absent_planes:
@@ -76,8 +64,13 @@ class PatchBand:
         self.masked = np.empty(layout.canvas.shape, dtype=np.uint8)
         self.found = self._scan(self.planes.noise)
         self._correct_levels(has_level)
-        noise, covariance = self._mend_noise(has_level)
-        self.noise_ratio = self._check_noise_level(has_level)
+        noise, covariance = self._mend_noise(has_level, config.noise_covariance)
+        comparable = has_level & ~self.has(CellFlag.NOISE_REPLACED)
+        self.noise_ratio, differs = compare_with_sky(
+            name, self.found, comparable, config.noise_level_tolerance
+        )
+        self.flag(CellFlag.NOISE_LEVEL_MISMATCH, differs)
+
         for row, column in np.argwhere(~has_level):
             self.masked[layout.cell_box(row, column)] = MASKED
         self.found["masked"][~has_level] = layout.cell_size**2
@@ -117,110 +110,26 @@ class PatchBand:
         )
         return dict(zip(SCAN_FIELDS, np.moveaxis(found, -1, 0), strict=True))
 
-    def _compare_noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log of the noise plane's variance over the variance plane's, and over the sky's."""
-        found = self.found
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return (
-                np.log(found["noise_power"] / (self._layout.cell_size**2 - found["holes"])),
-                np.log(found["noise_curvature"] / found["image_curvature"]),
-            )
-
     def _correct_levels(self, has_level: np.ndarray) -> None:
-        """Overrule a cell's variance where the noise plane and the sky agree against it.
-
-        An error common to the whole patch is left for the covariance to take up.
-        """
-        against_variance, _ = self._compare_noise()
-        if self.planes.noise is None or not (known := has_level & np.isfinite(against_variance)).any():
-            return
-        typical = np.median(against_variance[known])
-        for row, column in np.argwhere(
-            known & (np.abs(against_variance - typical) > math.log(_MAX_VARIANCE_ERROR))
-        ):
-            # The scan's own sums are clipped at the level that is in doubt, so look again.
-            box = self._layout.cell_box(row, column)
-            noise = np.where(self.planes.noise[box] == 0, np.nan, self.planes.noise[box])
-            image = np.where(self.masked[box], np.nan, self.planes.image[box])
-            with np.errstate(invalid="ignore", over="ignore"):
-                sky, plane = (_robust_variance(np.diff(pixels, n=2)) for pixels in (image, noise))
-            if sky / _MAX_VARIANCE_ERROR < plane < sky * _MAX_VARIANCE_ERROR:
-                self.levels[row, column] = _robust_variance(noise) / np.exp(typical)
-                self.flags[row, column] |= CellFlag.VARIANCE_MISMATCH.value
+        for cell, level in overrule_levels(self.planes, self.masked, self.found, has_level, self._layout):
+            self.levels[cell] = level
+            self.flags[cell] |= CellFlag.VARIANCE_MISMATCH.value
         if self.has(CellFlag.VARIANCE_MISMATCH).any():
             self.found = self._scan(self.planes.noise)
 
-    def _mend_noise(self, has_level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the noise and its covariance; holes are filled, or a turn would put them on good pixels."""
-        layout, found, noise = self._layout, self.found, self.planes.noise
+    def _mend_noise(self, has_level: np.ndarray, lags: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+        """Return a whole noise plane and its covariance."""
+        layout, noise = self._layout, self.planes.noise
         if noise is None:
             self.flag(CellFlag.NOISE_GENERATED)
             discard = holed = np.ones(layout.shape, dtype=bool)
-            noise = np.empty(layout.canvas.shape, dtype=np.float32)
+            noise = np.zeros(layout.canvas.shape, dtype=np.float32)
         else:
-            against_variance, against_sky = self._compare_noise()
-            discard = (
-                ~(np.fmin(np.abs(against_variance), np.abs(against_sky)) < math.log(_MAX_NOISE_RATIO))
-                | ~has_level
-            )
-            holed = discard | (found["holes"] > np.minimum(found["zeros"], _CHANCE_ZEROS))
-            self.flag(CellFlag.NOISE_REPLACED, discard & has_level)
+            wrong, holed = find_bad_noise(self.found, layout.cell_size)
+            discard = wrong | ~has_level
+            self.flag(CellFlag.NOISE_REPLACED, wrong & has_level)
             self.flag(CellFlag.NOISE_HOLES, holed & ~discard)
-            noise = noise.copy() if holed.any() else noise
-
-        for row, column in np.argwhere(holed):
-            cell = noise[layout.cell_box(row, column)]
-            cell[() if discard[row, column] else noise_holes(cell, self.levels[row, column])] = 0
-        covariance = self._find_covariance(noise, ~discard)
-        for row, column in np.argwhere(holed):
-            cell = noise[layout.cell_box(row, column)]
-            drawn = draw_noise(
-                self._generator(row, column), cell.shape, covariance * self.levels[row, column]
-            )
-            np.copyto(cell, drawn, where=cell == 0)
+        noise, covariance = fill_noise(noise, discard, holed, self.levels, layout, self.name, lags)
         if self.planes.noise is None:
             self.found = self._scan(noise)  # The variance plane set its level, which may be wrong too.
         return noise, covariance
-
-    def _find_covariance(self, noise: np.ndarray, usable: np.ndarray) -> np.ndarray:
-        if lags := list(self._config.noise_covariance):
-            return np.reshape(lags, (math.isqrt(len(lags)), -1))
-        size = self._layout.cell_size
-        squares = [
-            (row * size, column * size, self.levels[row, column])
-            for row, column in np.argwhere(usable).tolist()
-        ]
-        return estimate_covariance(noise, squares, size) if squares else WHITE
-
-    def _generator(self, row: int, column: int) -> np.random.Generator:
-        layout = self._layout
-        cell = (int(layout.first_cell.i + row), int(layout.first_cell.j + column))
-        identity = repr((layout.skymap, int(layout.tract), int(layout.patch), str(self.name), cell))
-        return np.random.default_rng(int.from_bytes(hashlib.sha256(identity.encode()).digest()))
-
-    def _check_noise_level(self, has_level: np.ndarray) -> np.ndarray:
-        """Flag cells, or the whole band, where the noise plane and the sky differ by more than chance."""
-        usable = has_level & ~self.has(CellFlag.NOISE_REPLACED)
-        noise, sky, count = (
-            self.found[name] * usable for name in ("noise_curvature", "image_curvature", "sky_pixels")
-        )
-
-        def compare(noise: np.ndarray, sky: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                limit = np.maximum(
-                    self._config.noise_level_tolerance, _SIGNIFICANCE * _RATIO_SCATTER / np.sqrt(count)
-                )
-                return noise / sky, np.abs(np.log(noise / sky)) > limit
-
-        ratios, differs = compare(noise, sky, count)
-        overall, all_differ = compare(noise.sum(), sky.sum(), count.sum())
-        self.flag(CellFlag.NOISE_LEVEL_MISMATCH, usable & (differs | all_differ))
-        if all_differ or differs.any():
-            _LOG.warning(
-                "The noise plane of band %s disagrees with the image's sky in %s, which biases the shear. "
-                "Over the patch, it has %.3f times the sky's variance.",
-                self.name,
-                "the whole patch" if all_differ else f"{np.count_nonzero(differs)} cell(s)",
-                overall,
-            )
-        return ratios

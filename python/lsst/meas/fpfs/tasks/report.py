@@ -47,8 +47,7 @@ class FpfsReportTask(PipelineTask):
 
     def run(self, catalog: pa.Table, cells: pa.Table) -> Struct:
         """Return the table ``metrics`` and the figures ``maps``, ``null_tests`` and ``distributions``."""
-        from ..analysis.plots import (
-            make_report,
-        )  # Every job imports this module, and only this one needs Matplotlib.
+        # Every job imports this module, and only this one needs Matplotlib.
+        from ..analysis.plots import make_report
 
         return Struct(**make_report(catalog, cells)._asdict())

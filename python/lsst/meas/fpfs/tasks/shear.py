@@ -74,7 +74,9 @@ class FpfsShearTask(PipelineTask):
     def _read(self, handle: DeferredDatasetHandle, sky_map: Any) -> CellCoadd:
         data_id: Any = handle.dataId
         if self.config.image_type == "future":
-            return read_coadd(handle.butler.getURI(handle.ref))
+            uri = handle.butler.getURI(handle.ref)
+            # A fragment names part of a file, such as a member of a zip archive; only the Butler reads those.
+            return handle.get() if uri.fragment else read_coadd(uri)
         tract_info = sky_map[data_id["tract"]]
         if self.config.image_type == "legacy":
             return legacy.from_multiple_cell_coadd(handle.get(), tract_info)
@@ -161,10 +163,8 @@ class FpfsShearTask(PipelineTask):
             "skymap": layout.skymap,
             "noise_correction": config.noise_correction,
         }
-        catalog, cells = (
-            with_notes(maker.objects(SkyMapSize(*skymap_size)), **notes),
-            with_notes(maker.cells(), **notes),
-        )
+        catalog = with_notes(maker.objects(SkyMapSize(*skymap_size)), **notes)
+        cells = with_notes(maker.cells(), **notes)
         flag_counts = _count_flags(cells["flags"].to_numpy())
         self.log.info(
             "Measured %d rows in %d cells; cells by flag: %s.", len(catalog), len(cells), flag_counts

@@ -133,10 +133,8 @@ def _from_catalog(
 
 def _from_image(band: PatchBand, layout: PatchLayout, config: FpfsShearConfig) -> Iterator[Star]:
     size, planes = layout.cell_size, band.planes
-    flux_limit, max_radius = (
-        float(flux_of(config.star_magnitude_limit)),
-        round(config.max_star_radius / layout.pixel_scale),
-    )
+    flux_limit = float(flux_of(config.star_magnitude_limit))
+    max_radius = round(config.max_star_radius / layout.pixel_scale)
     finder = StarFinder(planes.image, band.masked, flux_limit, max_radius)
     psfs = np.where(band.has(_NO_PSF)[..., None, None], _typical_psf(band), band.psfs.stamps)
     for row, column in np.argwhere(band.found["brightest"] > finder.peak_threshold(psfs.max(axis=(2, 3)))):

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from ..analysis.columns import Columns
+from ..analysis.sample import make_sample
 from ..estimator.cell import CellMeasurement, gather_sources
 from ..flags import CellFlag
 from ..masking.pixels import MASKED
@@ -113,14 +115,9 @@ class TableMaker:
             "n_masked_sources": n_masked_sources,
             "n_bad_pixels": sum(band.found["absurd"][self._inner].astype(int) for band in self._bands),
         }
-        rows = self._sources.columns
-        terms = {"sum_w": rows["wsel"]}
-        for i in (1, 2):
-            terms[f"sum_we{i}"] = rows["wsel"] * rows[f"fpfs_e{i}"]
-            for j in (1, 2):
-                terms[f"sum_r{i}{j}"] = (
-                    rows["wsel"] * rows[f"fpfs_de{i}_dg{j}"] + rows[f"fpfs_e{i}"] * rows[f"dwsel_dg{j}"]
-                )
+        weight, ellipticity, response = make_sample(Columns(self._sources.columns))
+        terms = {"sum_w": weight, "sum_we1": ellipticity[0], "sum_we2": ellipticity[1]}
+        terms |= {f"sum_r{i + 1}{j + 1}": response[i, j] for i, j in np.ndindex(2, 2)}
         columns |= {
             name: np.bincount(self._cell_of_source, term, minlength=count) for name, term in terms.items()
         }
