@@ -3,6 +3,7 @@
 import subprocess
 
 import numpy as np
+import pytest
 from astropy.table import Table
 from lsst.daf.butler import Butler, DatasetRef, DatasetType, FileDataset
 from lsst.images.formatters import GenericFormatter
@@ -67,6 +68,12 @@ def ingest_stars(butler, folder, ra, dec, magnitude):
         # The proper formatter needs afw. Any that accepts .fits will do, since it is never asked to read.
         ref = DatasetRef(dataset_type, {"htm7": shard}, run=COLLECTION)
         butler.ingest(FileDataset(folder / f"{shard}.fits", ref, formatter=GenericFormatter), transfer="copy")
+
+
+def submit(file, root, output, query, folder):
+    pytest.importorskip("lsst.ctrl.bps.parsl")
+    arguments = ["-b", root, "-i", COLLECTION, "-o", output, "-d", query]
+    run("bps", "submit", file, *arguments, cwd=folder, PWD=folder)  # BPS makes its submit folder in PWD.
 
 
 def read(root, collection, name, tract, **place):

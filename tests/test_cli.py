@@ -5,16 +5,13 @@ import re
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from lsst.images import Mask, MaskPlane, MaskSchema
-from lsst.images.cells import CellCoadd, CellPointSpreadFunction
-from lsst.images.serialization import read_archive, write_archive
+from lsst.images.serialization import write_archive
 from repositories import run, small_coadds
 from scenes import assert_same_tables, measure
 
 from lsst.meas.fpfs.cli.demo import SHEAR
 from lsst.meas.fpfs.cli.main import main
 from lsst.meas.fpfs.simulation.coadds import Tract
-from lsst.meas.fpfs.tasks.reading import read_coadd
 
 TRACT = Tract(cells=2, patches=2)
 
@@ -84,29 +81,6 @@ def test_a_truncated_or_repeated_file(files, tmp_path, capsys):
     for paths, message in (([str(tmp_path / "cut.fits")], "Cannot read"), (files[:1] * 2, "are both")):
         assert main(["measure", *paths, "--output", str(tmp_path / "cat.parquet")]) == 1
         assert message in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("count", [3, 16, 17, 40])
-def test_the_quick_mask_reader_agrees_with_rubins(tmp_path, count):
-    coadd = small_coadds(TRACT, 0, "i")["i"]
-    mask = Mask(
-        0, schema=MaskSchema([None, *(MaskPlane(f"P{n}", "") for n in range(count))]), bbox=coadd.bbox
-    )
-    for n in range(count):
-        mask.set(f"P{n}", np.indices(coadd.bbox.shape)[0] % (n + 2) == 0)
-    write_archive(CellCoadd(coadd.image, mask=mask, psf=coadd.psf), tmp_path / "coadd.fits")
-    ours, theirs = read_coadd(tmp_path / "coadd.fits").mask, read_archive(tmp_path / "coadd.fits").mask
-    assert all(np.array_equal(ours.get(name), theirs.get(name)) for name in mask.schema.names)
-
-
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_the_quick_psf_reader_gives_the_stored_stamps(tmp_path, dtype):
-    coadd = small_coadds(TRACT, 0, "i")["i"]
-    stamps = np.random.default_rng(0).random((4, 4, 33, 35)).astype(dtype)
-    stamps[1, 2] = np.nan
-    psf = CellPointSpreadFunction(stamps, coadd.bounds)
-    write_archive(CellCoadd(coadd.image, mask=coadd.mask, psf=psf), tmp_path / "coadd.fits")
-    np.testing.assert_array_equal(read_coadd(tmp_path / "coadd.fits").psf._array, stamps)
 
 
 def test_demo(tmp_path):

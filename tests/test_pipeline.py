@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 from lsst.daf.butler import Butler
-from repositories import ENVIRONMENT, ingest_stars, read, run, shard_of, small_coadds
+from repositories import ENVIRONMENT, ingest_stars, read, run, shard_of, small_coadds, submit
 from scenes import ROOT, assert_same_tables, make_task
 
 from lsst.meas.fpfs.cli.main import main
@@ -98,24 +98,25 @@ def test_a_killed_run_finishes(root):
 
 
 def test_bps(root, tmp_path):
-    pytest.importorskip("lsst.ctrl.bps.parsl")
     query = f"skymap='{TRACT.skymap}' AND tract={TRACT.id}"
-    run(
-        "bps",
-        "submit",
-        ROOT / "bps" / "shear.yaml",
-        "-b",
-        root,
-        "-i",
-        COLLECTION,
-        "-o",
-        "batch",
-        "-d",
-        query,
-        cwd=tmp_path,
-        PWD=tmp_path,  # BPS puts its submit folder there.
-    )
+    submit(ROOT / "bps" / "shear.yaml", root, "batch", query, tmp_path)
     assert_same_as_parallel(root, "batch")
+
+
+def test_zipped_coadds(root, tmp_path):
+    with Butler.from_config(root, collections=COLLECTION) as butler:
+        refs = butler.query_datasets("deep_coadd", skymap=TRACT.skymap, tract=TRACT.id, patch=0)
+        archive = butler.retrieve_artifacts_zip(refs, tmp_path)
+    with create_repository(tmp_path / "repo") as butler:
+        register_tracts(butler, [TRACT])
+        butler.ingest_zip(archive, transfer="copy")
+        assert butler.getURI(refs[0]).fragment
+        ingest_stars(butler, tmp_path, *STARS.values())
+    run(*pipetask_command(tmp_path / "repo", "zipped", "fpfsShear"))
+    assert_same_tables(
+        read(tmp_path / "repo", "zipped", "object_fpfs_patch", TRACT, patch=0),
+        read(root, "parallel", "object_fpfs_patch", TRACT, patch=0),
+    )
 
 
 def test_report_from_a_repository(root, tmp_path):

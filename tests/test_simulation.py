@@ -7,7 +7,7 @@ from scenes import columns, measure, shared_file, white_noise
 
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.conditions import Conditions
-from lsst.meas.fpfs.simulation.noise_fields import reflect
+from lsst.meas.fpfs.simulation.noise_fields import reflect, turn_total
 from lsst.meas.fpfs.simulation.population import Source
 from lsst.meas.fpfs.simulation.simulator import Simulator
 from lsst.meas.fpfs.simulation.stamps import StampLibrary, draw_psf, moffat
@@ -65,13 +65,17 @@ def test_sheared_lanczos_noise():
     assert along_x > along_y + 0.05 > 0.08
 
 
-def test_reflection_keeps_the_total_and_leaves_white_noise():
+@pytest.mark.parametrize(("rearrange", "turns"), [(reflect, 0), (turn_total, 1)])
+def test_rearranged_noise_keeps_its_total_and_stays_white(rearrange, turns):
     first, second = white_noise(0, 2, 300, 300)
     k = np.fft.fftfreq(300)
     ratio = 0.3 + np.abs(k[:, None] + k) * 4 * (np.abs(k) < 0.5) * (np.abs(k[:, None]) < 0.5)
-    new_first, new_second = reflect(first, second, ratio)
-    totals = [np.fft.fft2(a) + ratio * np.fft.fft2(b) for a, b in ((first, second), (new_first, new_second))]
-    np.testing.assert_allclose(*totals, atol=1e-2)
+    new_first, new_second = rearrange(first, second, ratio)
+    old, new = (
+        np.fft.ifft2((np.fft.fft2(a) + ratio * np.fft.fft2(b)) / np.hypot(1, ratio)).real
+        for a, b in ((first, second), (new_first, new_second))
+    )
+    np.testing.assert_allclose(new, np.rot90(old, turns), atol=1e-5)
     fields = [new_first, new_second, np.roll(new_first, 1, 0), np.roll(new_second, 1, 1)]
     np.testing.assert_allclose(np.cov(np.reshape(fields, (4, -1))), np.eye(4), atol=0.02)
     assert np.corrcoef(first.ravel(), new_first.ravel())[0, 1] < 0.5

@@ -1,10 +1,11 @@
-"""The cost of analysing a tract."""
+"""The cost of stacking and analysing a tract."""
 
 from __future__ import annotations
 
 __all__ = ["measure_analysis"]
 
 import functools
+import math
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,9 +13,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from lsst.daf.butler import DatasetType
 
 from ..analysis import mean_shear
 from ..analysis.plots import make_report
+from ..simulation.coadds import Tract
+from ..simulation.repository import create_repository, pipetask_command, register_tracts
+from ..tasks.config import PATCH
 from .processes import peak_gigabytes
 from .timing import Row, best_times
 
@@ -33,6 +38,19 @@ def _as_tract(patch: pa.Table, tract: int) -> pa.Table:
     return table
 
 
+def _consolidation_memory(root: Path, catalog: pa.Table, cells: pa.Table) -> float:
+    tract = Tract(patches=math.isqrt(_PATCHES))
+    with create_repository(root) as butler:
+        register_tracts(butler, [tract])
+        for name, table in (("object_fpfs_patch", catalog), ("cell_fpfs_patch", cells)):
+            butler.registry.registerDatasetType(
+                DatasetType(name, PATCH, "ArrowTable", universe=butler.dimensions)
+            )
+            for patch in range(_PATCHES):
+                butler.put(table, name, skymap=tract.skymap, tract=tract.id, patch=patch)
+    return peak_gigabytes(*pipetask_command(root, "stacked", "fpfsConsolidate"))
+
+
 def measure_analysis(catalog: pa.Table, cells: pa.Table) -> Iterator[Row]:
     """Time tracts that are made of copies of one patch, from Parquet files."""
     estimate = functools.partial(mean_shear, select=lambda rows: rows["r_mag"] - rows["i_mag"] > 0.3)
@@ -48,3 +66,5 @@ def measure_analysis(catalog: pa.Table, cells: pa.Table) -> Iterator[Row]:
         yield Row("Time for ten times the rows", f"{times['ten'] / times['one']:.1f}x")
         memory = peak_gigabytes("fpfs-shear", "report", str(paths[0]), "--output", folder)
         yield Row("A tract's report", f"{times['report']:.1f} s, peak memory {memory:.2f} GB")
+        memory = _consolidation_memory(Path(folder, "repo"), catalog, cells)
+        yield Row("A tract's consolidation, peak memory", f"{memory:.2f} GB")

@@ -118,7 +118,8 @@ def measure_quantum() -> Iterator[Row]:
         "two": lambda: task.run(full, num_cores=2),
     }
     loop = _cell_loop(full)
-    times = best_times(jobs | {"loop one": lambda: loop(1), "loop two": lambda: loop(2)}, rounds=5)
+    # Two cores are seldom both free on a shared machine, so their best time needs many rounds.
+    times = best_times(jobs | {"loop one": lambda: loop(1), "loop two": lambda: loop(2)}, rounds=15)
     yield Row("griz, 400 cells in memory", f"{times['one']:.2f} s")
     yield Row(
         "One core over two, measuring cells", f"{times['loop one'] / times['loop two']:.2f}x", ">= 1.7x"

@@ -15,17 +15,17 @@ _DEPTH_CASE = re.compile(r"depth_(\d+)yr_([\d.]+)")
 
 
 def plot_results(results: Table) -> dict[str, Figure]:
-    """Return ``bias``; and ``scans`` and ``n_eff`` if the results have such cases."""
-    names = [str(name) for name in results["case"]]
-    is_scan = np.array([": " in name for name in names])
-    is_depth = np.array([bool(_DEPTH_CASE.fullmatch(name)) for name in names])
-    is_main = ~is_scan & np.array([" - " not in name for name in names])
-    shown = is_main & ~is_depth
-    figures = {"bias": _biases(results[shown] if shown.any() else results)}
-    if is_scan.any():
-        figures["scans"] = _biases(
-            results[is_scan | np.isin(names, [name.split(": ")[0] for name in results["case"][is_scan]])]
-        )
+    """Return ``bias``; and ``additive``, ``scans`` and ``n_eff`` if the results have such cases."""
+
+    def matching(pattern: str | re.Pattern[str]) -> np.ndarray:
+        return np.array([bool(re.search(pattern, str(name))) for name in results["case"]])
+
+    is_scan, is_additive, is_depth = matching(": "), matching("^additive_"), matching(_DEPTH_CASE)
+    is_main = ~(is_scan | is_additive | is_depth | matching(" - "))
+    is_scanned = np.isin(results["case"], [name.split(": ")[0] for name in results["case"][is_scan]])
+    groups = {"additive": is_additive, "scans": (is_scan | is_scanned) & ~is_additive}
+    figures = {"bias": _biases(results[is_main] if is_main.any() else results)}
+    figures |= {name: _biases(results[rows]) for name, rows in groups.items() if rows.any()}
     if is_depth.any():
         figures["n_eff"] = _depths(results[is_depth])
     return figures
@@ -51,6 +51,9 @@ def _biases(results: Table) -> Figure:
     if np.nanmax(np.abs([results["m1"], results["m2"]]), initial=0) > 0.02:
         left.set_xscale("symlog", linthresh=10, linscale=2)  # Or a control would squeeze the rest together.
         left.set_xticks([-30, -10, -5, 0, 5, 10, 30, 100], ["−30", "−10", "−5", "0", "5", "10", "30", "100"])
+    if np.nanmax(np.abs(results["c1"]), initial=0) > 30 * np.median(np.nan_to_num(results["c1_err"], nan=1)):
+        right.set_xscale("symlog", linthresh=1, linscale=1.5)
+        right.xaxis.set_major_formatter("{x:g}")
     left.set_yticks(row, [str(name) for name in results["case"]])
     left.set(xlabel=r"$m\ [10^{-3}]$, with 1$\sigma$ errors", ylim=(len(results) - 0.4, -0.6))
     right.set(xlabel=r"$c\ [10^{-4}]$")
