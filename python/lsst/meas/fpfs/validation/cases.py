@@ -82,6 +82,7 @@ CASES = {
     "mixed_seeing": Case(10, 28, _MIXED_SEEING),
     "wide_seeing": Case(16, 20, _sky(seeing=(1.2,) * 4)),  # Just inside the default kernel's limit.
     "tuned": Case(1, 24, _sky(), TUNED),
+    "tuned_repeat": Case(23, 100, _sky(), TUNED),
     "light_baseline": Case(1, 250, _sky(), _LIGHT),
     "light_psf_ellipticity": Case(4, 70, _ELLIPTICAL, _LIGHT),
     "light_noise_shear": Case(12, 44, _SMOOTH_NOISE, _LIGHT),
@@ -93,6 +94,7 @@ CASES = {
     "additive_no_correction": Case(19, 6, _ELLIPTICAL, _NONE, pairing="turned"),
     "additive_psf": Case(19, 20, _ELLIPTICAL, pairing="turned"),
     "additive_noise": Case(20, 12, _LANCZOS, pairing="turned"),
+    "additive_stars": Case(24, 6, _STARS, pairing="turned"),
     "additive_artifacts": Case(21, 30, _ARTIFACTS, _ANY_MASK, tuple(_MASK_CUTS), pairing="turned"),
     "additive_light_psf": Case(19, 20, _ELLIPTICAL, _LIGHT, pairing="turned"),
     "additive_light_noise": Case(22, 12, _SMOOTH_NOISE, _LIGHT, pairing="turned"),
