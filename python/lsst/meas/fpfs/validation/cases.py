@@ -82,7 +82,6 @@ CASES = {
     "mixed_seeing": Case(10, 28, _MIXED_SEEING),
     "wide_seeing": Case(16, 20, _sky(seeing=(1.2,) * 4)),  # Just inside the default kernel's limit.
     "tuned": Case(1, 24, _sky(), TUNED),
-    "tuned_repeat": Case(23, 100, _sky(), TUNED),
     "light_baseline": Case(1, 250, _sky(), _LIGHT),
     "light_psf_ellipticity": Case(4, 70, _ELLIPTICAL, _LIGHT),
     "light_noise_shear": Case(12, 44, _SMOOTH_NOISE, _LIGHT),
@@ -111,6 +110,11 @@ CASES = {
     "right_spectrum": Case(12, 10, _SMOOTH_NOISE),
     "wrong_spectrum": Case(12, 10, _WRONG_SPECTRUM),
     "light_wrong_spectrum": Case(12, 10, _WRONG_SPECTRUM, _LIGHT),
+    # On other scenes, to tell a bias from chance where a case above is far from zero.
+    "tuned_repeat": Case(23, 100, _sky(), TUNED),
+    "stars_repeat": Case(25, 80, _STARS),
+    "light_stars_repeat": Case(25, 24, _STARS, _LIGHT),
+    "additive_light_psf_repeat": Case(26, 40, _ELLIPTICAL, _LIGHT, pairing="turned"),
     # Too small to measure anything; it shows in seconds that a cluster is set up.
     "smoke": Case(14, 2, _sky(), cells=3, scenes=1, galaxies=30),
 }
