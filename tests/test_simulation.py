@@ -29,7 +29,7 @@ def test_a_painted_stamp_is_galsims(y, x):
     expected = galsim.ImageD(200, 100, xmin=0, ymin=0, scale=0.2)
     galsim.Convolve(profile.shear(lensing), psf).drawImage(expected, center=galsim.PositionD(x, y))
     np.testing.assert_allclose(painted, expected.array, atol=1e-5)  # The peak is 0.02.
-    np.testing.assert_allclose(draw_psf(psf), psf.drawImage(nx=35, ny=35, scale=0.2).array, atol=1e-5)
+    np.testing.assert_allclose(draw_psf(psf, 35), psf.drawImage(nx=35, ny=35, scale=0.2).array, atol=1e-5)
 
 
 def test_positions_are_sheared_and_stars_are_not():

@@ -37,6 +37,8 @@ class Conditions:
     """FWHM of the Moffat PSF in griz, in arcseconds."""
     psf_e: float = 0.0
     """The PSF has the distortion (e, -e)."""
+    psf_stamp_size: int = 35
+    """The side in pixels of the coadd's PSF stamps; the default is Rubin's."""
     psf_variation: float = 0.0
     """The rms of the PSF's shear and magnification from place to place."""
     stitched: bool = False

@@ -83,7 +83,7 @@ class Simulator:
             basis = [psf, *varied] if conditions.psf_variation else [psf]
             self._psf_slices[key] = slice(len(psfs), len(psfs) + len(basis))
             psfs += basis
-        self._psf_stamps = np.array([draw_psf(psf) for psf in psfs])
+        self._psf_stamps = np.array([draw_psf(psf, conditions.psf_stamp_size) for psf in psfs])
         quarter_turn = np.array([[0.0, -1.0], [1.0, 0.0]])
         lensings = [
             self._lensing(sign) @ (quarter_turn if turned else np.eye(2)) for sign, turned in _VARIANTS

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["PSF_SIZE", "StampLibrary", "draw_psf", "moffat"]
+__all__ = ["StampLibrary", "draw_psf", "moffat"]
 
 from collections.abc import Sequence
 
@@ -17,7 +17,6 @@ from ..jit import kernel
 from .conditions import PIXEL_SCALE
 from .population import Source
 
-PSF_SIZE = 35
 _SIZES = (21, 41, 73, 137)  # With their padding, these waste the least of whole vectors.
 # A Kaiser-windowed sinc of 12 taps shifts a stamp to 1e-4 at every wavenumber that the estimator keeps.
 _TAPS, _KAISER_BETA, _PHASES = 12, 8.0, 1024
@@ -45,9 +44,9 @@ def _to_stamps(spectra: np.ndarray, size: int) -> np.ndarray:
     return np.asarray(scipy.fft.irfft2(spectra)[..., kept[:, None], kept])
 
 
-def draw_psf(psf: galsim.GSObject) -> np.ndarray:
+def draw_psf(psf: galsim.GSObject, size: int) -> np.ndarray:
     """Draw the stamp that a coadd would carry."""
-    return _to_stamps(_spectrum(_with_pixel(psf), 256), PSF_SIZE)
+    return _to_stamps(_spectrum(_with_pixel(psf), 256), size)
 
 
 def _shift_filters() -> np.ndarray:

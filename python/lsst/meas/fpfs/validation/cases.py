@@ -58,6 +58,7 @@ TUNED: dict[str, Any] = {"sigma_arcsec": 0.47, "snr_min": 8.0, "c0": 16.0}
 """The best settings that `.tuning` finds, for both corrections."""
 
 _ELLIPTICAL = _sky(psf_e=0.08)
+_WIDE_STAMP = _sky(psf_e=0.08, psf_stamp_size=71)
 _LANCZOS = _sky(noise_kernel="lanczos3", noise_shear=0.06)
 _SMOOTH_NOISE = _sky(noise_kernel="gaussian", noise_shear=0.2)
 # The noise plane is round, and the image's noise is not.
@@ -92,10 +93,12 @@ CASES = {
     "light_tuned": Case(1, 60, _sky(), TUNED | _LIGHT | {"light_alpha": 0.15}),
     "additive_no_correction": Case(19, 6, _ELLIPTICAL, _NONE, pairing="turned"),
     "additive_psf": Case(19, 20, _ELLIPTICAL, pairing="turned"),
+    "additive_psf_wide_stamp": Case(19, 20, _WIDE_STAMP, pairing="turned"),
     "additive_noise": Case(20, 12, _LANCZOS, pairing="turned"),
     "additive_stars": Case(24, 6, _STARS, pairing="turned"),
     "additive_artifacts": Case(21, 30, _ARTIFACTS, _ANY_MASK, tuple(_MASK_CUTS), pairing="turned"),
     "additive_light_psf": Case(19, 20, _ELLIPTICAL, _LIGHT, pairing="turned"),
+    "additive_light_psf_wide_stamp": Case(19, 20, _WIDE_STAMP, _LIGHT, pairing="turned"),
     "additive_light_noise": Case(22, 12, _SMOOTH_NOISE, _LIGHT, pairing="turned"),
     "additive_light_artifacts": Case(21, 20, _ARTIFACTS, _LIGHT, pairing="turned"),
     "noise_level_low": Case(11, 28, _sky(plane_level=0.9)),

@@ -26,7 +26,8 @@ def _added_over_sky(simulator: Simulator, seeing: float, config: EstimatorConfig
     """Return, mode by mode, the amplitude of the noise that the estimator adds over that of the image's."""
     size = simulator.tract.cell_size
     sky, plane = simulator.noise_amplitudes(size)
-    psf = np.abs(scipy.fft.fft2(draw_psf(simulator.psf(seeing)), s=(size, size)))
+    stamp = draw_psf(simulator.psf(seeing), simulator.conditions.psf_stamp_size)
+    psf = np.abs(scipy.fft.fft2(stamp, s=(size, size)))
     sky, plane = (np.maximum(amplitude, 1e-6) / np.maximum(psf, 1e-9) for amplitude in (sky, plane))
     if config.noise_correction == "renoise":
         return turn_spectrum(plane) / sky
