@@ -40,7 +40,7 @@ def test_the_summary_by_hand():
 
 def test_validate_resumes_and_adds(tmp_path):
     def validate():
-        run("fpfs-shear", "validate", "--case=smoke", "--minutes=0.001", "--cores=2", "--output", tmp_path)
+        run("fpfs-shear", "validate", "--case=smoke", "--minutes=1e-12", "--cores=2", "--output", tmp_path)
         return Table.read(tmp_path / "results.ecsv")
 
     results = validate()

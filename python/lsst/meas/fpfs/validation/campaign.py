@@ -59,7 +59,7 @@ def _pending(output: Path, name: str, case: Case, endless: bool) -> Iterator[tup
 def run_campaign(cases: Mapping[str, Case], output: Path, minutes: float | None, cores: int) -> None:
     """Run each case to its planned size, or else add batches for a number of minutes.
 
-    The cases advance together. A batch that has started is always finished.
+    The cases advance together. However short the time, each core starts a batch, and each batch is finished.
     """
     jobs: Iterator[tuple[float, str, int]] = heapq.merge(
         *(_pending(output, *item, minutes is not None) for item in cases.items())
@@ -69,7 +69,8 @@ def run_campaign(cases: Mapping[str, Case], output: Path, minutes: float | None,
         jobs, total = iter(planned), len(planned)
     else:
         deadline, total = time.monotonic() + 60 * minutes, None
-        jobs = itertools.takewhile(lambda _: time.monotonic() < deadline, jobs)
+        first = list(itertools.islice(jobs, cores))
+        jobs = itertools.chain(first, itertools.takewhile(lambda _: time.monotonic() < deadline, jobs))
 
     context = multiprocessing.get_context("spawn")
     with (
