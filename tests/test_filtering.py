@@ -5,10 +5,11 @@ import pytest
 from scenes import DATA, psf_stamp, white_noise
 
 from lsst.meas.fpfs import measure_image
-from lsst.meas.fpfs.estimator import fft
 from lsst.meas.fpfs.estimator.detection import PeakFinder
 from lsst.meas.fpfs.estimator.renoising import Renoiser
-from lsst.meas.fpfs.estimator.window import RIM, Scratch, aligned_zeros, plan_window
+from lsst.meas.fpfs.estimator.window import RIM, Scratch, plan_window
+from lsst.meas.fpfs.kernels import fft
+from lsst.meas.fpfs.kernels.memory import aligned_zeros
 
 
 @pytest.mark.parametrize("length", [2, 3, 72, 128, 216, 243, 324, 512])

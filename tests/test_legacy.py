@@ -7,7 +7,7 @@ from lsst.pipe.base import Pipeline
 from scenes import ROOT, TRACT, assert_same_tables, columns, measure, patch_coadds, psf_stamp
 
 from lsst.meas.fpfs import CellFlag
-from lsst.meas.fpfs.tasks.legacy import cut_into_cells, from_exposure, from_multiple_cell_coadd
+from lsst.meas.fpfs.readers.legacy import cut_into_cells, from_exposure, from_multiple_cell_coadd
 
 
 def as_masked_image(coadd):

@@ -9,7 +9,7 @@ import pytest
 from repositories import read, run, small_coadds
 from scenes import ROOT
 
-from lsst.meas.fpfs import jit
+from lsst.meas.fpfs.kernels import jit
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.repository import (
     create_repository,
@@ -143,6 +143,6 @@ def test_many_jobs_start_at_once_on_a_read_only_installation(source, tmp_path):
     (stored,) = (tmp_path / "cache").rglob("*.nbc")
     stored.write_bytes(stored.read_bytes()[:100])
     assert job() == "compiled", "a damaged file is made again"
-    with open(source / "python/lsst/meas/fpfs/estimator/lanes.py", "a") as lanes:
+    with open(source / "python/lsst/meas/fpfs/kernels/jit.py", "a") as lanes:
         lanes.write("# changed\n")
     assert job() == "compiled", "a change in another file that kernels call is noticed"

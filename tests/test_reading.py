@@ -8,10 +8,10 @@ from lsst.images.cells import CellCoadd, CellPointSpreadFunction
 from lsst.images.serialization import read_archive, write_archive
 from repositories import small_coadds
 
+from lsst.meas.fpfs.readers import stored_coadd
+from lsst.meas.fpfs.readers.gzip_tiles import read_gzip_tiles
+from lsst.meas.fpfs.readers.stored_coadd import read_coadd
 from lsst.meas.fpfs.simulation.coadds import Tract
-from lsst.meas.fpfs.tasks import reading
-from lsst.meas.fpfs.tasks.gzip_tiles import read_gzip_tiles
-from lsst.meas.fpfs.tasks.reading import read_coadd
 
 TRACT = Tract(cells=2, patches=2)
 PIXELS = np.random.default_rng(0).integers(-(2**31), 2**31, (12, 20), dtype=np.int32)
@@ -48,9 +48,12 @@ def test_other_storage_is_declined(tmp_path, storage):
 def test_rubins_usual_storage_is_read_directly(tmp_path):
     coadd = small_coadds(TRACT, 0, "i")["i"]
     write_archive(coadd, tmp_path / "coadd.fits")
-    with reading._open(tmp_path / "coadd.fits") as (_, tree, file):
-        assert reading._read_directly(tree.mask.data[0], file, np.int32, np.uint16).shape == coadd.bbox.shape
-        assert reading._read_directly(tree.psf.array, file, np.float64, np.float64).shape[:2] == (4, 4)
+    with stored_coadd._open(tmp_path / "coadd.fits") as (_, tree, file):
+        assert (
+            stored_coadd._read_directly(tree.mask.data[0], file, np.int32, np.uint16).shape
+            == coadd.bbox.shape
+        )
+        assert stored_coadd._read_directly(tree.psf.array, file, np.float64, np.float64).shape[:2] == (4, 4)
 
 
 @pytest.mark.parametrize("count", [3, 16, 17, 40])

@@ -8,9 +8,9 @@ from scenes import columns, draw, measure, patch_coadds, psf_stamp, total_respon
 
 from lsst.meas.fpfs import CellFlag, FpfsConsolidateTask
 from lsst.meas.fpfs.analysis import mean_shear, shear_correlation, tangential_shear, to_txpipe
+from lsst.meas.fpfs.patch.tract_region import RingsTract
 from lsst.meas.fpfs.schema import get_notes
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
-from lsst.meas.fpfs.tasks.tract_region import RingsTract
 
 PSF = psf_stamp()
 FRAMES = [{}, {"angle": 30.0}, {"flipped": True}, {"angle": -110.0, "flipped": True}]

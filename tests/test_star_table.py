@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 from astropy.table import Table
 
-from lsst.meas.fpfs.masking.star_table import read_star_table
+from lsst.meas.fpfs.readers.star_table import read_star_table
 
 EXPECTED = {"ra": [150.25, 0.5], "dec": [2.5, -30.125], "mag": [16.4, np.nan]}
 CSV = "name,ra,dec,mag\nBételgeuse,150.25,2.5,16.4\nb,0.5,-30.125,\n"

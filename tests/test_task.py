@@ -28,11 +28,11 @@ from scenes import (
 from scipy import ndimage
 
 from lsst.meas.fpfs import CellFlag, FpfsShearConfig, measure_image
+from lsst.meas.fpfs.patch.band import PatchBand
+from lsst.meas.fpfs.patch.ids import SkyMapSize
+from lsst.meas.fpfs.patch.layout import PatchLayout
 from lsst.meas.fpfs.schema import object_schema
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
-from lsst.meas.fpfs.tasks.band import PatchBand
-from lsst.meas.fpfs.tasks.ids import SkyMapSize
-from lsst.meas.fpfs.tasks.layout import PatchLayout
 
 
 @pytest.mark.parametrize("correction", ["renoise", "light"])

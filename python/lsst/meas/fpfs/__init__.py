@@ -21,8 +21,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .estimator.image import measure_image
     from .flags import CellFlag
+    from .patch.image import measure_image
     from .tasks.config import FpfsShearConfig
     from .tasks.consolidate import FpfsConsolidateConfig, FpfsConsolidateTask
     from .tasks.report import FpfsReportConfig, FpfsReportTask
@@ -36,7 +36,7 @@ _MODULES = {
     "FpfsReportTask": "tasks.report",
     "FpfsShearConfig": "tasks.config",
     "FpfsShearTask": "tasks.shear",
-    "measure_image": "estimator.image",
+    "measure_image": "patch.image",
 }
 
 

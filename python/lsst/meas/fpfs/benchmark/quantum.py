@@ -15,6 +15,9 @@ from lsst.pipe.base import Pipeline
 from lsst.pipe.base.simple_pipeline_executor import SimplePipelineExecutor
 
 from ..estimator.cell import CellEstimator
+from ..patch.band import PatchBand
+from ..patch.cell_loop import measure_cells
+from ..patch.layout import PatchLayout
 from ..simulation.coadds import Tract
 from ..simulation.repository import (
     COLLECTION,
@@ -24,10 +27,7 @@ from ..simulation.repository import (
     register_tracts,
     roughen_variance,
 )
-from ..tasks.band import PatchBand
-from ..tasks.cell_loop import measure_cells
 from ..tasks.config import FpfsShearConfig
-from ..tasks.layout import PatchLayout
 from ..tasks.shear import FpfsShearTask
 from .catalogs import measure_analysis
 from .processes import peak_gigabytes, run_python

@@ -13,11 +13,12 @@ import numpy as np
 import scipy.fft
 from lsst.images.cells import CellCoadd
 
-from ..estimator import fft
-from ..estimator.image import measure_image
-from ..estimator.lanes import HALF, WIDTH
-from ..estimator.window import RIM, aligned_zeros, plan_window
-from ..jit import kernel
+from ..estimator.window import RIM, plan_window
+from ..kernels import fft
+from ..kernels.jit import kernel
+from ..kernels.lanes import HALF, WIDTH
+from ..kernels.memory import aligned_zeros
+from ..patch.image import measure_image
 from ..tasks.config import FpfsShearConfig
 from ..tasks.shear import FpfsShearTask
 from .timing import Row, best_times, simulate_patch

@@ -14,11 +14,11 @@ from lsst.pipe.base import NoWorkFound
 from lsst.pipe.base.configOverrides import ConfigOverrides
 from tqdm import tqdm
 
-from ..masking.star_table import read_star_table
+from ..readers.star_table import read_star_table
+from ..readers.stored_coadd import identify_coadd, read_coadd
 from ..schema import with_notes
 from ..tasks.config import FpfsShearConfig
 from ..tasks.consolidate import stack_patches
-from ..tasks.reading import identify_coadd, read_coadd
 from ..tasks.shear import FpfsShearTask
 from .paths import companion
 

@@ -6,8 +6,8 @@ __all__ = ["run"]
 
 import numpy as np
 
-from ..estimator.image import measure_image
-from ..jit import cache_folders
+from ..kernels.jit import cache_folders
+from ..patch.image import measure_image
 from ..simulation.coadds import Tract, make_coadd
 from ..tasks.config import FpfsShearConfig
 from ..tasks.shear import FpfsShearTask

@@ -12,15 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import brief_kernel, kernel
+from ..kernels.jit import brief_kernel, kernel
+from ..kernels.lanes import WIDTH, load, store, zero
+from ..kernels.memory import aligned_zeros
 from ..masking.smoothed import MaskSmoother
 from .config import EstimatorConfig
 from .detection import PeakFinder
-from .lanes import WIDTH, load, store, zero
 from .modes import ModeSampler, aperture_flux, linear_modes
 from .renoising import Renoiser
 from .weights import shear_columns
-from .window import Scratch, Window, aligned_zeros
+from .window import Scratch, Window
 
 
 @dataclasses.dataclass(frozen=True)

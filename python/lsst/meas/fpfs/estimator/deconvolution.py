@@ -8,10 +8,11 @@ import functools
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..kernels.jit import inline, kernel
+from ..kernels.lanes import WIDTH, load, store, zero
+from ..kernels.memory import aligned_zeros
 from ..masking.pixels import MAX_PSF_SIZE
-from .lanes import WIDTH, load, store, zero
-from .window import Window, aligned_zeros
+from .window import Window
 
 # A PSF is too wide unless the filter has died away by a wavenumber where the Gaussian has too.
 _MAX_GAIN = 2.0

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..kernels.jit import inline, kernel
+from ..kernels.smoothing import correlate, gaussian_taps
 from .config import EstimatorConfig
-from .smoothing import correlate, gaussian_taps
 from .window import RIM, STENCIL_SIGMA, Scratch, Window
 
 _RADIUS = 7

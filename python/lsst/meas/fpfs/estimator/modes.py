@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from ..jit import inline, kernel
-from .lanes import WIDTH, load, store, zero
+from ..kernels.jit import inline, kernel
+from ..kernels.lanes import WIDTH, load, store, zero
+from ..kernels.memory import aligned_zeros
 from .sheared import Sheared
-from .window import RIM, STENCIL_SIGMA, aligned_zeros
+from .window import RIM, STENCIL_SIGMA
 
 _RADIUS = RIM - 1
 _ORDERS = 5

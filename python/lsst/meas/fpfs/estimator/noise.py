@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..jit import kernel
-from .lanes import WIDTH, load, store, zero
+from ..kernels.jit import kernel
+from ..kernels.lanes import WIDTH, load, store, zero
 
 MAX_LAG = 5
 """Covers the correlation that Lanczos-3 warping leaves."""

@@ -20,11 +20,11 @@ import math
 
 import numpy as np
 
-from ..jit import brief_kernel, inline, kernel
+from ..kernels.fft import FftPlan
+from ..kernels.filtering import filter_pair
+from ..kernels.jit import brief_kernel, inline, kernel
+from ..kernels.lanes import HALF, WIDTH, load, prefetch, store, transpose
 from .deconvolution import Deconvolver
-from .fft import FftPlan
-from .filtering import filter_pair
-from .lanes import HALF, WIDTH, load, prefetch, store, transpose
 from .window import Scratch, Window
 
 # An estimated spectrum can dip below zero, where light renoising would divide by it.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["RIM", "STENCIL_SIGMA", "Scratch", "Window", "aligned_zeros", "plan_window", "round_up"]
+__all__ = ["RIM", "STENCIL_SIGMA", "Scratch", "Window", "plan_window"]
 
 import dataclasses
 import functools
@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from .fft import FftPlan, fast_length, plan_fft
-from .lanes import HALF, WIDTH
+from ..kernels.fft import FftPlan, fast_length, plan_fft
+from ..kernels.lanes import HALF, WIDTH
+from ..kernels.memory import aligned_zeros, round_up
 
 STENCIL_SIGMA = 1.4
 """The part of the Gaussian that real-space stencils apply, in pixels; the FFT applies the rest."""
@@ -25,18 +26,6 @@ _MAX_CELL_SIZE = 2048
 _BAND_LIMIT = 5.7
 # The margin in units of sigma: 33 pixels by default, twice the radius of Rubin's PSF stamps.
 _MARGIN = 12.5
-
-
-def round_up(count: int, step: int) -> int:
-    return -(-count // step) * step
-
-
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Allocate float32 on a cache line, with room for a vector that starts at the last element."""
-    count = math.prod(shape)
-    memory = np.zeros(count + 2 * WIDTH, dtype=np.float32)
-    start = -memory.ctypes.data % 64 // 4
-    return memory[start : start + count].reshape(shape)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ __all__ = [
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..kernels.jit import inline, kernel
 
 MASKED = 1
 """The bit of a pixel that is set to zero and counts towards the mask value."""

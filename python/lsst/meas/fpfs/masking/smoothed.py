@@ -6,10 +6,10 @@ __all__ = ["MaskSmoother", "smoothed_at", "to_mask_value"]
 
 import numpy as np
 
-from ..estimator.lanes import WIDTH
-from ..estimator.smoothing import correlate, gaussian_taps
-from ..estimator.window import aligned_zeros, round_up
-from ..jit import inline, kernel
+from ..kernels.jit import inline, kernel
+from ..kernels.lanes import WIDTH
+from ..kernels.memory import aligned_zeros, round_up
+from ..kernels.smoothing import correlate, gaussian_taps
 from .pixels import MASKED
 
 _FULL = 1000

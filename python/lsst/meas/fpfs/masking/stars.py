@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..kernels.jit import inline, kernel
 from ..photometry import magnitude_of
 from .pixels import MASKED
 

@@ -24,7 +24,7 @@ from lsst.images import Box
 from lsst.images.cells import CellCoadd
 from lsst.sphgeom import ConvexPolygon, LonLat, UnitVector3d
 
-from ..tasks.ids import LSST_CELLS
+from ..patch.ids import LSST_CELLS
 from .coadds import Tract
 
 COLLECTION = "coadds"

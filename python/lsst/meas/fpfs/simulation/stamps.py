@@ -10,10 +10,10 @@ import galsim
 import numpy as np
 import scipy.fft
 
-from ..estimator.lanes import WIDTH, load, store
-from ..estimator.smoothing import correlate
-from ..estimator.window import aligned_zeros, round_up
-from ..jit import kernel
+from ..kernels.jit import kernel
+from ..kernels.lanes import WIDTH, load, store
+from ..kernels.memory import aligned_zeros, round_up
+from ..kernels.smoothing import correlate
 from .conditions import PIXEL_SCALE
 from .population import Source
 

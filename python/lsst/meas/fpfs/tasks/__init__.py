@@ -1,1 +1,1 @@
-"""The Butler's side: connections, configs, and the path from coadds to tables."""
+"""The Butler's side: connections, configs and quanta."""

@@ -24,18 +24,18 @@ from ..estimator.cell import CellEstimator
 from ..estimator.window import Window
 from ..flags import CellFlag
 from ..masking.stars import Star
+from ..patch.band import PatchBand
+from ..patch.cell_loop import LEFT_OUT, measure_cells, run_in_threads
+from ..patch.ids import LSST_CELLS, SkyMapSize
+from ..patch.layout import PatchLayout
+from ..patch.masks import find_stars, mask_stars
+from ..patch.tables import TableMaker
+from ..patch.tract_region import find_inner_region
+from ..readers import legacy
+from ..readers.stored_coadd import read_coadd
 from ..schema import get_notes, object_schema, with_notes
-from . import legacy
-from .band import PatchBand
-from .cell_loop import LEFT_OUT, measure_cells, run_in_threads
 from .config import FpfsShearConfig
-from .ids import LSST_CELLS, SkyMapSize
-from .layout import PatchLayout
-from .reading import read_coadd
 from .reference_stars import read_shards
-from .star_masks import find_stars, mask_stars
-from .tables import TableMaker
-from .tract_region import find_inner_region
 
 
 def _count_flags(flags: np.ndarray) -> dict[str | None, int]:

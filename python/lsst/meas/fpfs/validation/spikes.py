@@ -21,12 +21,13 @@ import numpy as np
 
 from ..estimator.cell import CellEstimator
 from ..estimator.detection import smoothstep
-from ..estimator.lanes import WIDTH, load, store, zero
 from ..estimator.modes import linear_modes, make_stencils
 from ..estimator.sheared import Sheared
 from ..estimator.weights import shear_columns
-from ..estimator.window import Window, aligned_zeros
-from ..jit import inline, kernel
+from ..estimator.window import Window
+from ..kernels.jit import inline, kernel
+from ..kernels.lanes import WIDTH, load, store, zero
+from ..kernels.memory import aligned_zeros
 from ..tasks.config import FpfsShearConfig
 from ..tasks.shear import FpfsShearTask
 

@@ -15,6 +15,7 @@ import hashlib
 import logging
 import os
 import pickle
+import re
 import sys
 import uuid
 from collections.abc import Callable
@@ -25,7 +26,8 @@ import numba
 from numba.core import caching, compiler, serialize
 
 _LOG = logging.getLogger(__name__)
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parent.parent
+_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 _OPTIONS: dict[str, Any] = {
     # Not "nnan" or "ninf": kernels must still be able to see bad pixels.
@@ -46,16 +48,15 @@ def cache_folders() -> list[Path]:
 
 
 @functools.cache
-def _source_digest(folder: Path) -> str:
-    """Hash what a kernel in a folder can call or take constants from."""
-    own = [path for path in sorted(folder.glob("*.py")) if b"kernel\ndef " in path.read_bytes()]
-    paths = [
-        Path(__file__),
-        *sorted((_PACKAGE / "estimator").glob("*.py")),
-        _PACKAGE / "masking" / "pixels.py",
-        *own,
-    ]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+def _source_digest(path: Path) -> str:
+    """Hash a module and what it imports from this package: all that its kernels can depend on."""
+    source = path.read_bytes()
+    imported = (
+        path.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
+        for dots, name in _RELATIVE_IMPORT.findall(source)
+    )
+    digests = "".join(_source_digest(other) for other in imported if other.exists())
+    return hashlib.sha256(source + digests.encode()).hexdigest()
 
 
 @functools.cache
@@ -73,7 +74,7 @@ class _Cache(caching.NullCache):
         self._function = function
 
     def _name(self, signature: Any, codegen: Any) -> str:
-        source = _source_digest(Path(self._function.__code__.co_filename).parent)
+        source = _source_digest(Path(self._function.__code__.co_filename))
         processor = codegen.magic_tuple()
         identity = repr(
             (self._function.__module__, signature, processor, source, numba.__version__, sys.version)

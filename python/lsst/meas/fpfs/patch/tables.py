@@ -16,9 +16,9 @@ from ..flags import CellFlag
 from ..masking.pixels import MASKED
 from ..masking.smoothed import smoothed_at, to_mask_value
 from ..schema import cell_schema, make_table, object_schema
+from ..tasks.config import FpfsShearConfig
 from .band import PatchBand
 from .cell_loop import LEFT_OUT
-from .config import FpfsShearConfig
 from .ids import SkyMapSize
 from .layout import PatchLayout
 from .tract_region import InnerRegion

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import inline, kernel
+from .jit import inline, kernel
 from .lanes import WIDTH, load, store, times_i
 
 _SIN_60 = math.sqrt(3) / 2

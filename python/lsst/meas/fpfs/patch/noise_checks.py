@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from .canvas import Planes
+from ..readers.cell_coadd import Planes
 from .layout import PatchLayout
 
 _LOG = logging.getLogger(__name__)

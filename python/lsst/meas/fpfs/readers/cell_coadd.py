@@ -12,7 +12,7 @@ import numpy as np
 from lsst.images import Box, Image, Mask, NoOverlapError
 from lsst.images.cells import CellCoadd
 
-from .layout import PatchLayout
+from ..patch.layout import PatchLayout
 
 _LEGACY_NAMES = {"INTRP": "INTERPOLATED", "CR": "COSMIC_RAY", "SAT": "SATURATED", "EDGE": "DETECTION_EDGE"}
 

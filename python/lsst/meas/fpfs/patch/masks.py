@@ -16,8 +16,8 @@ from ..flags import CellFlag
 from ..masking.stars import Star, StarFinder, draw_circle, model_radii
 from ..photometry import flux_of
 from ..schema import make_table, star_schema, with_notes
+from ..tasks.config import FpfsShearConfig
 from .band import PatchBand
-from .config import FpfsShearConfig
 from .layout import PatchLayout
 
 _LOG = logging.getLogger(__name__)

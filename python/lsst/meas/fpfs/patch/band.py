@@ -15,8 +15,8 @@ from ..estimator.cell import Band
 from ..estimator.psf import prepare_psfs
 from ..flags import CellFlag
 from ..masking.pixels import MASKED, MAX_PSF_SIZE, SCAN_FIELDS, scan_cells, sky_variances
-from .canvas import lay_out_planes, lay_out_psfs
-from .config import FpfsShearConfig
+from ..readers.cell_coadd import lay_out_planes, lay_out_psfs
+from ..tasks.config import FpfsShearConfig
 from .layout import PatchLayout
 from .noise_checks import compare_with_sky, find_bad_noise, overrule_levels
 from .noise_filling import fill_noise

@@ -6,7 +6,7 @@ __all__ = ["correlate", "gaussian_taps"]
 
 import numpy as np
 
-from ..jit import kernel
+from .jit import kernel
 from .lanes import WIDTH, load, store, zero
 
 

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..estimator.cell import Band, CellEstimator, gather_sources
+from ..estimator.config import EstimatorConfig
+from ..estimator.noise import WHITE, draw_noise, estimate_covariance
+from ..estimator.psf import prepare_psfs
+from ..estimator.window import Window, plan_window
 from ..masking.pixels import MASKED, MAX_IMAGE_SIZE, OUTSIDE, absurd_pixels, noise_holes
-from .cell import Band, CellEstimator, gather_sources
-from .config import EstimatorConfig
-from .noise import WHITE, draw_noise, estimate_covariance
-from .psf import prepare_psfs
-from .window import Window, plan_window
 
 _LOG = logging.getLogger(__name__)
 _MAX_TILE_SIZE = 1024

@@ -12,7 +12,8 @@ import numpy as np
 from lsst.images import Box
 from lsst.images.cells import CellCoadd
 
-from ..estimator.window import plan_window, round_up
+from ..estimator.window import plan_window
+from ..kernels.memory import round_up
 from ..masking.pixels import MAX_IMAGE_SIZE
 
 _LOG = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inline
 from .fft import FftPlan, forward, inverse
+from .jit import inline
 from .lanes import HALF, WIDTH, conjugate, join, load, split, store, times_i, transpose, zero
 
 

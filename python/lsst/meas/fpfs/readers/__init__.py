@@ -1,0 +1,1 @@
+"""Each input format, turned into plain arrays."""

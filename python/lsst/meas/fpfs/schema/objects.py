@@ -1,0 +1,76 @@
+"""The columns of the object table."""
+
+from __future__ import annotations
+
+__all__ = ["object_schema"]
+
+import functools
+
+import pyarrow as pa
+
+from .fields import (
+    BOOL,
+    CELL,
+    INT,
+    PSF,
+    SURFACE_BRIGHTNESS,
+    column,
+    position,
+    versioned,
+    with_responses,
+)
+
+
+@functools.cache
+def object_schema(bands: tuple[str, ...]) -> pa.Schema:
+    """Return the schema of ``object_fpfs_patch`` and ``object_fpfs_all``."""
+    fields = [
+        column(
+            "objectId", "Unique ID: Rubin's packing of release, tract, patch and a counter.", kind=pa.int64()
+        ),
+        *CELL,
+        *position("the peak pixel", INT),
+        column(
+            "is_tract_inner", "False if the row is known to lie outside the tract's inner region.", kind=BOOL
+        ),
+        column(
+            "is_tract_known",
+            "False if the tract's inner region is unknown, so that no row was cut.",
+            kind=BOOL,
+        ),
+        column("is_primary", "Select this to count each piece of sky once.", kind=BOOL),
+        column("sky_angle", "Angle of the +x axis on the sky, from west towards north.", "deg"),
+        column(
+            "sky_parity", "+1 if +y is north when +x is west; -1 if the image is mirrored.", kind=pa.int8()
+        ),
+        *with_responses("", "wsel", "Weight: the product of the detection, S/N and size weights."),
+        *with_responses("fpfs_", "e1", "Unweighted ellipticity M22c / (M00 + C), positive along the x axis."),
+        *with_responses(
+            "fpfs_", "e2", "Unweighted ellipticity M22s / (M00 + C), positive along the line y = x."
+        ),
+        *with_responses("fpfs_", "m00", "Shapelet mode M00 of the combined bands.", SURFACE_BRIGHTNESS),
+        *with_responses(
+            "fpfs_", "m20", "Shapelet mode M20; the size is (M00 + M20) / M00.", SURFACE_BRIGHTNESS
+        ),
+        *with_responses("fpfs_", "snr", "M00 / sigma_0, where sigma_0 includes the added noise."),
+        column("mask_value", "The mask smoothed by the Gaussian kernel, from 0 to 1000.", kind=INT),
+        column(
+            "inexact_psf_fraction", "The INEXACT_PSF plane smoothed by the same kernel, averaged over bands."
+        ),
+        column(
+            "cell_edge_distance", "Distance from the pixel's centre to the nearest edge of its cell.", "pix"
+        ),
+        *PSF,
+    ]
+    for band in bands:
+        doc = (
+            f"Flux in {band} in the pre-PSF Gaussian aperture, total for a point source; NaN if not measured."
+        )
+        fields += [
+            *with_responses(f"{band}_", "flux", doc, "nJy"),
+            column(
+                f"{band}_flux_err", f"Error of {band}_flux from the sky noise and the added noise.", "nJy"
+            ),
+            column(f"{band}_flux_flag", f"True if {band} was not measured or is masked here.", kind=BOOL),
+        ]
+    return versioned(fields)
