@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-__all__ = ["Source", "draw_galaxies", "draw_stars", "galaxy_density"]
+__all__ = [
+    "Source",
+    "draw_galaxies",
+    "draw_stars",
+    "galaxy_density",
+    "power_law_magnitudes",
+    "read_columns",
+    "star_magnitudes",
+]
 
 import functools
 from typing import NamedTuple
@@ -33,7 +41,7 @@ class Source(NamedTuple):
         return flux_of(self.magnitudes)
 
 
-def _power_law_magnitudes(
+def power_law_magnitudes(
     rng: np.random.Generator, count: int, slope: float, limits: tuple[float, float]
 ) -> np.ndarray:
     """Draw one magnitude from each of ``count`` equal strata, so that a small sample is a fair one."""
@@ -66,7 +74,8 @@ def _galaxy(
 
 
 @functools.lru_cache(maxsize=2)
-def _read(path: str, columns: tuple[str, ...]) -> np.ndarray:
+def read_columns(path: str, columns: tuple[str, ...]) -> np.ndarray:
+    """Read a table's columns as one array, with a row for each of its rows."""
     table = Table.read(path)
     if absent := [name for name in columns if name not in table.colnames]:
         raise ValueError(f"{path} lacks the columns {absent}.")
@@ -103,7 +112,7 @@ def draw_galaxies(rng: np.random.Generator, count: int, conditions: Conditions) 
         def shape(major: float, minor: float, degrees: float, angle: float) -> tuple[float, float, float]:
             return major, minor / major if major else 1.0, np.radians(degrees) + angle
 
-        rows = rng.choice(_read(conditions.galaxy_catalog, _CATSIM), count)
+        rows = rng.choice(read_columns(conditions.galaxy_catalog, _CATSIM), count)
         return [
             _galaxy(
                 row[:4],
@@ -114,7 +123,7 @@ def draw_galaxies(rng: np.random.Generator, count: int, conditions: Conditions) 
             for row, angle in zip(rows, angles, strict=True)
         ]
 
-    i = _power_law_magnitudes(rng, count, _GALAXY_SLOPE, conditions.galaxy_magnitudes)
+    i = power_law_magnitudes(rng, count, _GALAXY_SLOPE, conditions.galaxy_magnitudes)
     g_r, r_i, i_z = rng.normal((0.55, 0.35, 0.2), (0.35, 0.25, 0.2), (count, 3)).T
     magnitudes = np.stack([i + r_i + g_r, i + r_i, i, i - i_z], axis=1)
     radius = np.interp(i, (20.5, 22.5, 24.0), (0.6, 0.34, 0.25)) * 10 ** rng.normal(0, 0.2, count).clip(
@@ -135,11 +144,15 @@ def draw_galaxies(rng: np.random.Generator, count: int, conditions: Conditions) 
     ]
 
 
+def star_magnitudes(rng: np.random.Generator, count: int, catalog: str | None = None) -> np.ndarray:
+    """Draw the griz magnitudes of stars, from a DESC star file or from a power law between r = 12 and 28."""
+    if catalog:
+        return np.asarray(rng.choice(read_columns(catalog, _MAGNITUDES), count))
+    r = power_law_magnitudes(rng, count, _STAR_SLOPE, _STAR_RANGE)
+    return np.asarray(r[:, None] + rng.uniform(0.2, 1.0, (count, 1)) * (1.3, 0.0, -0.8, -1.2))
+
+
 def draw_stars(rng: np.random.Generator, count: int, conditions: Conditions) -> list[Source]:
     """Draw stars of all magnitudes."""
-    if conditions.star_catalog:
-        magnitudes = rng.choice(_read(conditions.star_catalog, _MAGNITUDES), count)
-    else:
-        r = _power_law_magnitudes(rng, count, _STAR_SLOPE, _STAR_RANGE)
-        magnitudes = r[:, None] + rng.uniform(0.2, 1.0, (count, 1)) * (1.3, 0.0, -0.8, -1.2)
+    magnitudes = star_magnitudes(rng, count, conditions.star_catalog)
     return [Source(galsim.DeltaFunction(), row, 0.0) for row in magnitudes]

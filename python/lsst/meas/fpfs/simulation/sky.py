@@ -1,0 +1,191 @@
+"""A piece of sky before the telescope: where each galaxy and star is, and what it is made of."""
+
+from __future__ import annotations
+
+__all__ = ["Sky", "draw_sky", "stars_at"]
+
+import dataclasses
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..photometry import flux_of
+from .conditions import PIXEL_SCALE
+from .cosmos import Galaxies, Population, colours
+from .gaussians import Profiles
+from .lensing import Shear, shear_at
+from .population import star_magnitudes
+
+_BEYOND = 40  # Pixels past the image's edge.
+# The share of galaxies in groups of each richness. With the groups' sizes, w(theta) is
+# near 0.5 (theta / 1")^-0.8 from 1" to 10", as for galaxies brighter than i = 25.
+_RICHNESS, _SHARES = np.array([1, 2, 4, 8, 16, 32]), (0.55, 0.2, 0.12, 0.07, 0.04, 0.02)
+_PAIR_SIGMA = 0.85 / PIXEL_SCALE
+_KNOTS, _FAINTEST_WITH_STRUCTURE = 6, 25.5
+_REDDER = np.array([0.6, 0.85, 1.0, 1.1])
+
+
+@dataclasses.dataclass(frozen=True)
+class Sky:
+    """Sources, and the profiles that they are made of. Points are complex array indices, x + iy.
+
+    A random position stays random under a shear. So each group's anchor is taken to be
+    its lensed position, and lensing shears all that lies about it: shapes, knots and separations.
+    """
+
+    anchor: np.ndarray
+    offset: np.ndarray
+    """Of each source from its anchor, before lensing; zero unless it is in a group."""
+    redshift: np.ndarray
+    magnitudes: np.ndarray
+    """In griz."""
+    is_star: np.ndarray
+    profiles: Profiles
+    """With positions from their sources' centres, and fluxes in griz."""
+    owner: np.ndarray
+    """The source of each profile."""
+
+    def __add__(self, other: Sky) -> Sky:
+        def joined(name: str) -> np.ndarray:
+            return np.concatenate([getattr(self, name), getattr(other, name)])
+
+        return Sky(
+            **{name: joined(name) for name in ("anchor", "offset", "redshift", "magnitudes", "is_star")},
+            profiles=Profiles(*map(np.concatenate, zip(self.profiles, other.profiles, strict=True))),
+            owner=np.concatenate([self.owner, other.owner + len(self.anchor)]),
+        )
+
+    def only(self, chosen: np.ndarray) -> Sky:
+        """Return a sky in which only the sources with a true ``chosen`` shine; `truth` is unchanged."""
+        kept = chosen[self.owner]
+        profiles = Profiles(*(column[kept] for column in self.profiles))
+        return dataclasses.replace(self, profiles=profiles, owner=self.owner[kept])
+
+    def turned(self, degrees: float = 90.0) -> Sky:
+        """Turn each galaxy, or each group, about its anchor."""
+        turn, own = np.exp(1j * np.radians(degrees)), self.profiles
+        profiles = own._replace(position=own.position * turn, stretch=own.stretch * turn**2)
+        return dataclasses.replace(self, offset=self.offset * turn, profiles=profiles)
+
+    def truth(self, shear: Shear = (0.0, 0.0)) -> dict[str, np.ndarray]:
+        """Return each source's lensed ``y`` and ``x``, ``g1``, ``g2``, and the fields that describe it."""
+        g = self._shears(shear)
+        position = self.anchor + _sheared(self.offset, g)
+        lensed = {"y": position.imag, "x": position.real, "g1": g.real, "g2": g.imag}
+        return lensed | {name: getattr(self, name) for name in ("redshift", "magnitudes", "is_star")}
+
+    def lensed(self, shear: Shear) -> Profiles:
+        """Return the profiles as they appear. Lensing keeps areas and fluxes, and leaves stars alone."""
+        g, own = self._shears(shear)[self.owner], self.profiles
+        g_squared = np.abs(g) ** 2
+        return own._replace(
+            position=self.anchor[self.owner] + _sheared(self.offset[self.owner] + own.position, g),
+            trace=(own.trace * (1 + g_squared) + 2 * (g.conj() * own.stretch).real) / (1 - g_squared),
+            stretch=(own.stretch + 2 * g * own.trace + g**2 * own.stretch.conj()) / (1 - g_squared),
+        )
+
+    def _shears(self, shear: Shear) -> np.ndarray:
+        return np.asarray(shear_at(shear, self.anchor.imag, self.anchor.real, self.redshift) * ~self.is_star)
+
+
+def _sheared(points: np.ndarray, g: np.ndarray) -> np.ndarray:
+    return np.asarray((points + g * points.conj()) / np.sqrt(1 - np.abs(g) ** 2))
+
+
+def _normal_points(rng: np.random.Generator, count: int) -> np.ndarray:
+    return rng.standard_normal(2 * count).view(complex)
+
+
+def _uniform_points(rng: np.random.Generator, count: int, side: int) -> np.ndarray:
+    return rng.uniform(-_BEYOND, side + _BEYOND, 2 * count).view(complex)
+
+
+def _cluster(rng: np.random.Generator, redshift: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Put galaxies of like redshift in groups; return their anchors and offsets."""
+    richness = rng.choice(_RICHNESS, len(redshift), p=_SHARES)
+    order = np.lexsort((redshift, richness))
+    rank, leader = np.arange(len(order)), np.empty_like(order)
+    leader[order] = rank - (rank - np.searchsorted(richness[order], richness[order])) % richness[order]
+    sigma = _PAIR_SIGMA * (richness / 2) ** 0.83 * (richness > 1)
+    return _uniform_points(rng, len(order), side)[leader], sigma * _normal_points(rng, len(order))
+
+
+def _profiles(
+    rng: np.random.Generator, galaxies: Galaxies, fluxes: np.ndarray, structure: bool
+) -> tuple[Profiles, np.ndarray]:
+    """Orient the galaxies at random; with ``structure``, give each disk an offset bulge and knots."""
+    count, radius, ratio = len(fluxes), galaxies.radius / PIXEL_SCALE, galaxies.axis_ratio
+    direction = np.exp(2j * np.pi * rng.random(count))
+    trace, stretch = radius**2 * (1 / ratio + ratio), radius**2 * (1 / ratio - ratio) * direction
+    main = Profiles(np.zeros(count, dtype=complex), trace, stretch, galaxies.index, fluxes.copy())
+    if not structure:
+        return main, np.arange(count)
+
+    disks = np.flatnonzero((galaxies.index < 2.5) & (galaxies.magnitude < _FAINTEST_WITH_STRUCTURE))
+    knotted = disks.repeat(_KNOTS)
+    shape = direction * (1 - ratio) / (1 + ratio)
+
+    def scattered(owners: np.ndarray, width: float) -> np.ndarray:
+        return _sheared(width * radius[owners] * _normal_points(rng, len(owners)), shape[owners])
+
+    bulge = rng.uniform(0, 0.2, (len(disks), 1)) * _REDDER * fluxes[disks]
+    knot = rng.uniform(0, 0.3 / _KNOTS, (len(disks), 1)) / _REDDER * fluxes[disks]
+    main.fluxes[disks] -= bulge + _KNOTS * knot
+    size = 0.2 * radius[disks] ** 2
+    bulges = Profiles(scattered(disks, 0.2), size, size * shape[disks], np.full(len(disks), 4.0), bulge)
+    points = np.zeros(len(knotted))
+    knots = Profiles(scattered(knotted, 0.85), points, points, points, knot.repeat(_KNOTS, axis=0))
+    profiles = Profiles(*map(np.concatenate, zip(main, bulges, knots, strict=True)))
+    return profiles, np.concatenate([np.arange(count), disks, knotted])
+
+
+def stars_at(y: ArrayLike, x: ArrayLike, magnitudes: ArrayLike) -> Sky:
+    """Make point sources, to add to a sky; each has one magnitude, or a row of four for griz."""
+    anchor = np.atleast_1d(np.asarray(x) + 1j * np.asarray(y))
+    given, zeros = np.asarray(magnitudes, dtype=float), np.zeros(len(anchor))
+    griz = np.zeros((len(anchor), 4)) + (given if given.ndim == 2 else given.reshape(-1, 1))
+    profiles = Profiles(zeros, zeros, zeros, zeros, np.asarray(flux_of(griz)))
+    return Sky(anchor, zeros, zeros, griz, zeros == 0, profiles, np.arange(len(anchor)))
+
+
+def draw_sky(
+    rng: np.random.Generator,
+    side: int,
+    population: Population | None = None,
+    *,
+    structure: bool = False,
+    clustering: bool = False,
+    star_density: float = 0.0,
+    brightest_star: float = 18.0,
+) -> Sky:
+    """Scatter sources over a square image, and a little beyond it.
+
+    Parameters
+    ----------
+    rng
+        The source of every random number.
+    side
+        In pixels.
+    population
+        The galaxies; by default all of COSMOS, extended to i = 27.
+    structure
+        Whether disks have offset red bulges and blue knots, with up to 20% and 30% of their light in i.
+    clustering
+        Whether 45% of the galaxies are in groups, of 2 to 32.
+    star_density, brightest_star
+        Stars a square arcminute between r = 12 and 28, and the least r that is kept.
+    """
+    area = ((side + 2 * _BEYOND) * PIXEL_SCALE / 60) ** 2
+    galaxies = (population or Population()).draw(rng, area)
+    count = len(galaxies.magnitude)
+    magnitudes = galaxies.magnitude[:, None] + colours(rng, galaxies)
+    if clustering:
+        anchor, offset = _cluster(rng, galaxies.redshift, side)
+    else:
+        anchor, offset = _uniform_points(rng, count, side), np.zeros(count)
+    profiles, owner = _profiles(rng, galaxies, np.asarray(flux_of(magnitudes)), structure)
+    stars = star_magnitudes(rng, rng.poisson(star_density * area))
+    stars = stars[stars[:, 1] >= brightest_star]
+    places = _uniform_points(rng, len(stars), side)
+    sky = Sky(anchor, offset, galaxies.redshift, magnitudes, np.zeros(count, dtype=bool), profiles, owner)
+    return sky + stars_at(places.imag, places.real, stars)
