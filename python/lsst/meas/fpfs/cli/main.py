@@ -24,6 +24,12 @@ def _positive(kind: Callable[[str], float]) -> Callable[[str], float]:
     return positive
 
 
+def _magnitude(text: str) -> float:
+    if not abs(float(text)) < 60:
+        raise argparse.ArgumentTypeError(f"{text} is not a magnitude")
+    return float(text)
+
+
 def _make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fpfs-shear", description="Weak-lensing shear with the renoised FPFS estimator."
@@ -33,13 +39,29 @@ def _make_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> Callable[..., object]:
         return commands.add_parser(name, help=summary, description=summary).add_argument
 
-    add = command("measure", "Measure coadd files, without a Butler.")
-    add("coadds", nargs="+", type=Path, metavar="COADD.fits", help="cell coadds, of any bands and patches")
+    add = command("measure", "Measure cell coadds or plain FITS images, without a Butler.")
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="IMAGE.fits",
+        help="cell coadds, of any bands and patches; or with --psf, plain images of one field, one a band",
+    )
     add(
         "--output",
-        required=True,
         type=Path,
-        help="the catalog, in Parquet; NAME_cells and NAME_stars are written beside it",
+        default=Path("catalog.parquet"),
+        help="the catalog; NAME_cells and the other tables are written beside it (default: catalog.parquet)",
+    )
+    each = {"nargs": "+", "action": "extend", "default": []}
+    add("--psf", **each, type=Path, metavar="PSF.fits", help="each plain image's PSF, on the image's pixels")
+    add("--band", **each, help="each plain image's band (default: the header's)")
+    add("--pixel-scale", type=_positive(float), help="in arcseconds, for plain images with no WCS")
+    add(
+        "--zero-point",
+        **each,
+        type=_magnitude,
+        help="the AB magnitude of a pixel value of 1, for all plain images or each (default: the header's)",
     )
     add("--stars", type=Path, help="bright stars, with columns ra, dec and mag; FITS, Parquet, ECSV or CSV")
     add("-C", "--config-file", action="append", default=[], help="a config override file")

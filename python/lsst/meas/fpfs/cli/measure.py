@@ -5,96 +5,80 @@ from __future__ import annotations
 __all__ = ["run"]
 
 import logging
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
-from lsst.pipe.base import NoWorkFound
-from lsst.pipe.base.configOverrides import ConfigOverrides
+from lsst.pipe.base import NoWorkFound, Struct
 from tqdm import tqdm
 
 from ..readers.star_table import read_star_table
-from ..readers.stored_coadd import identify_coadd, read_coadd
 from ..schema import with_notes
 from ..tasks.config import FpfsShearConfig
 from ..tasks.consolidate import stack_patches
 from ..tasks.shear import FpfsShearTask
+from .inputs import Inputs, open_coadds, open_images
+from .overrides import make_overrides
 from .paths import companion
 
 _LOG = logging.getLogger(__name__)
 
 
-def _make_config(files: list[str], assignments: list[str]) -> FpfsShearConfig:
-    config, overrides = FpfsShearConfig(), ConfigOverrides()
-    for path in files:
-        overrides.addFileOverride(path)
-    for assignment in assignments:
-        field, equals, value = assignment.partition("=")
-        if not equals or field not in config:
-            raise ValueError(
-                f"--config {assignment!r} must be FIELD=VALUE, with one of the fields {', '.join(config)}."
-            )
-        overrides.addValueOverride(field, value)
-    overrides.applyTo(config)
-    return config
+def _read_stars(path: Path) -> dict[str, np.ndarray]:
+    stars = read_star_table(path)
+    if incomplete := np.isnan(list(stars.values())).any(axis=0).sum():
+        _LOG.warning("%d stars in %s have no position or no magnitude, and are not used.", incomplete, path)
+    return stars
 
 
-def _group_by_patch(paths: list[Path], config: FpfsShearConfig) -> dict[tuple[int, int], dict[str, Path]]:
-    patches: dict[tuple[int, int], dict[str, Path]] = defaultdict(dict)
-    for path in paths:
-        tract, patch, band = identify_coadd(path)
-        if band not in config.all_bands:
-            raise ValueError(
-                f"{path} is in band {band!r}; add it with -c bands=... or -c flux_only_bands=..."
-            )
-        if band in patches[tract, patch]:
-            raise ValueError(
-                f"{patches[tract, patch][band]} and {path} are both band {band} of patch {tract}/{patch}."
-            )
-        patches[tract, patch][band] = path
-    return patches
+def _measure(
+    task: FpfsShearTask, inputs: Inputs, stars: dict[str, np.ndarray] | None, cores: int
+) -> tuple[list[Struct], list[tuple[int, int]]]:
+    """Return the results, and the tracts and patches that had nothing to measure."""
+    results, unusable = [], []
+    for place, load in tqdm(sorted(inputs.patches.items()), unit="patch", desc="Measuring"):
+        try:
+            results.append(task.run(load(), stars=stars, skymap_size=inputs.skymap_size, num_cores=cores))
+        except NoWorkFound as reason:
+            _LOG.warning("Skipping tract %d, patch %d. %s", *place, reason)
+            unusable.append(place)
+    if not results:
+        raise ValueError("No patch has anything to measure.")
+    return results, unusable
 
 
 def run(
-    coadds: list[Path],
+    files: list[Path],
     output: Path,
+    psf: list[Path],
+    band: list[str],
+    pixel_scale: float | None,
+    zero_point: list[float],
     stars: Path | None,
     config_file: list[str],
     config: list[str],
     cores: int,
 ) -> None:
     """Measure each patch, and write the stacked tables."""
-    task = FpfsShearTask(config=_make_config(config_file, config))
-    star_table = None if stars is None else read_star_table(stars)
-    if star_table is not None and (incomplete := np.isnan(list(star_table.values())).any(axis=0).sum()):
-        _LOG.warning("%d stars in %s have no position or no magnitude, and are not used.", incomplete, stars)
-    patches = _group_by_patch(coadds, task.config)
     if output.suffix.lower() not in (".parquet", ".parq", ".pq"):
         raise ValueError(f"--output {output} must end in .parquet.")
+    settings = FpfsShearConfig()
+    make_overrides(config_file, config).applyTo(settings)
+    settings.validate()
+    star_table = None if stars is None else _read_stars(stars)
+    if psf:
+        inputs = open_images(files, psf, band, pixel_scale, zero_point, settings)
+    elif band or pixel_scale or zero_point:
+        raise ValueError("--band, --pixel-scale and --zero-point are for plain images, which need --psf too.")
+    else:
+        inputs = open_coadds(files, settings, cores)
+    if stars is not None and not inputs.has_sky:
+        raise ValueError("--stars needs an image with a WCS; without it, stars are found in the image.")
     output.parent.mkdir(parents=True, exist_ok=True)
-    results, unusable = [], []
-    for place, paths in tqdm(sorted(patches.items()), unit="patch", desc="Measuring"):
-        try:
-            results.append(
-                task.run(
-                    {band: read_coadd(path) for band, path in paths.items()},
-                    stars=star_table,
-                    num_cores=cores,
-                )
-            )
-        except NoWorkFound as reason:
-            _LOG.warning("Skipping tract %d, patch %d. %s", *place, reason)
-            unusable.append(place)
-    if not results:
-        raise ValueError("No patch has anything to measure.")
-    for name, path in (
-        ("catalog", output),
-        ("cells", companion(output, "cells")),
-        ("stars", companion(output, "stars")),
-    ):
-        table = with_notes(
-            stack_patches([getattr(result, name) for result in results]), unusable_tracts_and_patches=unusable
-        )
-        pq.write_table(table, path)
+
+    results, unusable = _measure(FpfsShearTask(config=settings), inputs, star_table, cores)
+    for name in results[0].getDict():
+        table = stack_patches([getattr(result, name) for result in results])
+        path = output if name == "catalog" else companion(output, name)
+        pq.write_table(with_notes(inputs.publish(table), unusable_tracts_and_patches=unusable), path)
         print(f"Wrote {len(table)} rows to {path}")

@@ -8,5 +8,5 @@ from pathlib import Path
 
 
 def companion(catalog: Path, kind: str) -> Path:
-    """Return the path of a catalog's ``"cells"`` or ``"stars"``."""
+    """Return the path of a catalog's ``"cells"``, ``"stars"``, ``"psf_stars"`` or ``"footprint"``."""
     return catalog.with_stem(f"{catalog.stem}_{kind}")

@@ -1,0 +1,89 @@
+"""The files that ``fpfs-shear measure`` is given, as patches of coadds."""
+
+from __future__ import annotations
+
+__all__ = ["Inputs", "open_coadds", "open_images"]
+
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+
+import pyarrow as pa
+from lsst.images.cells import CellCoadd
+
+from ..patch.ids import LSST_CELLS
+from ..readers.fits_image import read_plain_image
+from ..readers.plain_tract import PlainTract
+from ..readers.stored_coadd import identify_coadd, read_coadd
+from ..tasks.config import FpfsShearConfig
+
+
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    patches: dict[tuple[int, int], Callable[[], dict[str, CellCoadd]]]
+    """By tract and patch, a function that returns the coadd of each band."""
+    skymap_size: tuple[int, int, int] = LSST_CELLS
+    has_sky: bool = True
+    publish: Callable[[pa.Table], pa.Table] = lambda table: table
+
+
+def _check_band(path: Path, band: str | None, config: FpfsShearConfig) -> str:
+    if band is None or band not in config.all_bands:
+        raise ValueError(f"{path} is in band {band!r}; add it with -c bands=... or -c flux_only_bands=...")
+    return band
+
+
+def open_coadds(paths: list[Path], config: FpfsShearConfig, cores: int) -> Inputs:
+    """Group cell coadds by patch, without reading their pixels."""
+    patches: dict[tuple[int, int], dict[str, Path]] = defaultdict(dict)
+    for path in paths:
+        try:
+            tract, patch, band = identify_coadd(path)
+        except ValueError as error:
+            advice = " If it is a plain FITS image, give its PSF with --psf." if path.is_file() else ""
+            raise ValueError(f"{str(error).rstrip('.')}.{advice}") from error
+        band = _check_band(path, band, config)
+        if twin := patches[tract, patch].get(band):
+            raise ValueError(f"{twin} and {path} are both band {band} of patch {tract}/{patch}.")
+        patches[tract, patch][band] = path
+
+    def load(files: dict[str, Path]) -> dict[str, CellCoadd]:
+        return {band: read_coadd(path) for band, path in files.items()}
+
+    return Inputs({place: functools.partial(load, files) for place, files in patches.items()})
+
+
+def open_images(
+    paths: list[Path],
+    psfs: list[Path],
+    bands: list[str],
+    pixel_scale: float | None,
+    zero_points: list[float],
+    config: FpfsShearConfig,
+) -> Inputs:
+    """Read plain images. Unless the config's bands were chosen, they become the images' own if need be."""
+    bands = [name for names in bands for name in names.split(",")]
+    zero_points = zero_points * len(paths) if len(zero_points) == 1 else zero_points
+    for option, values in (("--psf", psfs), ("--band", bands), ("--zero-point", zero_points)):
+        if len(values) not in (0, len(paths)):
+            raise ValueError(f"{option} needs a value for each of the {len(paths)} images, in their order.")
+    images = []
+    for number, path in enumerate(paths):
+        band = bands[number] if bands else None
+        zero_point = zero_points[number] if zero_points else None
+        image = read_plain_image(
+            path, psfs[number], band=band, pixel_scale=pixel_scale, zero_point=zero_point
+        )
+        print(image.description)
+        images.append(image)
+    tract = PlainTract(images)
+
+    names = [image.band for image in images]
+    if list(config.bands) == list(FpfsShearConfig.bands.default) and not set(names) <= set(config.all_bands):
+        config.bands = [name for name in names if name not in config.flux_only_bands]
+    for image in images:
+        _check_band(image.path, image.band, config)
+    patches = {(0, patch.id): functools.partial(tract.coadds, patch) for patch in tract.patches}
+    return Inputs(dict(patches), tract.skymap_size, tract.has_sky, tract.publish)

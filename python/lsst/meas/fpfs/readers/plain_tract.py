@@ -1,0 +1,145 @@
+"""Plain images, laid out as the cell coadds of one tract."""
+
+from __future__ import annotations
+
+__all__ = ["SKYMAP", "PlainTract"]
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import astropy.units as u
+import numpy as np
+import pyarrow as pa
+from astropy.wcs import WCS
+from lsst.images import YX, Box, Image, Mask, MaskPlane, MaskSchema, SkyProjection, TractFrame
+from lsst.images.cells import CellCoadd, CellGrid, CellGridBounds, CellPointSpreadFunction, PatchDefinition
+
+from ..schema import with_notes
+from .fits_image import PlainImage
+
+SKYMAP = "image"
+
+_CELL_SIZES = range(120, 181, 2)
+_SMALLEST_CELL = 42
+_MAX_PATCH_CELLS = 30
+_MAX_MISALIGNMENT = 0.02  # In pixels. Bands that are apart look like one stretched galaxy.
+_MAX_WCS_ERROR = 0.05  # In arcseconds; FK5 is within this of ICRS.
+_SKY_COLUMNS = ("ra", "dec", "sky_angle")
+
+
+def _choose_cell_size(shape: tuple[int, ...]) -> int:
+    """Choose the cells that overhang the image least."""
+    if max(shape) < _CELL_SIZES[0]:
+        return max(_SMALLEST_CELL, max(shape) + max(shape) % 2)
+    return min(
+        _CELL_SIZES,
+        key=lambda size: (math.prod(math.ceil(side / size) * size for side in shape), abs(size - 150)),
+    )
+
+
+def _check_same_pixels(images: Sequence[PlainImage]) -> None:
+    for first, second in itertools.combinations(images, 2):
+        pair = f"{first.path} and {second.path}"
+        if first.band == second.band:
+            raise ValueError(f"{pair} are both band {first.band}.")
+        if first.image.shape != second.image.shape or abs(first.pixel_scale / second.pixel_scale - 1) > 1e-3:
+            sizes = " and ".join(f"{im.image.shape} of {im.pixel_scale:.4g}″" for im in (first, second))
+            raise ValueError(f"{pair} must be on the same pixels, but have {sizes}.")
+        if first.wcs is not None and second.wcs is not None:
+            skies = [image.wcs.pixel_to_world(*_probes(first)) for image in (first, second)]
+            if (
+                not (apart := skies[0].separation(skies[1]).arcsec.max() / first.pixel_scale)
+                < _MAX_MISALIGNMENT
+            ):
+                raise ValueError(f"{pair} must be on the same pixels, but are {apart:.3g} pixels apart.")
+
+
+def _probes(image: PlainImage) -> np.ndarray:
+    """Return x and y of the corners, the middles of the sides, and the centre."""
+    return np.reshape(np.meshgrid(*(np.linspace(0, n - 1, 3) for n in image.image.shape[::-1])), (2, -1))
+
+
+def _project(images: Sequence[PlainImage], frame: TractFrame) -> SkyProjection:
+    """Convert the first WCS that there is, or else make a flat stand-in."""
+    for image in images:
+        if image.wcs is not None:
+            projection, (x, y) = SkyProjection.from_fits_wcs(image.wcs, frame), _probes(image)
+            errors = projection.pixel_to_sky(x=x, y=y).separation(image.wcs.pixel_to_world(x, y).icrs)
+            if not errors.arcsec.max() < _MAX_WCS_ERROR:
+                raise ValueError(f"Cannot use the WCS of {image.path}; it must be in ICRS or FK5 J2000.")
+            return projection
+    flat = WCS(naxis=2)
+    flat.wcs.ctype = "RA---TAN", "DEC--TAN"
+    flat.wcs.crpix = frame.bbox.x.center, frame.bbox.y.center
+    flat.wcs.cdelt = np.array([-1, 1]) * images[0].pixel_scale / 3600
+    return SkyProjection.from_fits_wcs(flat, frame)
+
+
+class PlainTract:
+    """Images of one field, cut into cells and patches whose pixel coordinates are their array indices.
+
+    Attributes
+    ----------
+    has_sky
+        Whether any image has a WCS. If not, the coadds have a stand-in, which `publish` takes out again.
+    patches
+        The patches, of which there is one unless the images are large.
+    skymap_size
+        For `FpfsShearTask.run`.
+    """
+
+    def __init__(self, images: Sequence[PlainImage]) -> None:
+        _check_same_pixels(images)
+        self._images, first = images, images[0]
+        self._box = Box.from_shape(first.image.shape)
+        self.has_sky = any(image.wcs is not None for image in images)
+        self._projection = _project(images, TractFrame(skymap=SKYMAP, tract=0, bbox=self._box))
+
+        size = _choose_cell_size(first.image.shape)
+        counts = [math.ceil(side / size) for side in first.image.shape]
+        self._cell_box = Box.from_shape([count * size for count in counts])
+        rows, columns = (np.array_split(range(n), math.ceil(n / _MAX_PATCH_CELLS)) for n in counts)
+        self.skymap_size = (1, len(columns), len(rows))
+        self.patches = []
+        for number, (i, j) in enumerate(np.ndindex(len(rows), len(columns))):
+            start = int(rows[i][0]) * size, int(columns[j][0]) * size
+            inner = Box.from_shape((len(rows[i]) * size, len(columns[j]) * size), start=start)
+            grid = CellGrid(bbox=inner.dilated_by(size), cell_shape=YX(size, size))
+            self.patches.append(PatchDefinition(id=number, index=YX(i, j), inner_bbox=inner, cells=grid))
+
+    def coadds(self, patch: PatchDefinition) -> dict[str, CellCoadd]:
+        """Return one patch in each band. Pixels beyond the images have no data."""
+        box = patch.cells.bbox.intersection(self._cell_box)
+        shared = box.intersection(self._box)
+        bounds = CellGridBounds(grid=patch.cells, bbox=box)
+
+        def cut(array: np.ndarray, fill: float) -> np.ndarray:
+            padded = np.full(box.shape, fill, dtype=array.dtype)
+            padded[tuple(shared.slice_within(box))] = array[tuple(shared.slice_within(self._box))]
+            return padded
+
+        coadds = {}
+        for image in self._images:
+            mask = Mask(0, schema=MaskSchema([MaskPlane(name, name) for name in image.planes]), bbox=box)
+            for name, plane in image.planes.items():
+                mask.set(name, cut(plane, name == "NO_DATA"))
+            coadds[image.band] = CellCoadd(
+                Image(cut(image.image, 0), bbox=box, unit=u.nJy),
+                mask=mask,
+                variance=Image(cut(image.variance, np.inf), bbox=box, unit=u.nJy**2),
+                sky_projection=self._projection,
+                band=image.band,
+                psf=CellPointSpreadFunction(
+                    np.tile(image.psf, (*bounds.subgrid_size.as_tuple(), 1, 1)), bounds
+                ),
+                patch=patch,
+            )
+        return coadds
+
+    def publish(self, table: pa.Table) -> pa.Table:
+        """Return one of the task's tables, with NaN for sky positions that came from no WCS."""
+        for index, field in enumerate(table.schema):
+            if not self.has_sky and field.name in _SKY_COLUMNS:
+                table = table.set_column(index, field, pa.array(np.full(len(table), np.nan), field.type))
+        return with_notes(table, has_sky=self.has_sky)
