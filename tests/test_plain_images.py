@@ -60,16 +60,16 @@ def assert_finds_the_sources(catalog):
 POINTS = ["-c", "r_min=-5"]
 
 
-@pytest.mark.parametrize("patch_cells", [30, 2])
-def test_rows_are_where_the_wcs_puts_them(psf, monkeypatch, patch_cells):
-    monkeypatch.setattr(plain_tract, "_MAX_PATCH_CELLS", patch_cells)
+@pytest.mark.parametrize("patch_side", [4500, 300])
+def test_rows_are_where_the_wcs_puts_them(psf, monkeypatch, patch_side):
+    monkeypatch.setattr(plain_tract, "_MAX_PATCH_SIDE", patch_side)
     catalog = measured(store("i.fits", VARIANCE=VARIANCE), "--psf", psf, *POINTS)
     assert_finds_the_sources(catalog)
     rows = columns(catalog)
     sky = WCS(fits.Header(MIRRORED)).pixel_to_world(rows["x"], rows["y"])
     np.testing.assert_allclose([rows["ra"], rows["dec"]], [sky.ra.deg, sky.dec.deg], rtol=0, atol=1e-8)
     assert set(rows["sky_parity"]) == {-1} and len(set(rows["objectId"])) == len(catalog)
-    assert len(set(rows["patch"])) == (1 if patch_cells == 30 else 2)
+    assert len(set(rows["patch"])) == (1 if patch_side > SHAPE[1] else 2)
     area = np.sum(pq.read_table("catalog_cells.parquet")["usable_area"]) / (0.2 / 60) ** 2
     assert 0.9 * PIXELS.size < area < PIXELS.size
 

@@ -21,21 +21,23 @@ from .fits_image import PlainImage
 SKYMAP = "image"
 
 _CELL_SIZES = range(120, 181, 2)
-_SMALLEST_CELL = 42
-_MAX_PATCH_CELLS = 30
+_SMALLEST_CELL, _USUAL_CELL = 42, 150
+_MAX_PATCH_SIDE = 4500
 _MAX_MISALIGNMENT = 0.02  # In pixels. Bands that are apart look like one stretched galaxy.
 _MAX_WCS_ERROR = 0.05  # In arcseconds; FK5 is within this of ICRS.
 _SKY_COLUMNS = ("ra", "dec", "sky_angle")
 
 
 def _choose_cell_size(shape: tuple[int, ...]) -> int:
-    """Choose the cells that overhang the image least."""
+    """Choose cells that overhang the image little, and are near the usual size."""
     if max(shape) < _CELL_SIZES[0]:
         return max(_SMALLEST_CELL, max(shape) + max(shape) % 2)
-    return min(
-        _CELL_SIZES,
-        key=lambda size: (math.prod(math.ceil(side / size) * size for side in shape), abs(size - 150)),
-    )
+
+    def cost(size: int) -> float:
+        covered = math.prod(math.ceil(side / size) * size for side in shape)
+        return covered * (1 + 0.1 * abs(math.log(size / _USUAL_CELL)))
+
+    return min(_CELL_SIZES, key=cost)
 
 
 def _check_same_pixels(images: Sequence[PlainImage]) -> None:
@@ -99,7 +101,7 @@ class PlainTract:
         size = _choose_cell_size(first.image.shape)
         counts = [math.ceil(side / size) for side in first.image.shape]
         self._cell_box = Box.from_shape([count * size for count in counts])
-        rows, columns = (np.array_split(range(n), math.ceil(n / _MAX_PATCH_CELLS)) for n in counts)
+        rows, columns = (np.array_split(range(n), math.ceil(n / (_MAX_PATCH_SIDE // size))) for n in counts)
         self.skymap_size = (1, len(columns), len(rows))
         self.patches = []
         for number, (i, j) in enumerate(np.ndindex(len(rows), len(columns))):
