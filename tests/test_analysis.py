@@ -1,9 +1,9 @@
 """The sums of the analysis, against rows worked out by hand."""
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from catalogs import table
 from lsst.daf.butler.formatters.parquet import arrow_to_astropy
 from scenes import DATA, measure, patch_coadds
 
@@ -13,23 +13,6 @@ from lsst.meas.fpfs.analysis.columns import Columns
 from lsst.meas.fpfs.analysis.null_tests import run_null_tests
 from lsst.meas.fpfs.analysis.plots import make_report
 from lsst.meas.fpfs.schema import SCHEMA_VERSION, VERSION_KEY, cell_schema, object_schema, star_schema
-
-
-def table(**given):
-    count = len(next(iter(given.values())))
-    defaults = {
-        "is_primary": [True] * count,
-        "is_tract_known": [True] * count,
-        "sky_parity": [1] * count,
-        "wsel": [1.0] * count,
-        "cell_x": range(count),
-    }
-    schema = object_schema(("g", "i"))
-    return pa.table(
-        {f.name: pa.array((defaults | given).get(f.name, np.zeros(count, int))).cast(f.type) for f in schema},
-        schema=schema,
-    )
-
 
 ROWS = {
     "wsel": [1.0, 0.5, 1.0, 1.0],
@@ -131,9 +114,13 @@ def test_correlations():
         fpfs_de1_dg1=[0.5, 0.2],
         fpfs_de2_dg2=[0.3, 0.4],
     )
-    (profile,) = tangential_shear(rows, 10.0, 0.0, min_sep=0.1, max_sep=2, nbins=1, bin_slop=0, angle_slop=0)
+    bins = {"min_sep": 0.1, "max_sep": 2, "nbins": 1}
+    # Across the radius, the first responds with R22 and the second with R11.
+    (exact,) = tangential_shear(rows, 10.0, 0.0, **bins)
+    assert exact["gamma_t"] / (1 + exact["gamma_t"] ** 2) == pytest.approx(0.06 / 0.5, rel=1e-3)
+    (profile,) = tangential_shear(rows, 10.0, 0.0, exact=False, **bins)
     assert [profile["gamma_t"], abs(profile["gamma_x"])] == pytest.approx([0.06 / 0.7, 0.01 / 0.7], rel=1e-3)
-    (xi,) = shear_correlation(rows, min_sep=0.1, max_sep=2, nbins=1)
+    (xi,) = shear_correlation(rows, **bins)
     assert [xi["xi_plus"], xi["xi_minus"]] == pytest.approx([0.0002 / 0.12] * 2, rel=1e-3)
 
 

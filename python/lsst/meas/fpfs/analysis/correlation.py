@@ -6,7 +6,7 @@ Rows are turned to the sky frame first: x west and y north, which is TreeCorr's.
 
 from __future__ import annotations
 
-__all__ = ["shear_correlation", "tangential_shear"]
+__all__ = ["correlate", "import_treecorr", "shear_correlation", "sky_points", "tangential_shear"]
 
 from typing import Any
 
@@ -15,17 +15,37 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .columns import Columns, TableLike
-from .sample import group_rows, make_sample
+from .sample import group_rows, make_sample, number_groups
 from .selection import Selection
+from .strong_shear import stretch
+
+_TILE = 50  # pixels
+_FEW_CENTRES = 100
 
 
-def _treecorr() -> Any:
+def import_treecorr() -> Any:
+    """Return the module, or say how to get it."""
     try:
         import treecorr
     except ModuleNotFoundError as error:
         error.add_note("Correlations need TreeCorr: pip install treecorr")
         raise
     return treecorr
+
+
+def sky_points(ra: ArrayLike, dec: ArrayLike, **fields: Any) -> Any:
+    """Make a TreeCorr catalog at positions in degrees."""
+    return import_treecorr().Catalog(
+        ra=np.atleast_1d(ra), dec=np.atleast_1d(dec), ra_units="deg", dec_units="deg", **fields
+    )
+
+
+def correlate(kind: str, *catalogs: Any, **options: Any) -> Any:
+    """Run one of TreeCorr's correlations, such as "GG", with separations in arcminutes."""
+    defaults = {"sep_units": "arcmin", "bin_slop": 0.1}
+    correlation = getattr(import_treecorr(), f"{kind}Correlation")(**(defaults | options))
+    correlation.process(*catalogs)
+    return correlation
 
 
 def _sources(catalog: TableLike, select: Selection | None) -> tuple[Any, float]:
@@ -35,36 +55,32 @@ def _sources(catalog: TableLike, select: Selection | None) -> tuple[Any, float]:
     if not weight.any():
         raise ValueError("No row is selected, so there is no shear to estimate.")
     used = (weight != 0) | response.any(axis=(0, 1))
-    sources = _treecorr().Catalog(
-        ra=columns["ra"][used],
-        dec=columns["dec"][used],
+    (r11, r12), (r21, r22) = response[..., used]
+    sources = sky_points(
+        columns["ra"][used],
+        columns["dec"][used],
         g1=ellipticity[0, used],
         g2=ellipticity[1, used],
-        k=np.trace(response)[used] / 2,  # The rest of the matrix averages away around a circle.
-        ra_units="deg",
-        dec_units="deg",
+        # The parts of the response that have spin 0 and spin 4.
+        k=(r11 + r22) / 2,
+        q1=(r11 - r22) / 2,
+        q2=(r12 + r21) / 2,
     )
-    # Summing each cell first counts the rows that share a galaxy, or a blend, as one.
-    cell = group_rows(columns, "cell")
+    # Rows that share a galaxy, or a blend, count as one. Larger tiles would take a halo's signal for noise.
+    tile = number_groups([group_rows(columns, "cell"), columns["y"] // _TILE, columns["x"] // _TILE])
     return sources, float(
-        np.mean([np.sum(np.bincount(cell, part) ** 2) for part in ellipticity]) / used.sum()
+        np.mean([np.sum(np.bincount(tile, part) ** 2) for part in ellipticity]) / used.sum()
     )
 
 
-def _correlate(kind: str, *catalogs: Any, min_sep: float, max_sep: float, nbins: int, **options: Any) -> Any:
-    binning = {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins, "sep_units": "arcmin"}
-    correlation = getattr(_treecorr(), f"{kind}Correlation")(**binning, **({"bin_slop": 0.1} | options))
-    correlation.process(*catalogs)
-    return correlation
-
-
-def _table(shear: Any, response: Any, columns: dict[str, np.ndarray]) -> Table:
+def _per_response(shear: Any, response: np.ndarray, values: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = {
-            name: np.where(shear.npairs > 0, values / response.xi, np.nan) for name, values in columns.items()
-        }
+        return np.where(shear.npairs > 0, values / response, np.nan)
+
+
+def _table(shear: Any, response: np.ndarray, **columns: np.ndarray) -> Table:
     return Table(
-        {"theta": shear.meanr, **ratios, "response": response.xi, "npairs": shear.npairs},
+        {"theta": shear.meanr, **columns, "response": response, "npairs": shear.npairs},
         units={"theta": "arcmin"},
     )
 
@@ -78,6 +94,7 @@ def tangential_shear(
     max_sep: float,
     nbins: int,
     select: Selection | None = None,
+    exact: bool = True,
     **options: Any,
 ) -> Table:
     """Stack the tangential and cross shear about centres.
@@ -90,6 +107,9 @@ def tangential_shear(
         The centres, in degrees.
     min_sep, max_sep, nbins
         Logarithmic bins, in arcminutes.
+    exact
+        Divide by the response across the radius, which gives the reduced shear at any
+        strength. If false, divide by half the trace, which is right only for weak shear.
     **options
         Further arguments of TreeCorr's correlations.
 
@@ -97,16 +117,25 @@ def tangential_shear(
     -------
     profile : `astropy.table.Table`
         ``theta``, ``gamma_t`` (positive around a mass), ``gamma_x``, their
-        shape-noise ``error``, the mean ``response``, and ``npairs``. Empty bins are NaN.
+        shape-noise ``error``, the mean ``response``, and ``npairs``.
+        Empty bins are NaN. One so noisy that no shear can give its mean is +-1, with an infinite error.
     """
     sources, variance = _sources(catalog, select)
-    centres = _treecorr().Catalog(
-        ra=np.atleast_1d(ra), dec=np.atleast_1d(dec), ra_units="deg", dec_units="deg"
-    )
-    options |= {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
-    shear, response = (_correlate(kind, centres, sources, **options) for kind in ("NG", "NK"))
-    error = np.sqrt(variance / np.maximum(shear.npairs, 1)) * np.sign(response.xi)
-    return _table(shear, response, {"gamma_t": shear.xi, "gamma_x": shear.xi_im, "error": error})
+    centres = sky_points(ra, dec)
+    slop = {"bin_slop": 0, "angle_slop": 0} if centres.nobj <= _FEW_CENTRES else {"angle_slop": 0.03}
+    options = slop | options | {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
+    shear = correlate("NG", centres, sources, **options)
+    response = correlate("NK", centres, sources, **options).xi
+    if exact:
+        response = response - correlate("NQ", centres, sources, **options).xi
+    noise = np.sqrt(variance / np.maximum(shear.npairs, 1)) * np.sign(response)
+    along, across, error = (_per_response(shear, response, term) for term in (shear.xi, shear.xi_im, noise))
+    if exact:
+        along = np.clip(along, -0.5, 0.5)
+        factor = stretch(along)
+        with np.errstate(divide="ignore"):
+            along, across, error = along * factor, across * factor, error * factor**2 / (2 - factor)
+    return _table(shear, response, gamma_t=along, gamma_x=across, error=error)
 
 
 def shear_correlation(
@@ -131,6 +160,7 @@ def shear_correlation(
     """
     sources, variance = _sources(catalog, select)
     options |= {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
-    shear, response = (_correlate(kind, sources, **options) for kind in ("GG", "KK"))
-    error = variance * np.sqrt(2 / np.maximum(shear.npairs, 1)) * np.sign(response.xi)
-    return _table(shear, response, {"xi_plus": shear.xip, "xi_minus": shear.xim, "error": error})
+    shear, response = correlate("GG", sources, **options), correlate("KK", sources, **options).xi
+    noise = variance * np.sqrt(2 / np.maximum(shear.npairs, 1)) * np.sign(response)
+    terms = {"xi_plus": shear.xip, "xi_minus": shear.xim, "error": noise}
+    return _table(shear, response, **{name: _per_response(shear, response, terms[name]) for name in terms})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["SHAPE_NOISE", "ShearEstimate", "jackknife", "jackknife_covariance", "mean_shear"]
+__all__ = ["SHAPE_NOISE", "ShearEstimate", "jackknife_covariance", "mean_shear"]
 
 import dataclasses
 import math
@@ -11,8 +11,10 @@ from typing import Literal
 import numpy as np
 
 from .columns import Columns, TableLike
+from .jackknife import jackknife, jackknife_covariance
 from .sample import check_tracts, group_rows, make_sample
 from .selection import Selection
+from .strong_shear import check_maxima, response_across, stretch
 
 SHAPE_NOISE = 0.26
 """The scatter of one galaxy, per component, in the paper's definition of n_eff."""
@@ -23,7 +25,7 @@ class ShearEstimate:
     """The result of `mean_shear`."""
 
     shear: np.ndarray
-    """gamma_1 and gamma_2: each weighted ellipticity's sum over its own response's sum."""
+    """gamma_1 and gamma_2."""
     error: np.ndarray
     """Their standard errors, by the jackknife; NaN with fewer than two cells or patches."""
     response: np.ndarray
@@ -34,22 +36,6 @@ class ShearEstimate:
     """The number of rows selected."""
     n_eff: float
     """(0.26 / error)^2 per square arcminute of usable area; NaN without the cell table."""
-
-
-def jackknife_covariance(left_out: np.ndarray) -> np.ndarray:
-    """Return the covariance from estimates that each leave out one group, on the last axis."""
-    count = left_out.shape[-1]
-    if count < 2:
-        return np.full((len(left_out), len(left_out)), np.nan)
-    deviations = left_out - left_out.mean(axis=-1, keepdims=True)
-    return (count - 1) / count * deviations @ deviations.T
-
-
-def jackknife(numerators: np.ndarray, denominators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return ratios of sums over groups, which lie on the last of two axes, and their covariance."""
-    top, bottom = numerators.sum(axis=-1, keepdims=True), denominators.sum(axis=-1, keepdims=True)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return (top / bottom)[:, 0], jackknife_covariance((top - numerators) / (bottom - denominators))
 
 
 def _sum_groups(
@@ -66,6 +52,18 @@ def _sum_groups(
     return places, sums, int(np.count_nonzero(weight))
 
 
+def _solve(ellipticity: np.ndarray, response: np.ndarray, frame: str, exact: bool) -> np.ndarray:
+    """Turn sums of weighted ellipticities and of 2 x 2 responses into shears."""
+    if exact:
+        ratio = ellipticity / response_across(response, ellipticity)
+        return np.asarray(ratio * stretch(np.hypot(*ratio)))
+    (r11, r12), (r21, r22) = response
+    e1, e2 = ellipticity
+    if frame == "pixel":  # The grid's symmetry leaves only noise off the diagonal.
+        return np.array([e1 / r11, e2 / r22])
+    return np.asarray(np.array([r22 * e1 - r12 * e2, r11 * e2 - r21 * e1]) / (r11 * r22 - r12 * r21))
+
+
 def mean_shear(
     catalog: TableLike,
     cells: TableLike | None = None,
@@ -73,6 +71,7 @@ def mean_shear(
     select: Selection | None = None,
     resample: Literal["cell", "patch"] = "cell",
     frame: Literal["pixel", "sky"] = "pixel",
+    exact: bool = False,
 ) -> ShearEstimate:
     """Estimate the mean shear of the primary rows.
 
@@ -90,28 +89,43 @@ def mean_shear(
         The unit that the jackknife leaves out. Patches include more of the cosmic variance.
     frame
         ``"pixel"`` for the image's axes, or ``"sky"`` for x west and y north.
+        On the sky the whole response matrix is inverted.
+    exact
+        Divide by the response across the shear, which is right for a uniform shear of any
+        strength. The usual estimate is too high by a multiple of its square. Needs rows at maxima.
 
     Raises
     ------
     ValueError
-        If no row is selected, or the selection reads a column that has no response.
+        If no row is selected, the selection reads a column that has no response,
+        or ``exact`` is asked of rows at pixels.
     """
-    places, part_sums, counts = zip(
-        *(_sum_groups(part, select, resample, frame) for part in Columns.of(catalog).split()), strict=True
-    )
+    parts = []
+    for part in Columns.of(catalog).split():
+        if exact:
+            check_maxima(part)
+        parts.append(_sum_groups(part, select, resample, frame))
+    places, part_sums, counts = zip(*parts, strict=True)
     check_tracts(Columns(places))
     if not sum(counts):
         raise ValueError("No row is selected, so there is no shear to estimate.")
     group = group_rows(Columns(places), resample)
     weight, *sums = (np.bincount(group, term) for term in np.concatenate(part_sums, axis=1))
     used = np.any([weight, *sums], axis=0)
-    ellipticities, responses = np.array(sums[:2])[:, used], np.array(sums[2:])[:, used]
-    shear, covariance = jackknife(ellipticities, responses[[0, 3]])
-    response, response_covariance = jackknife(responses, weight[None, used])
+    terms = np.array(sums)[:, used]
+    total = terms.sum(axis=1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shear, left_out = (
+            _solve(part[:2], part[2:].reshape(2, 2, -1), frame, exact) for part in (total, total - terms)
+        )
+        covariance = jackknife_covariance(left_out)
+    if exact and not np.isfinite(shear).all():
+        raise ValueError("No shear gives so large a mean ellipticity for this response; select more rows.")
+    response, response_covariance = jackknife(terms[2:], weight[None, used])
     area = math.nan if cells is None else Columns.of(cells)["primary_area"].sum()
     with np.errstate(divide="ignore"):
         return ShearEstimate(
-            shear=shear,
+            shear=shear[:, 0],
             error=np.sqrt(np.diag(covariance)),
             response=response.reshape(2, 2),
             response_error=np.sqrt(np.diag(response_covariance)).reshape(2, 2),

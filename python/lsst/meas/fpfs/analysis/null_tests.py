@@ -12,7 +12,8 @@ from astropy.table import Table
 
 from ..flags import CellFlag
 from .columns import Columns
-from .mean import jackknife, mean_shear
+from .jackknife import jackknife
+from .mean import mean_shear
 from .sample import Sample, group_rows, make_sample
 from .selection import Selection
 

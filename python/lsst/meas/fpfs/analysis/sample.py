@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
-__all__ = ["Sample", "check_tracts", "group_rows", "make_sample", "sky_rotation"]
+__all__ = [
+    "Frame",
+    "Sample",
+    "check_tracts",
+    "group_rows",
+    "make_sample",
+    "number_groups",
+    "sky_rotation",
+    "to_frame",
+    "weigh_rows",
+]
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .columns import Columns
-from .selection import Selection, evaluate_selection
+from .selection import Cause, Selection, evaluate_selection
+
+type Frame = Literal["pixel", "sky"]
 
 _GROUPS = {"cell": ("tract", "patch", "cell_y", "cell_x"), "patch": ("tract", "patch")}
 
@@ -37,43 +50,45 @@ def sky_rotation(columns: Columns) -> np.ndarray:
     return np.array([[cos, -parity * sin], [sin, parity * cos]])
 
 
-def make_sample(
-    columns: Columns, select: Selection | None = None, frame: Literal["pixel", "sky"] = "pixel"
-) -> Sample:
-    """Weigh the primary rows that pass a selection."""
-    if frame not in ("pixel", "sky"):
-        raise ValueError(f"frame = {frame!r} must be 'pixel' or 'sky'.")
+def weigh_rows(columns: Columns, select: Selection | None, cause: Cause = "g") -> Sample:
+    """Weigh the primary rows that pass a selection, with their response to shear or to a PSF error."""
     check_tracts(columns)
     weight = columns["wsel"].astype(float)
-    weight_response = np.array([columns["dwsel_dg1"], columns["dwsel_dg2"]], dtype=float)
+    weight_response = np.array([columns[f"dwsel_d{cause}{j}"] for j in (1, 2)], dtype=float)
     if select is not None:
-        chosen, chosen_response = evaluate_selection(columns, select)
+        chosen, chosen_response = evaluate_selection(columns, select, cause)
         weight, weight_response = weight * chosen, weight_response * chosen + weight * chosen_response
     if "is_primary" in columns:
         weight, weight_response = weight * columns["is_primary"], weight_response * columns["is_primary"]
 
     shape = np.array([columns["fpfs_e1"], columns["fpfs_e2"]], dtype=float)
-    response = np.array([[columns[f"fpfs_de{i}_dg{j}"] for j in (1, 2)] for i in (1, 2)], dtype=float)
+    response = np.array([[columns[f"fpfs_de{i}_d{cause}{j}"] for j in (1, 2)] for i in (1, 2)], dtype=float)
     response *= weight
     response += shape[:, None] * weight_response
     ellipticity = weight * shape
     if not (np.isfinite(ellipticity).all() and np.isfinite(response).all()):
         raise ValueError("The catalog has values that are not finite in its shear columns.")
-    if frame == "sky":
-        turn = sky_rotation(columns)
-        ellipticity = np.einsum("ijn,jn->in", turn, ellipticity)
-        response = np.einsum("ikn,lkn->iln", np.einsum("ijn,jkn->ikn", turn, response), turn)
     return Sample(weight, ellipticity, response)
 
 
-def group_rows(columns: Columns, by: str) -> np.ndarray:
-    """Give each row the number of its ``"cell"`` or ``"patch"``, counting from 0."""
-    if by not in _GROUPS:
-        raise ValueError(f"resample = {by!r} must be one of {list(_GROUPS)}.")
-    if "tract" not in columns and by == "cell":
-        keys = [columns["y"] // 150, columns["x"] // 150]  # Rubin's cells, for the output of measure_image.
-    else:
-        keys = [columns[name] for name in _GROUPS[by]]
+def to_frame(sample: Sample, columns: Columns, frame: Frame) -> Sample:
+    """Turn a sample from the pixel frame."""
+    if frame not in ("pixel", "sky"):
+        raise ValueError(f"frame = {frame!r} must be 'pixel' or 'sky'.")
+    if frame == "pixel":
+        return sample
+    turn = sky_rotation(columns)
+    response = np.einsum("ikn,lkn->iln", np.einsum("ijn,jkn->ikn", turn, sample.response), turn)
+    return Sample(sample.weight, np.einsum("ijn,jn->in", turn, sample.ellipticity), response)
+
+
+def make_sample(columns: Columns, select: Selection | None = None, frame: Frame = "pixel") -> Sample:
+    """Weigh the primary rows that pass a selection, with their response to shear."""
+    return to_frame(weigh_rows(columns, select), columns, frame)
+
+
+def number_groups(keys: Sequence[np.ndarray]) -> np.ndarray:
+    """Give the rows that share all their keys one number, counting from 0."""
     if len(keys[0]) == 0:
         return np.zeros(0, dtype=int)
     # Rows come in runs of one cell, so only the first of each run needs sorting.
@@ -81,3 +96,13 @@ def group_rows(columns: Columns, by: str) -> np.ndarray:
     firsts = [key[is_first].astype(np.int64) - int(key.min()) for key in keys]
     packed = np.ravel_multi_index(firsts, [key.max() + 1 for key in firsts])
     return np.unique(packed, return_inverse=True)[1][np.cumsum(is_first) - 1]
+
+
+def group_rows(columns: Columns, by: str) -> np.ndarray:
+    """Give each row the number of its ``"cell"`` or ``"patch"``, counting from 0."""
+    if by not in _GROUPS:
+        raise ValueError(f"resample = {by!r} must be one of {list(_GROUPS)}.")
+    if "tract" not in columns and by == "cell":
+        # Rubin's cells, for the output of measure_image.
+        return number_groups([columns["y"] // 150, columns["x"] // 150])
+    return number_groups([columns[name] for name in _GROUPS[by]])
