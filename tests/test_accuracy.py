@@ -7,11 +7,13 @@ import pytest
 from scenes import blur, psf_stamp, random_galaxies, spectrum_of
 
 from lsst.meas.fpfs import FpfsShearConfig
+from lsst.meas.fpfs.patch.measure import measure_patch
+from lsst.meas.fpfs.readers.cell_coadd import lay_out_patch
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 from lsst.meas.fpfs.validation.batch import run_batch
 from lsst.meas.fpfs.validation.cases import CASES
 from lsst.meas.fpfs.validation.results import summarize
-from lsst.meas.fpfs.validation.spikes import ProbedTask
+from lsst.meas.fpfs.validation.spikes import ControlVariate
 
 # Three times the error of four baseline batches, which the full campaign puts at 0.019 each.
 LIMIT = 3 * 0.019 / 4**0.5
@@ -49,11 +51,12 @@ def test_the_control_variate_averages_to_zero_over_sub_pixel_shifts():
     k, silence = 2j * np.pi * np.fft.fftfreq(tract.side), np.full((tract.side,) * 2, 1e-9)
     config = FpfsShearConfig()
     config.update(noise_correction="none", noise_covariance=[1.0], bands=["i"], star_source="none")
-    task, sums = ProbedTask(np.random.default_rng(0), config=config), []
+    variate, sums = ControlVariate(config, np.random.default_rng(0)), []
     for dy, dx in np.arange(steps)[:, None] * (1, 377) / steps % 1:  # A Fibonacci lattice.
         image = blur(spectrum * np.exp(k[:, None] * dy + k[: spectrum.shape[1]] * dx), psf)
-        task.run({"i": make_coadd(tract, 0, "i", image, 1.0, silence, psf)})
-        rows = task.take_controls()
+        coadds = {"i": make_coadd(tract, 0, "i", image, 1.0, silence, psf)}
+        measure_patch(*lay_out_patch(coadds, config), config, observe=variate)
+        rows = variate.take_rows()
         sums.append(np.sum(rows["fpfs_e1"] * rows["dwsel_dg1"]))
     # Random shifts would leave this error on the mean, and a lattice leaves less.
     assert abs(np.mean(sums)) < 2 * np.std(sums) / steps**0.5

@@ -34,11 +34,10 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
     image, noise = white_noise(1, 2, size, size)
     masked = (white_noise(2, size, size) > 2.5).astype(np.uint8)
 
-    renoiser = Renoiser(window, correction, alpha, Scratch(window))
-    renoiser.set_covariance(covariance)
-    variances = renoiser.set_psf(psf.astype(np.float32))
+    renoiser = Renoiser(window, covariance, correction, alpha, Scratch(window))
+    variances = renoiser.adopt(psf.astype(np.float32), 1.0)
     fields = aligned_zeros(2, *window.field_shape)
-    renoiser.make_fields(image, noise, 0, 0, masked, 1.0, fields)
+    renoiser.make_fields(image, noise, 0, 0, masked, fields)
 
     def transform(stamp):
         padded = np.pad(stamp, (0, size - len(stamp)))

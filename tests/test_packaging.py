@@ -25,13 +25,13 @@ PARTS = ["python", "pipelines", "config", "bps", "ups", "pyproject.toml", "READM
 COUNTED = """
 import numpy as np
 from numba.core import event
-from lsst.meas.fpfs.masking.pixels import absurd_pixels
+from lsst.meas.fpfs.kernels import fft
 from lsst.meas.fpfs.cli.main import main
 with event.install_recorder("numba:run_pass") as recorder:
     {}
 print("compiled" if recorder.buffer else "cached")
 """
-ONE_KERNEL = COUNTED.format("assert absurd_pixels(np.full((2, 2), np.nan, 'f4'), 1.0).all()")
+ONE_KERNEL = COUNTED.format("fft.forward(np.ones((2, 32), 'f4'), fft.plan_fft(2))")
 WHOLE_TASK = COUNTED.format(
     "import repositories, scenes; coadds = repositories.small_coadds(scenes.TRACT, 0); "
     "[scenes.measure(coadds, noise_correction=name) for name in ('renoise', 'light')]"
@@ -143,6 +143,6 @@ def test_many_jobs_start_at_once_on_a_read_only_installation(source, tmp_path):
     (stored,) = (tmp_path / "cache").rglob("*.nbc")
     stored.write_bytes(stored.read_bytes()[:100])
     assert job() == "compiled", "a damaged file is made again"
-    with open(source / "python/lsst/meas/fpfs/kernels/jit.py", "a") as lanes:
+    with open(source / "python/lsst/meas/fpfs/kernels/lanes.py", "a") as lanes:
         lanes.write("# changed\n")
     assert job() == "compiled", "a change in another file that kernels call is noticed"

@@ -5,8 +5,9 @@ import pytest
 from scenes import DATA, psf_stamp, total_response
 
 from lsst.meas.fpfs import measure_image
-from lsst.meas.fpfs.estimator.cell import Band, CellEstimator
+from lsst.meas.fpfs.estimator.cell import CellEstimator
 from lsst.meas.fpfs.estimator.config import EstimatorConfig
+from lsst.meas.fpfs.estimator.fields import Band, CellBand
 from lsst.meas.fpfs.estimator.modes import shapelets
 from lsst.meas.fpfs.estimator.noise import WHITE
 from lsst.meas.fpfs.estimator.window import plan_window
@@ -33,19 +34,22 @@ def test_reference_field():
 def test_linear_modes_agree_with_anacal():
     anacal = pytest.importorskip("anacal")
     image, psf = FIELD["image"].astype(np.float32), psf_stamp(e1=0.05, e2=-0.03)
-    estimator = CellEstimator(1, plan_window(250, 2.6), EstimatorConfig(noise_correction="none"))
-    with estimator.reading([Band(image, 0 * image, np.zeros(image.shape, np.uint8), WHITE)]):
-        estimator.set_band(0, psf.astype(np.float32), 1.69)
-        cell = estimator.measure(50, 50)
+    band, window = Band(image, 0 * image, np.zeros(image.shape, np.uint8), WHITE), plan_window(250, 2.6)
+    estimator = CellEstimator([band], window, EstimatorConfig(noise_correction="none"))
+    estimator.fields.adopt({0: CellBand(psf.astype(np.float32), 1.69)})
+    fields = estimator.fields.make(50, 50, np.zeros((window.size,) * 2, np.uint8))
+    cell = estimator.find_candidates(fields)
     ours = shapelets(cell.shape_derivatives[:, 1, 0])
 
     wide = np.pad(psf, (47, 46))  # AnaCal transforms a stamp of this size about each position.
     task = anacal.fpfs.FpfsTask(npix=128, pixel_scale=0.2, sigma_shapelets=0.52, kmax=2.4, psf_array=wide)
-    positions = np.array([tuple(peak + 64) for peak in cell.peaks], dtype=[("y", float), ("x", float)])
+    positions = np.array([tuple(peak + 50 + 64) for peak in cell.peaks], dtype=[("y", float), ("x", float)])
     theirs = task.run(np.pad(image.astype(float), 64), wide, det=positions)["data"]
 
     assert len(positions) > 50
     for name, modes in ours.items():
         expected = theirs[name] if modes.ndim == 1 else np.array([theirs[name + "c"], theirs[name + "s"]])
         # AnaCal's modes are per square arcsecond.
-        np.testing.assert_allclose(modes, expected * 0.2**2, rtol=0, atol=0.02 * cell.sigma_0, err_msg=name)
+        np.testing.assert_allclose(
+            modes, expected * 0.2**2, rtol=0, atol=0.02 * fields.noise.sigma_0, err_msg=name
+        )

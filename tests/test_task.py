@@ -28,9 +28,9 @@ from scenes import (
 from scipy import ndimage
 
 from lsst.meas.fpfs import CellFlag, FpfsShearConfig, measure_image
-from lsst.meas.fpfs.patch.band import PatchBand
+from lsst.meas.fpfs.patch.band import prepare_band
 from lsst.meas.fpfs.patch.ids import SkyMapSize
-from lsst.meas.fpfs.patch.layout import PatchLayout
+from lsst.meas.fpfs.readers.cell_coadd import lay_out_patch
 from lsst.meas.fpfs.schema import object_schema
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 
@@ -48,6 +48,7 @@ def test_each_cell_is_measured_with_its_own_psf_and_depth(correction):
         noise=[coadd.noise_realizations[0].array[box] for coadd in coadds.values()],
         variance=[1.1, 1.0],
         bands="ri",
+        noise_covariance=[1.0],
         noise_correction=correction,
     )
     assert len(expected) > 5
@@ -126,7 +127,8 @@ def generated_noise(band="i", patch=0, **tract):
     coadd = make_coadd(
         Tract(cells=2, patches=2, **tract), patch, band, np.zeros((600, 600)), 4.0, None, psf_stamp()
     )
-    return PatchBand(band, coadd, PatchLayout({band: coadd}, 0.52), FpfsShearConfig()).pixels.noise
+    _, (planes,) = lay_out_patch({band: coadd}, FpfsShearConfig())
+    return prepare_band(planes, FpfsShearConfig()).noise.plane
 
 
 def test_generated_noise_is_recorded_repeatable_and_never_shared():

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-__all__ = ["FLAG_DOCS", "CellFlag"]
+__all__ = ["FLAG_DOCS", "LEFT_OUT", "MAY_BIAS", "CellFlag", "count_flags", "flag_cells", "has_flags"]
 
 import enum
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 
 class CellFlag(enum.IntFlag):
@@ -32,6 +36,24 @@ class CellFlag(enum.IntFlag):
     VARIANCE_MISMATCH = 1 << 15
     SHALLOW_NEIGHBOUR = 1 << 16
 
+    @classmethod
+    def _missing_(cls, value: object) -> Any:
+        # A table's values are NumPy integers, which IntFlag refuses.
+        return super()._missing_(int(value) if isinstance(value, np.integer) else value)
+
+
+LEFT_OUT = (
+    CellFlag.NO_DATA
+    | CellFlag.MASKED
+    | CellFlag.BAD_VARIANCE
+    | CellFlag.BAD_PSF
+    | CellFlag.PSF_OFF_CENTRE
+    | CellFlag.PSF_TOO_WIDE
+)
+"""The flags that keep a band out of a cell."""
+
+MAY_BIAS = CellFlag.NOISE_LEVEL_MISMATCH | CellFlag.SHALLOW_NEIGHBOUR | CellFlag.MASK_PLANES_ABSENT
+"""The flags of faults that were left in a measured cell."""
 
 FLAG_DOCS = {
     CellFlag.NOT_MEASURED: "No band could give shapes, so the cell has no rows. The other flags say why.",
@@ -58,3 +80,19 @@ FLAG_DOCS = {
     CellFlag.TRACT_INNER_UNKNOWN: "The tract's inner region is unknown, so is_primary does not remove "
     "overlaps between tracts.",
 }
+
+
+def flag_cells(conditions: Mapping[CellFlag, np.ndarray | bool]) -> np.ndarray:
+    """Return each cell's flags, given where each one holds."""
+    return np.asarray(sum(np.int32(flag.value) * where for flag, where in conditions.items()), dtype=np.int32)
+
+
+def has_flags(values: np.ndarray, flags: CellFlag) -> np.ndarray:
+    """Return which values have any of the flags."""
+    return values & flags.value != 0
+
+
+def count_flags(values: np.ndarray) -> dict[str, int]:
+    """Count the values that have each flag, by its name, leaving out the flags that none has."""
+    counts = {str(flag.name): int(np.count_nonzero(has_flags(values, flag))) for flag in CellFlag}
+    return {name: count for name, count in counts.items() if count}

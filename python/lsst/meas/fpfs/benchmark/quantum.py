@@ -14,10 +14,9 @@ from lsst.images.cells import CellCoadd
 from lsst.pipe.base import Pipeline
 from lsst.pipe.base.simple_pipeline_executor import SimplePipelineExecutor
 
-from ..estimator.cell import CellEstimator
-from ..patch.band import PatchBand
+from ..patch.band import prepare_band
 from ..patch.cell_loop import measure_cells
-from ..patch.layout import PatchLayout
+from ..readers.cell_coadd import lay_out_patch
 from ..simulation.coadds import Tract
 from ..simulation.repository import (
     COLLECTION,
@@ -102,10 +101,10 @@ def _in_repository(coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
 
 def _cell_loop(coadds: Mapping[str, CellCoadd]) -> Callable[[int], object]:
     config = FpfsShearConfig()
-    layout = PatchLayout(coadds, config.sigma_arcsec)
-    bands = [PatchBand(name, coadd, layout, config) for name, coadd in coadds.items()]
+    layout, planes = lay_out_patch(coadds, config)
+    bands = [prepare_band(own, config) for own in planes]
     return lambda threads: measure_cells(
-        bands, layout, lambda: CellEstimator(len(bands), layout.window, config), threads
+        bands, layout.targets, layout.cell_size, layout.nominal_scale, config, threads=threads
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH, load, store, zero
 from ..kernels.memory import aligned_zeros
-from ..masking.pixels import MAX_PSF_SIZE
+from .psf import MAX_PSF_SIZE
 from .window import Window
 
 # A PSF is too wide unless the filter has died away by a wavenumber where the Gaussian has too.

@@ -154,7 +154,7 @@ class LinearModes(NamedTuple):
     """The four peak modes, on the first axis."""
 
 
-def linear_modes(derivatives: np.ndarray, sigma: float) -> LinearModes:
+def linear_modes(derivatives: np.ndarray, sigma: np.ndarray | float) -> LinearModes:
     """Take values from the value field and responses from the response field."""
     values, responses = derivatives[:, 0].swapaxes(0, 1), derivatives[:, 1].swapaxes(0, 1)
     value, response = shapelets(values[0]), shapelets(responses[0])

@@ -31,14 +31,18 @@ def _add_products(
     noise: np.ndarray,
     top: int,
     left: int,
-    size: int,
+    shape: tuple[int, int],
     row_step: int,
     weight: float,
     lags: np.ndarray,
     sums: np.ndarray,
 ) -> int:
-    """Add weight * n(x) n(x + lag) over most of a square to each lag's lanes; count the good pixels."""
-    width, vectors, rows = noise.shape[1], (size - 2 * MAX_LAG) // WIDTH, (size - MAX_LAG - 1) // row_step + 1
+    """Add weight * n(x) n(x + lag) over most of a box to each lag's lanes; count the good pixels."""
+    width, vectors, rows = (
+        noise.shape[1],
+        (shape[1] - 2 * MAX_LAG) // WIDTH,
+        (shape[0] - MAX_LAG - 1) // row_step + 1,
+    )
     for index in range(len(lags)):
         total, shift = zero(), lags[index, 0] * width + lags[index, 1]
         for vector in range(vectors):
@@ -56,7 +60,7 @@ def _add_products(
 
 
 def estimate_covariance(
-    noise: np.ndarray, squares: Sequence[tuple[int, int, float]], size: int
+    noise: np.ndarray, boxes: Sequence[tuple[int, int, float]], shape: tuple[int, int]
 ) -> np.ndarray:
     """Measure the covariance by lag, in units of the local sky variance.
 
@@ -64,17 +68,17 @@ def estimate_covariance(
     ----------
     noise
         A float32 realization, with zeros in its holes.
-    squares
-        The first row, first column and sky variance of each square to use.
-    size
-        The side of the squares. Those under 42 pixels are too small to tell, and give white noise.
+    boxes
+        The first row, first column and sky variance of each box to use.
+    shape
+        The shape of the boxes. Those under 42 pixels wide are too small to tell, and give white noise.
     """
-    row_step = max(1, round(len(squares) * size**2 / _ENOUGH_PIXELS))
+    row_step = max(1, round(len(boxes) * shape[0] * shape[1] / _ENOUGH_PIXELS))
 
     def measure(lags: np.ndarray) -> tuple[np.ndarray, int]:
         sums = np.zeros((len(lags), WIDTH), dtype=np.float32)
         count = sum(
-            _add_products(noise, y, x, size, row_step, 1 / level, lags, sums) for y, x, level in squares
+            _add_products(noise, y, x, shape, row_step, 1 / level, lags, sums) for y, x, level in boxes
         )
         return sums.sum(axis=1, dtype=float) / max(count, 1), count
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-__all__ = ["PsfStamps", "prepare_psfs"]
+__all__ = ["MAX_PSF_SIZE", "PsfStamps", "prepare_psfs"]
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..masking.pixels import MAX_PSF_SIZE
-
+MAX_PSF_SIZE = 255
 _MAX_OFFSET = 1.0
 
 
@@ -30,7 +29,9 @@ def prepare_psfs(psfs: np.ndarray) -> PsfStamps:
     """Check stamps on the last two axes, each centred on pixel (ny // 2, nx // 2)."""
     ny, nx = psfs.shape[-2:]
     if not 0 < min(ny, nx) <= max(ny, nx) <= MAX_PSF_SIZE:
-        raise ValueError(f"PSF stamps are {ny} x {nx} pixels; each side must be from 1 to {MAX_PSF_SIZE}.")
+        raise ValueError(
+            f"PSF stamps are {ny} x {nx} pixels; a side must be from 1 to the limit of {MAX_PSF_SIZE}."
+        )
     half = max(ny, nx) // 2
     stamps = np.zeros((*psfs.shape[:-2], 2 * half + 1, 2 * half + 1))
     stamps[..., half - ny // 2 :, half - nx // 2 :][..., :ny, :nx] = psfs

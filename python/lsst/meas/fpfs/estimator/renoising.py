@@ -14,9 +14,10 @@ none      image                  image
 
 from __future__ import annotations
 
-__all__ = ["Renoiser"]
+__all__ = ["ModeVariances", "Renoiser"]
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -155,6 +156,14 @@ def _light_mixing(
                 value[ky], response[ky], own[ky] = added, -np.float32(1) / added, ratio * source[ky]
 
 
+class ModeVariances(NamedTuple):
+    """Of the value field: M00, and the peak modes along x and along y."""
+
+    m00: float
+    qx: float
+    qy: float
+
+
 class Renoiser:
     """Makes the value and response fields of one band, a cell at a time.
 
@@ -162,30 +171,29 @@ class Renoiser:
     ----------
     window
         The geometry of a cell.
+    covariance
+        Of the noise, by lag (odd and square), in units of a cell's sky variance.
     correction, alpha
         The config's ``noise_correction`` and ``light_alpha``.
     scratch
         Working memory.
     """
 
-    def __init__(self, window: Window, correction: str, alpha: float, scratch: Scratch) -> None:
+    def __init__(
+        self, window: Window, covariance: np.ndarray, correction: str, alpha: float, scratch: Scratch
+    ) -> None:
         self._window, self._correction, self._alpha, self._scratch = window, correction, alpha, scratch
         self._deconvolver = Deconvolver(window)
         self._power = window.new_spectrum()
         self._steps = (2 - 2 * np.cos(window.wavenumbers)).astype(np.float32)
         self._mixing = window.new_spectrum(0 if correction == "renoise" else 2)
-
-    def set_covariance(self, covariance: np.ndarray) -> None:
-        """Adopt the noise's covariance by lag (odd and square), in units of a cell's sky variance."""
+        self._variance = math.nan
         spectrum = self._deconvolver.transform(covariance.astype(np.float32))[0]
         np.maximum(spectrum, _MIN_RELATIVE_POWER * spectrum.max(), out=self._power)
 
-    def set_psf(self, stamp: np.ndarray) -> tuple[float, float, float] | None:
-        """Adopt a cell's PSF.
-
-        Returns the variances of M00 and of the peak modes in x and y, on the value
-        field and for unit sky variance; or `None` if the PSF is too wide.
-        """
+    def adopt(self, stamp: np.ndarray, variance: float) -> ModeVariances | None:
+        """Take a cell's PSF and sky variance; return `None` if the PSF is too wide."""
+        self._variance = variance
         if not self._deconvolver.set_psf(stamp):
             return None
         gain, power = self._deconvolver.gain, self._power
@@ -196,7 +204,7 @@ class Renoiser:
         if self._correction == "renoise":
             m00, qx, qy = 2 * m00, qx + qy, qx + qy
         area = self._window.size**2
-        return m00 / area, qx / area, qy / area
+        return ModeVariances(*(variance * (total / area) for total in (m00, qx, qy)))
 
     def make_fields(
         self,
@@ -205,7 +213,6 @@ class Renoiser:
         top: int,
         left: int,
         masked: np.ndarray,
-        variance: float,
         out: np.ndarray,
     ) -> None:
         """Fill ``out`` with the two fields of the window whose first pixel is (top, left)."""
@@ -214,7 +221,7 @@ class Renoiser:
             (image, noise),
             (top, left),
             masked,
-            math.sqrt(variance),
+            math.sqrt(self._variance),
             2 * window.margin + window.cell_size - 1 if self._correction == "renoise" else -1,
             self._deconvolver.transfer,
             self._mixing,

@@ -60,6 +60,13 @@ class Window:
         """Pixels that must exist on every side of the cell."""
         return self.size - self.cell_size - self.margin
 
+    def corner(self, top: int, left: int, shape: tuple[int, ...]) -> tuple[int, int]:
+        """Return the window's first pixel, given the cell's; kernels check no bounds, so this does."""
+        y, x = top - self.margin, left - self.margin
+        if min(y, x) < 0 or y + self.size > shape[0] or x + self.size > shape[1]:
+            raise ValueError(f"The window of the cell at y={top}, x={left} leaves the image.")
+        return y, x
+
     def new_spectrum(self, *leading: int) -> np.ndarray:
         return aligned_zeros(*leading, 2, len(self.wavenumbers), len(self.wavenumbers))
 

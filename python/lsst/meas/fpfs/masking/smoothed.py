@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-__all__ = ["MaskSmoother", "smoothed_at", "to_mask_value"]
+__all__ = ["MaskSmoother", "SmoothedMask", "smoothed_at", "to_mask_value"]
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -85,6 +87,22 @@ def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigm
     return np.minimum(fractions, 1.0)
 
 
+class SmoothedMask(NamedTuple):
+    """One cell's mask, in a buffer that the next cell overwrites."""
+
+    masked_pixels: int
+    usable_pixels: int
+    """Those whose mask value is within the limit."""
+    fraction: np.ndarray | None
+    """The smoothed mask, or `None` if it is zero throughout."""
+
+    def at(self, pixels: np.ndarray) -> np.ndarray:
+        """Return the mask values at the cell's pixels (y, x)."""
+        if self.fraction is None:
+            return np.zeros(len(pixels), dtype=np.int32)
+        return to_mask_value(self.fraction[pixels[:, 0], pixels[:, 1]])
+
+
 class MaskSmoother:
     """Smooths the mask of one cell at a time."""
 
@@ -93,18 +111,10 @@ class MaskSmoother:
         outer = cell_size + len(self._taps) - 1
         self._binary, self._scratch, self._smooth = aligned_zeros(3, outer, round_up(outer, WIDTH))
 
-    def evaluate(
-        self, masked: np.ndarray, margin: int, peaks: np.ndarray, limit: int
-    ) -> tuple[np.ndarray, int, int]:
-        """Smooth the mask of a cell that starts ``margin`` pixels into ``masked``.
-
-        Returns the mask values at the cell's ``peaks`` (y, x), its number of
-        masked pixels, and its number of pixels whose value is within ``limit``.
-        """
+    def smooth(self, masked: np.ndarray, margin: int, limit: int) -> SmoothedMask:
+        """Smooth the mask of a cell that starts ``margin`` pixels into ``masked``."""
         fraction = (limit + 1 - _ROUNDING) / _FULL
         count, usable = _smooth(
             masked, margin, self._size, self._taps, fraction, self._binary, self._scratch, self._smooth
         )
-        if count < 0:
-            return np.zeros(len(peaks), dtype=np.int32), 0, usable
-        return to_mask_value(self._smooth[peaks[:, 0], peaks[:, 1]]), count, usable
+        return SmoothedMask(max(count, 0), usable, None if count < 0 else self._smooth)

@@ -4,27 +4,38 @@ from __future__ import annotations
 
 __all__ = ["measure_image"]
 
-import functools
-import itertools
+import dataclasses
 import logging
 import math
 import operator
-import threading
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimator.cell import Band, CellEstimator, gather_sources
 from ..estimator.config import EstimatorConfig
-from ..estimator.noise import WHITE, draw_noise, estimate_covariance
-from ..estimator.psf import prepare_psfs
-from ..estimator.window import Window, plan_window
-from ..masking.pixels import MASKED, MAX_IMAGE_SIZE, OUTSIDE, absurd_pixels, noise_holes
+from ..estimator.noise import WHITE
+from ..estimator.window import plan_window
+from ..flags import CellFlag
+from ..masking.pixels import OUTSIDE
+from .band import PatchBand, prepare_band
+from .cell_loop import measure_cells
+from .config import NoiseConfig, PatchConfig
+from .grid import MAX_IMAGE_SIZE, Grid, Target
+from .planes import BandPlanes
+from .rows import gather_rows
 
 _LOG = logging.getLogger(__name__)
 _MAX_TILE_SIZE = 1024
+_UNIT_STEP, _MAX_EXPONENT = 16, 30
+_MASK_PLANE = "MASK"
+_REFUSALS = {
+    CellFlag.BAD_PSF: "The psf of band {} is not finite, or has no positive flux.",
+    CellFlag.PSF_OFF_CENTRE: "The psf of band {} has its centroid over a pixel from (ny // 2, nx // 2).",
+    CellFlag.PSF_TOO_WIDE: "The psf of band {} is too wide for the kernel; raise sigma_arcsec.",
+    CellFlag.BAD_VARIANCE: "variance must be positive and finite in band {}.",
+}
 
 
 def measure_image(
@@ -79,7 +90,6 @@ def measure_image(
     ValueError
         If the inputs disagree in shape, or a PSF, variance or setting cannot be used.
     """
-    config = _make_config(**settings)
     if np.ndim(image) not in (2, 3) or np.size(image) == 0 or max(np.shape(image)) > MAX_IMAGE_SIZE:
         raise ValueError(
             f"image has shape {np.shape(image)}; "
@@ -94,66 +104,75 @@ def measure_image(
     border = operator.index(border)
     if not 0 <= 2 * border < min(ny, nx):
         raise ValueError(f"border = {border} must be at least 0, and leave some of the {ny} x {nx} image.")
-    stamps = _psf_stamps(psf, count)
-    levels, unusable = _sky_variances(variance, images.shape)
-    if mask is not None:
-        unusable = unusable | (_per_band("mask", np.asarray(mask), images.shape) != 0)
     if noise is not None and np.shape(noise) != np.shape(image):
         raise ValueError(f"noise has shape {np.shape(noise)}, but image has {np.shape(image)}.")
-    noises = [None] * count if noise is None else _as_float32("noise", noise).reshape(images.shape)
+    config = _make_config(count, **settings)
+    variances, stamps = _variance_planes(variance, images.shape), _psf_stamps(psf, count)
+    noises = None if noise is None else _as_float32("noise", noise).reshape(images.shape)
+    masks = _per_band(
+        "mask", np.zeros((ny, nx), bool) if mask is None else np.asarray(mask) != 0, images.shape
+    )
+    if (unit := _working_unit(variances)) != 1:
+        images, variances, noises = (
+            images / unit,
+            variances / unit**2,
+            None if noises is None else noises / unit,
+        )
+    prepared = [
+        _prepare(
+            _as_planes(
+                name,
+                images[n],
+                variances[n],
+                None if noises is None else noises[n],
+                masks[n],
+                stamps[n],
+                seed,
+            ),
+            config,
+        )
+        for n, name in enumerate(config.bands)
+    ]
 
     # The noise is turned about the centre of a square, so other shapes are covered by squares.
     size = min(ny - 2 * border, nx - 2 * border, _MAX_TILE_SIZE)
-    window = plan_window(size, config.sigma_arcsec / float(pixel_scale))
-    pad = max(0, window.reach - border)
-    prepared = [
-        _prepare_band(images[band], noises[band], levels[band], unusable[band], pad, seed, band)
-        for band in range(count)
+    pad = max(0, plan_window(size, config.sigma_arcsec / float(pixel_scale)).reach - border)
+    tiles = [(y, x) for y in range(border, ny - border, size) for x in range(border, nx - border, size)]
+    targets = [
+        Target((0, 0), min(y, ny - border - size) + pad, min(x, nx - border - size) + pad) for y, x in tiles
     ]
-    estimator = _reusable_estimator(threading.get_ident(), count, window, frozenset(settings.items()))
-    tiles = [
-        (top, left) for top in range(border, ny - border, size) for left in range(border, nx - border, size)
-    ]
-    cells = []
-    with estimator.reading(prepared):
-        for top, left in tiles:
-            for band, (stamp, level) in enumerate(zip(stamps, levels, strict=True)):
-                if not estimator.set_band(band, stamp, level):
-                    raise ValueError(
-                        f"The psf of band {band} is too wide for sigma_arcsec = {config.sigma_arcsec}."
-                    )
-            cell = estimator.measure(min(top, ny - border - size) + pad, min(left, nx - border - size) + pad)
-            assert cell is not None
-            cells.append(cell)
-
-    sources = gather_sources(cells, bands, window.sigma, config)
-    catalog = np.empty(
-        len(sources.cell), dtype=[(name, column.dtype) for name, column in sources.columns.items()]
+    measured = measure_cells(
+        [_padded(band, pad) for band in prepared], targets, size, float(pixel_scale), config
     )
-    for name, column in sources.columns.items():
+    for name, flags in zip(config.bands, measured.flags[:, 0].tolist(), strict=True):
+        for flag in CellFlag(flags):
+            if flag in _REFUSALS:
+                raise ValueError(_REFUSALS[flag].format(name))
+            if flag is CellFlag.MASKED:
+                _LOG.warning("Band %s is left out, since it is mostly masked.", name)
+
+    rows = gather_rows(measured.cells, targets, bands, config)
+    catalog = np.empty(
+        len(rows.target), dtype=[(name, column.dtype) for name, column in rows.columns.items()]
+    )
+    for name, column in rows.columns.items():
         catalog[name] = column - pad if name in ("x", "y") else column
+        if any(part in name for part in ("m00", "m20", "flux")):
+            catalog[name] *= unit
     # The last square of a row or column was moved back inside the image, over its neighbour.
-    first_y, first_x = np.array(tiles)[sources.cell].T
+    first_y, first_x = np.array(tiles)[rows.target].T
     return catalog[(catalog["y"] >= first_y) & (catalog["x"] >= first_x)]
 
 
-@functools.lru_cache(maxsize=32)
-def _make_config(**settings: Any) -> EstimatorConfig:
-    config = EstimatorConfig()
+def _make_config(band_count: int, /, **settings: Any) -> PatchConfig:
+    config, known = PatchConfig(), [*EstimatorConfig(), *NoiseConfig()]
+    config.update(bands=[str(band) for band in range(band_count)], mask_planes=[_MASK_PLANE])
     for name, value in settings.items():
-        if name not in config:
-            raise TypeError(f"measure_image() has no setting {name!r}; it has {', '.join(config)}.")
+        if name not in known:
+            raise TypeError(f"measure_image() has no setting {name!r}; it has {', '.join(known)}.")
         setattr(config, name, value.item() if isinstance(value, np.generic) else value)
     config.validate()
     return config
-
-
-@functools.lru_cache(maxsize=4)
-def _reusable_estimator(
-    thread: int, count: int, window: Window, settings: frozenset[tuple[str, Any]]
-) -> CellEstimator:
-    """Keep an estimator for each thread: fresh buffers cost as much as measuring a cell."""
-    return CellEstimator(count, window, _make_config(**dict(settings)))
 
 
 def _as_float32(name: str, values: ArrayLike) -> np.ndarray:
@@ -175,81 +194,78 @@ def _psf_stamps(psf: Any, count: int) -> list[np.ndarray]:
     given = [psf] * count if not np.iterable(psf) or all(np.ndim(row) < 2 for row in psf) else list(psf)
     if len(given) != count or any(np.ndim(stamp) != 2 for stamp in given):
         raise ValueError(f"psf must be one 2-d stamp, or one for each of the image's {count} band(s).")
-    checked = [prepare_psfs(np.asarray(stamp)) for stamp in given]
-    for band, stamp in enumerate(checked):
-        if stamp.invalid:
-            raise ValueError(f"The psf of band {band} is not finite, or has no positive flux.")
-        if stamp.off_centre:
-            raise ValueError(f"The psf of band {band} has its centroid over a pixel from (ny // 2, nx // 2).")
-    return [stamp.stamps for stamp in checked]
+    return [np.asarray(stamp) for stamp in given]
 
 
-def _sky_variances(variance: ArrayLike, shape: tuple[int, ...]) -> tuple[list[float], np.ndarray]:
-    """Return each band's sky variance, and where a variance plane marks pixels as unusable."""
+def _variance_planes(variance: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     values = np.asarray(variance, dtype=float)
-    if values.ndim < 2 and values.size not in (1, shape[0]):
+    if values.ndim >= 2:
+        return _per_band("variance", values, shape)
+    if values.size not in (1, shape[0]):
         raise ValueError(f"variance has {values.size} values, but image has {shape[0]} band(s).")
-    planes = (
-        np.broadcast_to(values.reshape(-1, 1, 1), (shape[0], 1, 1))
-        if values.ndim < 2
-        else _per_band("variance", values, shape)
-    )
-    valid = (planes > 0) & (planes < math.inf)
-    if not valid.any(axis=(1, 2)).all():
-        raise ValueError("variance must be positive and finite in each band.")
-    return [float(np.median(plane[good])) for plane, good in zip(planes, valid, strict=True)], ~valid
+    return np.broadcast_to(values.reshape(-1, 1, 1), shape)
 
 
-def _prepare_band(
+def _working_unit(variances: np.ndarray) -> float:
+    """Return 1, or a power of two near the noise if its square would strain float32."""
+    samples = variances[:, ::_UNIT_STEP, ::_UNIT_STEP]
+    samples = samples[(samples > 0) & (samples < math.inf)]
+    exponent = round(np.log2(samples).mean() / 2) if len(samples) else 0
+    return 2.0**exponent if abs(exponent) > _MAX_EXPONENT else 1.0
+
+
+def _as_planes(
+    name: str,
     image: np.ndarray,
+    variance: np.ndarray,
     noise: np.ndarray | None,
-    level: float,
-    unusable: np.ndarray,
-    pad: int,
+    mask: np.ndarray,
+    psf: np.ndarray,
     seed: int | None,
-    band: int,
-) -> Band:
-    """Mask the image, mend or make the noise, and pad both so that every window fits."""
-    absurd = absurd_pixels(image, math.sqrt(level))
-    if lost := np.count_nonzero(absurd & ~unusable):
-        _LOG.warning("Masking %d non-finite or absurd pixels in band %d.", lost, band)
-    masked = (absurd | unusable).view(np.uint8) * np.uint8(MASKED)
-    if masked.all():
-        _LOG.warning("Band %d is wholly masked. That masks every band, so there will be no rows.", band)
+) -> BandPlanes:
+    """Describe a band as a canvas of one cell."""
+    image = np.require(image, requirements=["C", "W"])
 
-    def generate(covariance: np.ndarray) -> np.ndarray:
-        entropy = (
-            int(np.ascontiguousarray(image).view(np.uint32).sum(dtype=np.uint64)) if seed is None else seed
-        )
-        return draw_noise(np.random.default_rng([entropy, band]), image.shape, covariance * level)
+    def generator(_: object) -> np.random.Generator:
+        entropy = int(image.view(np.uint32).sum(dtype=np.uint64)) if seed is None else seed
+        return np.random.default_rng([entropy, int(name)])
 
-    if noise is None:
-        noise, covariance = generate(WHITE), WHITE
-    elif not noise.any():
-        _LOG.warning("The noise of band %d is all zeros, which is right only for a noiseless image.", band)
-        covariance = WHITE
-    else:
-        holes = noise_holes(noise, level)
-        noise = np.require(
-            np.where(holes, np.float32(0), noise) if holes.any() else noise, requirements=["C", "W"]
+    with np.errstate(over="ignore"):
+        variance = np.require(variance, np.float32, ["C", "W"])
+    return BandPlanes(
+        name=name,
+        grid=Grid((1, 1), image.shape),
+        image=image,
+        variance=variance,
+        noise=None if noise is None else np.require(noise, requirements=["C", "W"]),
+        mask=mask.astype(np.uint16, order="C"),
+        plane_bits={_MASK_PLANE: 1},
+        psfs=psf[None, None],
+        present=np.ones((1, 1), dtype=bool),
+        generator=generator,
+    )
+
+
+def _prepare(planes: BandPlanes, config: PatchConfig) -> PatchBand:
+    """Prepare a band, and log what a cell table would have flagged."""
+    band = prepare_band(planes, config)
+    if lost := int(band.scan.absurd.item()):
+        _LOG.warning("Masking %d non-finite or absurd pixels in band %s.", lost, band.name)
+    if planes.noise is not None and not planes.noise.any():
+        _LOG.warning(
+            "The noise of band %s is all zeros, which is right only for a noiseless image.", band.name
         )
-        side = min(image.shape)
-        corners = itertools.product(*(range(0, length - side + 1, side) for length in image.shape))
-        covariance = estimate_covariance(
-            noise / np.float32(math.sqrt(level)), [(y, x, 1.0) for y, x in corners], side
-        )
-        if not 0.8 < covariance.max() < 1.25:
-            _LOG.warning("The noise of band %d has %.3g times the stated variance.", band, covariance.max())
-        covariance = covariance / covariance.max()
-        if holes.any():
-            _LOG.info("Filling %d holes in the noise of band %d.", np.count_nonzero(holes), band)
-            noise = np.where(holes, generate(covariance), noise)
-    if pad:
-        image, noise = np.pad(image, pad), np.pad(noise, pad, mode="wrap")
-        masked = np.pad(masked, pad, constant_values=OUTSIDE)
-    return Band(
-        np.require(image, requirements=["C", "W"]),
-        np.require(noise, requirements=["C", "W"]),
-        masked,
-        covariance,
+        return dataclasses.replace(band, noise=band.noise._replace(plane=planes.noise, covariance=WHITE))
+    return band
+
+
+def _padded(band: PatchBand, pad: int) -> PatchBand:
+    """Make room for every window."""
+    if not pad:
+        return band
+    return dataclasses.replace(
+        band,
+        image=np.pad(band.image, pad),
+        masked=np.pad(band.masked, pad, constant_values=OUTSIDE),
+        noise=band.noise._replace(plane=np.pad(band.noise.plane, pad, mode="wrap")),
     )

@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-__all__ = ["PatchLayout"]
+__all__ = ["PatchIdentity", "PatchLayout"]
 
 import logging
 import math
-from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from lsst.images import Box
-from lsst.images.cells import CellCoadd
+from lsst.images import Box, SkyProjection, TractFrame
+from lsst.images.cells import CellGrid
 
+from ..estimator.config import EstimatorConfig
 from ..estimator.window import plan_window
 from ..kernels.memory import round_up
-from ..masking.pixels import MAX_IMAGE_SIZE
+from .grid import Grid, Target
 
 _LOG = logging.getLogger(__name__)
-_MIN_CELL_SIZE = 42  # The least in which the noise's covariance can be measured.
 # A tangent-plane tract distorts shapes by a tenth of this at its corners.
 _MAX_DISTORTION = 1e-3
 
 
-def _identity(coadd: CellCoadd) -> tuple[str, int, int, Box]:
-    try:
-        return coadd.skymap, coadd.tract, coadd.patch.id, coadd.patch.inner_bbox
-    except AttributeError:
-        _LOG.warning("A coadd has no patch definition, so all its cells are measured, as patch 0.")
-        return coadd.skymap, coadd.tract, 0, coadd.grid.bbox
+class PatchIdentity(NamedTuple):
+    skymap: str
+    tract: int
+    patch: int
 
 
 class PatchLayout:
@@ -45,48 +43,34 @@ class PatchLayout:
         The index of the canvas's first cell in the coadd's grid.
     """
 
-    def __init__(self, coadds: Mapping[str, CellCoadd], sigma_arcsec: float) -> None:
-        first = next(iter(coadds.values()))
-        identities = {band: (*_identity(coadd), coadd.grid) for band, coadd in coadds.items()}
-        self.skymap, self.tract, self.patch, inner, grid = next(iter(identities.values()))
-        if any(
-            identity != (self.skymap, self.tract, self.patch, inner, grid) for identity in identities.values()
-        ):
-            raise ValueError(
-                f"The coadds differ in skymap, tract, patch, inner box or cell grid: {identities}."
-            )
-        self.cell_size = size = grid.cell_shape.x
-        if grid.cell_shape.y != size or size < _MIN_CELL_SIZE:
-            raise ValueError(
-                f"Cells are {grid.cell_shape}; they must be square, of {_MIN_CELL_SIZE} pixels or more."
-            )
-        if (
-            max(*inner.shape, *(side for coadd in coadds.values() for side in coadd.bbox.shape))
-            > MAX_IMAGE_SIZE
-        ):
-            raise ValueError(
-                f"The patch {inner} or its image exceeds the limit of {MAX_IMAGE_SIZE} pixels a side."
-            )
-        if any(
-            n % size
-            for n in (*inner.shape, inner.y.start - grid.bbox.y.start, inner.x.start - grid.bbox.x.start)
-        ):
-            raise ValueError(f"The patch's inner box {inner} is not made of whole cells of {grid}.")
-
-        self.projection = first.sky_projection
+    def __init__(
+        self,
+        identity: PatchIdentity,
+        inner: Box,
+        cells: CellGrid,
+        projection: SkyProjection[TractFrame],
+        config: EstimatorConfig,
+    ) -> None:
+        self.skymap, self.tract, self.patch = identity
+        self.cell_size = size = cells.cell_shape.x
+        self.projection = projection
         self.pixel_scale, self.parity = self._measure_pixels(inner)
         # Rounded, so that the projection's slight stretch does not change the kernel from patch to patch.
-        self.window = plan_window(size, sigma_arcsec / float(f"{self.pixel_scale:.3g}"))
-        self.border = round_up(self.window.reach, size) // size
+        self.nominal_scale = float(f"{self.pixel_scale:.3g}")
+        self.border = (
+            round_up(plan_window(size, config.sigma_arcsec / self.nominal_scale).reach, size) // size
+        )
         self.canvas = inner.dilated_by(self.border * size)
         self.shape = (self.canvas.y.size // size, self.canvas.x.size // size)
-        self.first_cell = grid.index_of(y=self.canvas.y.start, x=self.canvas.x.start)
+        self.grid = Grid(self.shape, (size, size))
+        self.first_cell = cells.index_of(y=self.canvas.y.start, x=self.canvas.x.start)
         self.rows, self.columns = np.indices([n // size for n in inner.shape]).reshape(2, -1) + self.border
 
-    def cell_box(self, row: int, column: int) -> tuple[slice, slice]:
-        """Return the slices of the canvas that one of its cells covers."""
-        size = self.cell_size
-        return np.s_[row * size : (row + 1) * size, column * size : (column + 1) * size]
+    @property
+    def targets(self) -> list[Target]:
+        """The inner cells."""
+        cells = zip(self.rows.tolist(), self.columns.tolist(), strict=True)
+        return [Target((row, column), row * self.cell_size, column * self.cell_size) for row, column in cells]
 
     def to_sky(self, y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Convert tract pixels to RA in [0, 360) and Dec, in degrees."""

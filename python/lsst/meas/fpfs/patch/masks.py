@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-__all__ = ["find_stars", "mask_stars"]
+__all__ = ["PatchMasks", "find_stars", "mask_stars"]
 
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +16,8 @@ from ..flags import CellFlag
 from ..masking.stars import Star, StarFinder, draw_circle, model_radii
 from ..photometry import flux_of
 from ..schema import make_table, star_schema, with_notes
-from ..tasks.config import FpfsShearConfig
 from .band import PatchBand
+from .config import PatchConfig
 from .layout import PatchLayout
 
 _LOG = logging.getLogger(__name__)
@@ -26,11 +26,19 @@ _NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
 _SAME_STAR = 5.0
 
 
+class PatchMasks(NamedTuple):
+    masked: np.ndarray
+    """uint8, on the canvas: the pixels to set to zero in every band."""
+    table: pa.Table
+    cell_columns: dict[str, np.ndarray]
+    """For the cell table."""
+
+
 def _shows_stars(band: PatchBand) -> bool:
-    return band.pixels.in_shape and not band.has(_NO_PSF).all()
+    return band.in_shape and not band.has(_NO_PSF).all()
 
 
-def find_stars(band: PatchBand, layout: PatchLayout, config: FpfsShearConfig) -> list[Star]:
+def find_stars(band: PatchBand, layout: PatchLayout, config: PatchConfig) -> list[Star]:
     """Find the bright stars in one band's image, if the config asks for that."""
     wanted = config.star_source in ("auto", "image") and _shows_stars(band)
     return list(_from_image(band, layout, config)) if wanted else []
@@ -40,10 +48,10 @@ def mask_stars(
     bands: Sequence[PatchBand],
     catalog: Any,
     layout: PatchLayout,
-    config: FpfsShearConfig,
+    config: PatchConfig,
     found: Sequence[Star],
-) -> pa.Table:
-    """Draw the stars' circles in every band's mask, and return their table.
+) -> PatchMasks:
+    """Draw the stars' circles, and list them.
 
     ``catalog`` is `None`, or has the columns ``ra``, ``dec`` and ``mag``; ``found`` is from `find_stars`.
     """
@@ -63,9 +71,9 @@ def mask_stars(
             distance < _SAME_STAR or distance + star.radius <= radius for distance, radius in distances
         ):
             stars.append(star)
-    for band in bands:
-        for star in stars:
-            draw_circle(band.masked, star)
+    masked = np.zeros(layout.canvas.shape, dtype=np.uint8)
+    for star in stars:
+        draw_circle(masked, star)
 
     source = (
         "+".join(name for name, used in (("catalog", use_catalog), ("image", use_image)) if used) or "none"
@@ -87,10 +95,13 @@ def mask_stars(
         "mag": magnitude,
         "from_catalog": np.arange(len(x)) < listed,
     }
-    return with_notes(make_table(star_schema(), columns), star_source=source, unusable_catalog_stars=unusable)
+    table = with_notes(
+        make_table(star_schema(), columns), star_source=source, unusable_catalog_stars=unusable
+    )
+    return PatchMasks(masked, table, {})
 
 
-def _configured_radii(magnitudes: np.ndarray, layout: PatchLayout, config: FpfsShearConfig) -> np.ndarray:
+def _configured_radii(magnitudes: np.ndarray, layout: PatchLayout, config: PatchConfig) -> np.ndarray:
     knots, radii = zip(*sorted(config.star_radii.items()), strict=True)
     return (
         np.minimum(np.exp(np.interp(magnitudes, knots, np.log(radii))), config.max_star_radius)
@@ -103,7 +114,7 @@ def _typical_psf(band: PatchBand) -> np.ndarray:
 
 
 def _from_catalog(
-    catalog: Any, bands: Sequence[PatchBand], layout: PatchLayout, config: FpfsShearConfig
+    catalog: Any, bands: Sequence[PatchBand], layout: PatchLayout, config: PatchConfig
 ) -> tuple[list[Star], int]:
     """Return the bright stars whose masks touch the canvas, and how many rows could not be used."""
     ra, dec, magnitude = (
@@ -131,13 +142,13 @@ def _from_catalog(
     ), unusable
 
 
-def _from_image(band: PatchBand, layout: PatchLayout, config: FpfsShearConfig) -> Iterator[Star]:
+def _from_image(band: PatchBand, layout: PatchLayout, config: PatchConfig) -> Iterator[Star]:
     size, planes = layout.cell_size, band.planes
     flux_limit = float(flux_of(config.star_magnitude_limit))
     max_radius = round(config.max_star_radius / layout.pixel_scale)
     finder = StarFinder(planes.image, band.masked, flux_limit, max_radius)
     psfs = np.where(band.has(_NO_PSF)[..., None, None], _typical_psf(band), band.psfs.stamps)
-    for row, column in np.argwhere(band.found["brightest"] > finder.peak_threshold(psfs.max(axis=(2, 3)))):
+    for row, column in np.argwhere(band.scan.brightest > finder.peak_threshold(psfs.max(axis=(2, 3)))):
         for star in finder.unsaturated(
             row * size, column * size, size, psfs[row, column], band.levels[row, column] ** 0.5
         ):
@@ -146,16 +157,16 @@ def _from_image(band: PatchBand, layout: PatchLayout, config: FpfsShearConfig) -
             else:
                 yield star
 
-    has_saturation = band.found["any_bits"].astype(int) & planes.saturated_bits != 0
+    has_saturation = band.scan.any_bits & planes.bits(["SATURATED"]) != 0
     if has_saturation.any():
         from scipy import ndimage
 
         groups, _ = ndimage.label(has_saturation, np.ones((3, 3)))
         for group, cells in enumerate(ndimage.find_objects(groups), start=1):
             rows, columns = (slice(part.start * size, part.stop * size) for part in cells)
-            saturated = planes.mask[rows, columns] & planes.saturated_bits != 0
+            saturated = planes.mask[rows, columns] & planes.bits(["SATURATED"]) != 0
             for row, column in np.argwhere(groups[cells] != group):
-                saturated[layout.cell_box(row, column)] = False
+                saturated[layout.grid.cell_box(row, column)] = False
             yield from finder.saturated(
                 rows.start, columns.start, saturated, float(np.median(band.levels[cells])) ** 0.5
             )

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 __all__ = ["TableMaker"]
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ..analysis.columns import Columns
 from ..analysis.sample import make_sample
-from ..estimator.cell import CellMeasurement, gather_sources
-from ..flags import CellFlag
+from ..flags import LEFT_OUT, CellFlag
 from ..masking.pixels import MASKED
 from ..masking.smoothed import smoothed_at, to_mask_value
 from ..schema import cell_schema, make_table, object_schema
-from ..tasks.config import FpfsShearConfig
 from .band import PatchBand
-from .cell_loop import LEFT_OUT
+from .cell_loop import MeasuredCell, MeasuredCells
+from .config import PatchConfig
 from .ids import SkyMapSize
 from .layout import PatchLayout
+from .rows import gather_rows
 from .tract_region import InnerRegion
 
 _AREA_SAMPLES = 30
@@ -31,21 +32,20 @@ class TableMaker:
 
     def __init__(
         self,
-        results: Sequence[CellMeasurement | None],
+        measured: MeasuredCells,
         bands: Sequence[PatchBand],
         layout: PatchLayout,
         inner_region: InnerRegion | None,
-        config: FpfsShearConfig,
+        config: PatchConfig,
     ) -> None:
         self._bands, self._layout, self._inner_region, self._config = bands, layout, inner_region, config
+        results, self._band_flags = measured
         self._inner = layout.rows, layout.columns
         self._is_measured = np.array([result is not None for result in results])
         self._measured = [result for result in results if result is not None]
-        self._sources = gather_sources(
-            self._measured, [band.name for band in bands], layout.window.sigma, config
-        )
-        self._cell_of_source = np.flatnonzero(self._is_measured)[self._sources.cell]
-        self._weights = self._by_cell("band_weights", 0.0)
+        self._sources = gather_rows(results, layout.targets, [band.name for band in bands], config)
+        self._cell_of_source = self._sources.target
+        self._weights = self._by_cell(lambda cell: cell.noise.band_weights, 0.0)
 
         moments = sum(band.psfs.moments[self._inner] * self._weights[:, [n]] for n, band in enumerate(bands))
         xx, yy, xy = np.where(self._is_measured[:, None], moments, np.nan).T
@@ -77,13 +77,13 @@ class TableMaker:
 
         columns["inexact_psf_fraction"] = np.zeros(len(cell))
         for index, band in enumerate(self._bands):
-            if (band.found["any_bits"].astype(int) & band.planes.inexact_bits).any():
-                fraction = smoothed_at(band.planes.mask, band.planes.inexact_bits, y, x, layout.window.sigma)
+            if (band.scan.any_bits & (inexact := band.planes.bits(["INEXACT_PSF"]))).any():
+                fraction = smoothed_at(band.planes.mask, inexact, y, x, self._measured[0].sigma)
                 columns["inexact_psf_fraction"] += self._weights[cell, index] * fraction
             flag = np.isnan(columns[f"{band.name}_flux"])
-            if not band.pixels.in_shape:
+            if not band.in_shape:
                 flag |= (
-                    to_mask_value(smoothed_at(band.masked, MASKED, y, x, layout.window.sigma))
+                    to_mask_value(smoothed_at(band.masked, MASKED, y, x, self._measured[0].sigma))
                     > config.max_mask_value
                 )
             columns[f"{band.name}_flux_flag"] = flag
@@ -93,27 +93,26 @@ class TableMaker:
             columns[f"{name}_flux_flag"] = np.ones(len(cell), dtype=bool)
         return make_table(object_schema(config.all_bands), columns)
 
-    def cells(self) -> pa.Table:
+    def cells(self, mask_columns: Mapping[str, np.ndarray]) -> pa.Table:
         """Build ``cell_fpfs_patch``."""
         layout, size, count = self._layout, self._layout.cell_size, len(self._is_measured)
         columns = self._shared | self._place(
             (layout.rows + 0.5) * size - 0.5, (layout.columns + 0.5) * size - 0.5
         )
-        usable_area = self._by_cell("usable_pixels", 0) * (layout.pixel_scale / 60) ** 2
-        n_masked_sources = np.zeros(count, dtype=int)
-        n_masked_sources[self._is_measured] = self._sources.masked_counts
+        usable_area = self._by_cell(lambda cell: cell.usable_pixels, 0) * (layout.pixel_scale / 60) ** 2
         names = np.array([band.name for band in self._bands])
         columns |= {
+            **mask_columns,
             "flags": self._flags(),
             "bands": [",".join(names[weights > 0]) for weights in self._weights],
-            "sigma_0": self._by_cell("sigma_0", np.nan),
-            "sigma_q": self._by_cell("sigma_q", np.nan),
-            "masked_fraction": self._by_cell("masked_pixels", size**2) / size**2,
+            "sigma_0": self._by_cell(lambda cell: cell.noise.sigma_0, np.nan),
+            "sigma_q": self._by_cell(lambda cell: cell.noise.sigma_q, np.nan),
+            "masked_fraction": self._by_cell(lambda cell: cell.masked_pixels, size**2) / size**2,
             "usable_area": usable_area,
             "primary_area": usable_area * self._share_in_tract(columns["y"], columns["x"]),
             "n_sources": np.bincount(self._cell_of_source, minlength=count),
-            "n_masked_sources": n_masked_sources,
-            "n_bad_pixels": sum(band.found["absurd"][self._inner].astype(int) for band in self._bands),
+            "n_masked_sources": self._sources.masked_counts,
+            "n_bad_pixels": sum(band.scan.absurd[self._inner].astype(int) for band in self._bands),
         }
         weight, ellipticity, response = make_sample(Columns(self._sources.columns))
         terms = {"sum_w": weight, "sum_we1": ellipticity[0], "sum_we2": ellipticity[1]}
@@ -123,7 +122,7 @@ class TableMaker:
         }
 
         by_band = {
-            band.name: (band.flags[self._inner], self._weights[:, index], band.noise_ratio[self._inner])
+            band.name: (self._band_flags[index], self._weights[:, index], band.noise.ratio[self._inner])
             for index, band in enumerate(self._bands)
         }
         absent = np.full(count, CellFlag.NO_DATA.value), np.zeros(count), np.full(count, np.nan)
@@ -136,9 +135,9 @@ class TableMaker:
     def _absent_bands(self) -> set[str]:
         return set(self._config.all_bands) - {band.name for band in self._bands}
 
-    def _by_cell(self, name: str, fill: float) -> np.ndarray:
+    def _by_cell(self, member: Callable[[MeasuredCell], Any], fill: float) -> np.ndarray:
         """Spread a member of the measurements over all the inner cells."""
-        values = np.array([getattr(cell, name) for cell in self._measured])
+        values = np.array([member(cell) for cell in self._measured])
         spread = np.full((len(self._is_measured), *values.shape[1:]), fill, dtype=values.dtype)
         spread[self._is_measured] = values
         return spread
@@ -165,12 +164,10 @@ class TableMaker:
         return share
 
     def _flags(self) -> np.ndarray:
-        flags = np.bitwise_or.reduce(
-            [band.flags[self._inner] for band in self._bands if band.pixels.in_shape]
-        )
+        flags = np.bitwise_or.reduce(self._band_flags[[band.in_shape for band in self._bands]])
         flags[self._is_measured & (flags & LEFT_OUT.value != 0)] |= CellFlag.BAND_DROPPED.value
         flags[~self._is_measured] |= CellFlag.NOT_MEASURED.value
-        flags[self._by_cell("usable_pixels", 1) == 0] |= CellFlag.MASKED.value
+        flags[self._by_cell(lambda cell: cell.usable_pixels, 1) == 0] |= CellFlag.MASKED.value
         if self._inner_region is None:
             flags |= CellFlag.TRACT_INNER_UNKNOWN.value
         return flags

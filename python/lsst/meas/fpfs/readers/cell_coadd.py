@@ -1,34 +1,67 @@
-"""A coadd's planes, in nJy, on the patch's canvas. Nothing here changes the coadd."""
+"""A patch's cell coadds as plain arrays, in nJy, on one canvas. Nothing here changes a coadd."""
 
 from __future__ import annotations
 
-__all__ = ["Planes", "lay_out_planes", "lay_out_psfs"]
+__all__ = ["lay_out_patch"]
 
-from collections.abc import Iterable
-from typing import NamedTuple
+import functools
+import hashlib
+import logging
+from collections.abc import Iterable, Mapping
 
 import astropy.units as u
 import numpy as np
 from lsst.images import Box, Image, Mask, NoOverlapError
 from lsst.images.cells import CellCoadd
 
-from ..patch.layout import PatchLayout
+from ..masking.config import modern_name
+from ..patch.config import PatchConfig
+from ..patch.grid import MAX_IMAGE_SIZE, Cell
+from ..patch.layout import PatchIdentity, PatchLayout
+from ..patch.planes import BandPlanes
 
-_LEGACY_NAMES = {"INTRP": "INTERPOLATED", "CR": "COSMIC_RAY", "SAT": "SATURATED", "EDGE": "DETECTION_EDGE"}
+_LOG = logging.getLogger(__name__)
+_MIN_CELL_SIZE = 42  # The least in which the noise's covariance can be measured.
+_MASK_BITS = 16
 
 
-class Planes(NamedTuple):
-    """C-contiguous arrays of the canvas's shape, often the coadd's own; off it, the variance is infinite."""
+def lay_out_patch(
+    coadds: Mapping[str, CellCoadd], config: PatchConfig
+) -> tuple[PatchLayout, list[BandPlanes]]:
+    """Return the geometry that the coadds share, and the planes of each, in their order."""
+    layout = _find_layout(coadds, config)
+    return layout, [_lay_out_band(name, coadd, layout, config) for name, coadd in coadds.items()]
 
-    image: np.ndarray
-    variance: np.ndarray
-    noise: np.ndarray | None
-    mask: np.ndarray
-    """uint16, holding the next three sets of bits."""
-    bad_bits: int
-    saturated_bits: int
-    inexact_bits: int
-    absent_planes: list[str]
+
+def _identity(coadd: CellCoadd) -> tuple[str, int, int, Box]:
+    try:
+        return coadd.skymap, coadd.tract, coadd.patch.id, coadd.patch.inner_bbox
+    except AttributeError:
+        _LOG.warning("A coadd has no patch definition, so all its cells are measured, as patch 0.")
+        return coadd.skymap, coadd.tract, 0, coadd.grid.bbox
+
+
+def _find_layout(coadds: Mapping[str, CellCoadd], config: PatchConfig) -> PatchLayout:
+    first = next(iter(coadds.values()))
+    identities = {band: (*_identity(coadd), coadd.grid) for band, coadd in coadds.items()}
+    skymap, tract, patch, inner, grid = next(iter(identities.values()))
+    if any(identity != (skymap, tract, patch, inner, grid) for identity in identities.values()):
+        raise ValueError(f"The coadds differ in skymap, tract, patch, inner box or cell grid: {identities}.")
+    size = grid.cell_shape.x
+    if grid.cell_shape.y != size or size < _MIN_CELL_SIZE:
+        raise ValueError(
+            f"Cells are {grid.cell_shape}; they must be square, of {_MIN_CELL_SIZE} pixels or more."
+        )
+    if max(*inner.shape, *(side for coadd in coadds.values() for side in coadd.bbox.shape)) > MAX_IMAGE_SIZE:
+        raise ValueError(
+            f"The patch {inner} or its image exceeds the limit of {MAX_IMAGE_SIZE} pixels a side."
+        )
+    if any(
+        n % size for n in (*inner.shape, inner.y.start - grid.bbox.y.start, inner.x.start - grid.bbox.x.start)
+    ):
+        raise ValueError(f"The patch's inner box {inner} is not made of whole cells of {grid}.")
+
+    return PatchLayout(PatchIdentity(skymap, tract, patch), inner, grid, first.sky_projection, config)
 
 
 def _place(array: np.ndarray, box: Box, canvas: Box, dtype: type, fill: float = 0) -> np.ndarray:
@@ -74,50 +107,57 @@ def _with_background(coadd: CellCoadd, background: str) -> Image:
     return copy.image
 
 
-def _modern(name: str) -> str:
-    return _LEGACY_NAMES.get(name, name)
-
-
-def _pack_mask(mask: Mask, groups: Iterable[Iterable[str]]) -> tuple[np.ndarray, list[int]]:
-    """Return a 16-bit mask, and the bits in it of each group of planes."""
-    selectors = [
-        mask.schema.bitmask(*(name for name in mask.schema.names if _modern(name) in map(_modern, group)))
-        for group in groups
-    ]
-    if selectors[0].nbytes == 2:  # Rubin's coadds: no copy is needed.
-        return np.ascontiguousarray(mask.array).view(np.uint16)[..., 0], [
-            int(bits.view(np.uint16)[0]) for bits in selectors
-        ]
+def _pack_mask(mask: Mask, wanted: Iterable[str]) -> tuple[np.ndarray, dict[str, int]]:
+    """Return a 16-bit mask, and the bits in it of each wanted plane that exists."""
+    spellings = {
+        plane: [name for name in mask.schema.names if modern_name(name) == plane]
+        for plane in map(modern_name, wanted)
+    }
+    selectors = {plane: mask.schema.bitmask(*names) for plane, names in spellings.items() if names}
+    if mask.schema.bitmask().nbytes == 2:  # Rubin's coadds: no copy is needed.
+        bits = {plane: int(selector.view(np.uint16)[0]) for plane, selector in selectors.items()}
+        return np.ascontiguousarray(mask.array).view(np.uint16)[..., 0], bits
+    if len(selectors) > _MASK_BITS:
+        raise ValueError(f"The config reads the mask planes {list(selectors)}; the limit is {_MASK_BITS}.")
     packed = np.zeros(mask.bbox.shape, dtype=np.uint16)
-    for position, bits in enumerate(selectors):
-        for index in np.flatnonzero(bits):
-            packed |= (mask.array[..., index] & bits[index] != 0) * np.uint16(1 << position)
-    return packed, [1 << position for position in range(len(selectors))]
+    for position, selector in enumerate(selectors.values()):
+        for index in np.flatnonzero(selector):
+            packed |= (mask.array[..., index] & selector[index] != 0) * np.uint16(1 << position)
+    return packed, {plane: 1 << position for position, plane in enumerate(selectors)}
 
 
-def lay_out_planes(coadd: CellCoadd, canvas: Box, background: str, mask_planes: list[str]) -> Planes:
-    """Bring one coadd's pixels onto the canvas."""
-    noise = None
+def _generator(layout: PatchLayout, band: str, cell: Cell) -> np.random.Generator:
+    index = (int(layout.first_cell.i + cell[0]), int(layout.first_cell.j + cell[1]))
+    identity = repr((layout.skymap, int(layout.tract), int(layout.patch), str(band), index))
+    return np.random.default_rng(int.from_bytes(hashlib.sha256(identity.encode()).digest()))
+
+
+def _lay_out_band(name: str, coadd: CellCoadd, layout: PatchLayout, config: PatchConfig) -> BandPlanes:
+    if coadd.band not in (None, name):
+        raise ValueError(f"The coadd given as band {name!r} says that it is {coadd.band!r}.")
+    canvas, noise = layout.canvas, None
     if coadd.noise_realizations:
         realization = coadd.noise_realizations[0]
         noise = _in_nanojansky(
             realization, coadd.unit if realization.unit is None else realization.unit, canvas
         )
-    packed, (bad, saturated, inexact) = _pack_mask(coadd.mask, [mask_planes, ["SATURATED"], ["INEXACT_PSF"]])
-    present = set(map(_modern, coadd.mask.schema.names))
-    return Planes(
-        image=_in_nanojansky(_with_background(coadd, background), coadd.unit, canvas),
+    packed, plane_bits = _pack_mask(coadd.mask, config.planes_read)
+    psfs, present = _lay_out_psfs(coadd, layout)
+    return BandPlanes(
+        name=name,
+        grid=layout.grid,
+        image=_in_nanojansky(_with_background(coadd, config.background), coadd.unit, canvas),
         variance=_in_nanojansky(coadd.variance, coadd.unit, canvas, power=2, fill=np.inf),
         noise=noise,
         mask=_place(packed, coadd.bbox, canvas, np.uint16),
-        bad_bits=bad,
-        saturated_bits=saturated,
-        inexact_bits=inexact,
-        absent_planes=[name for name in mask_planes if _modern(name) not in present],
+        plane_bits=plane_bits,
+        psfs=psfs,
+        present=present,
+        generator=functools.partial(_generator, layout, name),
     )
 
 
-def lay_out_psfs(coadd: CellCoadd, layout: PatchLayout) -> tuple[np.ndarray, np.ndarray]:
+def _lay_out_psfs(coadd: CellCoadd, layout: PatchLayout) -> tuple[np.ndarray, np.ndarray]:
     """Return the PSF stamp of each cell of the canvas, and which cells the coadd has."""
     # The public accessor wraps each stamp in an Image, refuses even sizes, and takes 40 us a cell.
     stored = coadd.psf._array

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 __all__ = ["FpfsShearTask"]
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from lsst.daf.butler import DeferredDatasetHandle
 from lsst.images.cells import CellCoadd
 from lsst.pipe.base import (
@@ -20,26 +18,15 @@ from lsst.pipe.base import (
     Struct,
 )
 
-from ..estimator.cell import CellEstimator
-from ..estimator.window import Window
-from ..flags import CellFlag
-from ..masking.stars import Star
-from ..patch.band import PatchBand
-from ..patch.cell_loop import LEFT_OUT, measure_cells, run_in_threads
+from ..flags import count_flags
 from ..patch.ids import LSST_CELLS, SkyMapSize
-from ..patch.layout import PatchLayout
-from ..patch.masks import find_stars, mask_stars
-from ..patch.tables import TableMaker
-from ..patch.tract_region import find_inner_region
+from ..patch.measure import NothingToMeasureError, measure_patch
 from ..readers import legacy
+from ..readers.cell_coadd import lay_out_patch
 from ..readers.stored_coadd import read_coadd
-from ..schema import get_notes, object_schema, with_notes
+from ..schema import get_notes, object_schema
 from .config import FpfsShearConfig
 from .reference_stars import read_shards
-
-
-def _count_flags(flags: np.ndarray) -> dict[str | None, int]:
-    return dict(Counter(flag.name for value in flags.ravel().tolist() if value for flag in CellFlag(value)))
 
 
 class FpfsShearTask(PipelineTask):
@@ -84,9 +71,6 @@ class FpfsShearTask(PipelineTask):
             handle.get(), tract_info, data_id["skymap"], data_id["patch"], data_id["band"]
         )
 
-    def _new_estimator(self, band_count: int, window: Window) -> CellEstimator:
-        return CellEstimator(band_count, window, self.config)
-
     def run(
         self,
         coadds: Mapping[str, CellCoadd],
@@ -130,46 +114,21 @@ class FpfsShearTask(PipelineTask):
             raise NoWorkFound(f"There is no coadd in any of the bands {list(config.bands)}.")
         coadds = {name: coadds[name] for name in config.all_bands if name in coadds}
 
-        layout = PatchLayout(coadds, config.sigma_arcsec)
-
-        def prepare(name: str) -> tuple[PatchBand, list[Star]]:
-            band = PatchBand(name, coadds[name], layout, config)
-            return band, find_stars(band, layout, config)
-
-        bands, found = zip(*run_in_threads(prepare, coadds, num_cores), strict=True)
-        star_table = mask_stars(bands, stars, layout, config, [star for part in found for star in part])
-        results = measure_cells(
-            bands, layout, lambda: self._new_estimator(len(bands), layout.window), num_cores
-        )
-        if not any(result is not None and result.usable_pixels for result in results):
-            reasons = {
-                band.name: _count_flags(band.flags[layout.rows, layout.columns] & LEFT_OUT.value)
-                for band in bands
-            }
-            raise NoWorkFound(
-                f"Every cell of tract {layout.tract}, patch {layout.patch} is masked or unusable: {reasons}."
+        layout, planes = lay_out_patch(coadds, config)
+        try:
+            tables = measure_patch(
+                layout, planes, config, stars=stars, skymap_size=SkyMapSize(*skymap_size), threads=num_cores
             )
-
-        inner_region = find_inner_region(layout, config.skymap_rings)
-        if inner_region is None:
-            self.log.warning(
-                "The inner region of tract %d of skymap %r is unknown, so is_primary will not remove its "
-                "overlaps with other tracts. If it is a rings skymap, add it to skymap_rings.",
-                layout.tract,
-                layout.skymap,
-            )
-        maker = TableMaker(results, bands, layout, inner_region, config)
-        notes = get_notes(star_table) | {
-            "skymap": layout.skymap,
-            "noise_correction": config.noise_correction,
-        }
-        catalog = with_notes(maker.objects(SkyMapSize(*skymap_size)), **notes)
-        cells = with_notes(maker.cells(), **notes)
-        flag_counts = _count_flags(cells["flags"].to_numpy())
+        except NothingToMeasureError as reason:
+            raise NoWorkFound(str(reason)) from None
+        flag_counts = count_flags(tables.cells["flags"].to_numpy())
         self.log.info(
-            "Measured %d rows in %d cells; cells by flag: %s.", len(catalog), len(cells), flag_counts
+            "Measured %d rows in %d cells; cells by flag: %s.",
+            len(tables.catalog),
+            len(tables.cells),
+            flag_counts,
         )
-        self.metadata["star_source"] = notes["star_source"]
+        self.metadata["star_source"] = get_notes(tables.catalog)["star_source"]
         for name, count in flag_counts.items():
             self.metadata[f"n_cells_{name}"] = count
-        return Struct(catalog=catalog, cells=cells, stars=star_table)
+        return Struct(**tables._asdict())

@@ -5,7 +5,6 @@ from __future__ import annotations
 __all__ = ["SHEAR", "run_batch"]
 
 import itertools
-import logging
 from typing import Any
 
 import numpy as np
@@ -13,22 +12,21 @@ import numpy as np
 from ..analysis.columns import Columns
 from ..analysis.sample import make_sample
 from ..estimator.noise import estimate_covariance
+from ..patch.measure import measure_patch
+from ..readers.cell_coadd import lay_out_patch
 from ..simulation.coadds import Tract
 from ..simulation.noise_fields import colour
 from ..simulation.simulator import Simulator
 from ..tasks.config import FpfsShearConfig
 from .cases import SELECTIONS, Case
 from .pairing import PAIRINGS
-from .spikes import ProbedTask
+from .spikes import ControlVariate
 
 SHEAR = 0.02
 _COVARIANCE_SIDE = 1500
 
-_QUIET = logging.getLogger(__name__)
-_QUIET.setLevel(logging.ERROR)
 
-
-def _make_task(case: Case, simulator: Simulator, rng: np.random.Generator) -> ProbedTask:
+def _make_config(case: Case, simulator: Simulator, rng: np.random.Generator) -> FpfsShearConfig:
     config = FpfsShearConfig()
     config.update(**case.settings)
     config.bands = [band.name for band in simulator.bands]
@@ -38,9 +36,10 @@ def _make_task(case: Case, simulator: Simulator, rng: np.random.Generator) -> Pr
         # task's own estimator is run on a patch's worth of the same noise instead.
         white = rng.standard_normal((_COVARIANCE_SIDE,) * 2, dtype=np.float32)
         plane = colour(white, simulator.noise_amplitudes(_COVARIANCE_SIDE)[1])
-        covariance = estimate_covariance(plane, [(0, 0, 1.0)], _COVARIANCE_SIDE)
+        covariance = estimate_covariance(plane, [(0, 0, 1.0)], plane.shape)
         config.update(noise_covariance=covariance.ravel().tolist(), noise_level_tolerance=1.0)
-    return ProbedTask(rng, config=config, log=_QUIET)
+    config.validate()
+    return config
 
 
 def run_batch(case: Case, index: int) -> dict[str, Any]:
@@ -55,13 +54,14 @@ def run_batch(case: Case, index: int) -> dict[str, Any]:
     rng = np.random.default_rng([case.seed, index])
     shear = (SHEAR, 0.0) if case.component == 1 else (0.0, SHEAR)
     simulator = Simulator(case.conditions, Tract(cells=case.cells), shear, rng, case.galaxies)
-    task = _make_task(case, simulator, rng)
+    config = _make_config(case, simulator, rng)
+    variate = ControlVariate(config, rng)
     sums = {name: np.zeros((2, 7)) for name in case.selections}
     scatter = area = 0.0
-    scenes = (PAIRINGS[case.pairing](simulator, task.config, rng) for _ in range(case.scenes))
+    scenes = (PAIRINGS[case.pairing](simulator, config, rng) for _ in range(case.scenes))
     for sign, coadds in itertools.chain.from_iterable(scenes):
-        results = task.run(coadds)
-        columns, controls = Columns(results.catalog), Columns(task.take_controls())
+        results = measure_patch(*lay_out_patch(coadds, config), config, observe=variate)
+        columns, controls = Columns(results.catalog), Columns(variate.take_rows())
         for name in case.selections:
             weight, (e1, e2), response = make_sample(columns, SELECTIONS[name])
             control = make_sample(controls, SELECTIONS[name]).response.sum(axis=-1).diagonal()

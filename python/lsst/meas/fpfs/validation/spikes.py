@@ -13,23 +13,21 @@ is the integral minus the sum, and its expectation is zero.
 
 from __future__ import annotations
 
-__all__ = ["ProbedTask"]
-
-from typing import Any
+__all__ = ["ControlVariate"]
 
 import numpy as np
 
-from ..estimator.cell import CellEstimator
-from ..estimator.detection import smoothstep
-from ..estimator.modes import linear_modes, make_stencils
+from ..estimator.config import EstimatorConfig
+from ..estimator.detection import PeakFinder, smoothstep
+from ..estimator.fields import CellFields
+from ..estimator.modes import ModeSampler, linear_modes, make_stencils
 from ..estimator.sheared import Sheared
 from ..estimator.weights import shear_columns
-from ..estimator.window import Window
+from ..estimator.window import Scratch, Window
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH, load, store, zero
 from ..kernels.memory import aligned_zeros
-from ..tasks.config import FpfsShearConfig
-from ..tasks.shear import FpfsShearTask
+from ..masking.smoothed import SmoothedMask
 
 _PHASES = 4096
 _SAMPLES_PER_SNR = 0.35
@@ -129,35 +127,46 @@ def _find_switches(
     return count
 
 
-class _ProbedEstimator(CellEstimator):
-    """Measures as its parent does, and notes the points of the control."""
+class _Tools:
+    """What the control needs for one kernel."""
 
-    def __init__(
-        self, band_count: int, window: Window, config: FpfsShearConfig, rng: np.random.Generator
-    ) -> None:
-        super().__init__(band_count, window, config)
-        self._rng, self.sigma = rng, window.sigma
-        self._m00_floor = config.snr_min - config.omega_snr
-        self._q_min, self._omega_q = config.q_min, config.omega_q
-        self._w_range = (config.w_min - config.omega_d, config.w_min + config.omega_d)
-        self._stencils = make_stencils(window.sigma, np.arange(_PHASES) / _PHASES - 0.5)
-        self._taps = np.pad(self._stencils[:, 0], [(0, 0), (2, 2)])
+    def __init__(self, window: Window, config: EstimatorConfig) -> None:
+        self.finder, self.sampler = PeakFinder(window, config, Scratch(window)), ModeSampler(window.sigma)
+        self.stencils = make_stencils(window.sigma, np.arange(_PHASES) / _PHASES - 0.5)
+        self.taps = np.pad(self.stencils[:, 0], [(0, 0), (2, 2)])
+
+
+class ControlVariate:
+    """An observer for `measure_patch`, on one thread, that notes the points of the control."""
+
+    def __init__(self, config: EstimatorConfig, rng: np.random.Generator) -> None:
+        self._config, self._rng = config, rng
+        self._tools: dict[Window, _Tools] = {}
         self._lines, self._switches = aligned_zeros(2 * WIDTH), np.empty((100_000, 5), dtype=np.int64)
-        self.points: list[tuple[np.ndarray, ...]] = []
+        self._points: list[tuple[np.ndarray, ...]] = []
 
-    def _find_peaks(self, masked: np.ndarray, sigma_0: float, sigma_q: float) -> np.ndarray:
-        peaks = super()._find_peaks(masked, sigma_0, sigma_q)
+    def __call__(self, fields: CellFields, mask: SmoothedMask) -> None:
+        config, window, sigma_0, sigma_q = (
+            self._config,
+            fields.window,
+            fields.noise.sigma_0,
+            fields.noise.sigma_q,
+        )
+        if window not in self._tools:
+            self._tools[window] = _Tools(window, config)
+        tools = self._tools[window]
+        peaks = tools.finder.find(fields.combined[0], sigma_0, sigma_q)
         count = _find_switches(
-            self._combined[0],
-            self._finder.smooth,
-            self._window.cell_size,
-            self._taps,
+            fields.combined[0],
+            tools.finder.smooth,
+            window.cell_size,
+            tools.taps,
             (self._rng.random(), self._rng.random()),
             sigma_0,
-            self._m00_floor * sigma_0,
-            self._q_min * sigma_q,
-            self._omega_q * sigma_q,
-            self._w_range,
+            (config.snr_min - config.omega_snr) * sigma_0,
+            config.q_min * sigma_q,
+            config.omega_q * sigma_q,
+            (config.w_min - config.omega_d, config.w_min + config.omega_d),
             self._lines,
             self._switches,
         )
@@ -167,39 +176,23 @@ class _ProbedEstimator(CellEstimator):
         pixels = np.concatenate([switches[:, :2], peaks])
         phases = np.concatenate([switches[:, 2:4], np.full_like(peaks, _PHASES // 2)])
         shares = np.concatenate([1 / switches[:, 4], np.full(len(peaks), -1.0)])
-        mask_values = self._smoother.evaluate(masked, self._window.margin, pixels, self._max_mask_value)[0]
-        derivatives = self._sampler.for_shapes(self._combined, pixels, self._stencils[phases])
-        self.points.append((derivatives, shares, mask_values, np.full((len(pixels), 2), (sigma_0, sigma_q))))
-        return peaks
+        derivatives = tools.sampler.for_shapes(fields.combined, pixels, tools.stencils[phases])
+        scales = np.full((len(pixels), 3), (window.sigma, sigma_0, sigma_q))
+        self._points.append((derivatives, shares, mask.at(pixels), scales))
 
-
-class ProbedTask(FpfsShearTask):
-    """The production task, with the same outputs, which also yields the control for each run on one core."""
-
-    def __init__(self, rng: np.random.Generator, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self._rng = rng
-        self._estimator: _ProbedEstimator | None = None
-
-    def _new_estimator(self, band_count: int, window: Window) -> CellEstimator:
-        self._estimator = self._estimator or _ProbedEstimator(band_count, window, self.config, self._rng)
-        return self._estimator
-
-    def take_controls(self) -> dict[str, np.ndarray]:
-        """Return the last run's control as catalog rows, which have a response but no weight."""
-        assert self._estimator is not None
-        derivatives, shares, mask_values, sigmas = map(
-            np.concatenate, zip(*self._estimator.points, strict=True)
-        )
-        self._estimator.points.clear()
-        modes = linear_modes(derivatives, self._estimator.sigma)
+    def take_rows(self) -> dict[str, np.ndarray]:
+        """Return the control since the last call, as catalog rows that have a response but no weight."""
+        derivatives, shares, mask_values, scales = map(np.concatenate, zip(*self._points, strict=True))
+        self._points.clear()
+        sigma, sigma_0, sigma_q = scales.T
+        modes = linear_modes(derivatives, sigma)
         frozen = {
             name: Sheared(mode.value, 0 * mode.response)
             for name, mode in modes._asdict().items()
             if name != "q"
         }
-        rows = shear_columns(modes._replace(**frozen), sigmas[:, 0], sigmas[:, 1], self.config)
-        shares = shares * (mask_values <= self.config.max_mask_value)
+        rows = shear_columns(modes._replace(**frozen), sigma_0, sigma_q, self._config)
+        shares = shares * (mask_values <= self._config.max_mask_value)
         weights = {
             "wsel": 0 * shares,
             "dwsel_dg1": shares * rows["dwsel_dg1"],

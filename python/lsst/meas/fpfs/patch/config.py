@@ -1,0 +1,92 @@
+"""The settings of a patch's measurement."""
+
+from __future__ import annotations
+
+__all__ = ["NoiseConfig", "PatchConfig"]
+
+import math
+import re
+from collections.abc import Iterable
+
+from lsst.pex.config import Config, DictField, Field, FieldValidationError, ListField
+
+from ..estimator.config import EstimatorConfig, bounded_field
+from ..masking.config import MaskConfig
+
+
+def _is_band_name(name: str) -> bool:
+    return re.fullmatch(r"[\w-]+", name) is not None
+
+
+class NoiseConfig(Config):
+    """The fields of `FpfsShearConfig` that concern the noise's preparation."""
+
+    noise_covariance = ListField[float](
+        "The noise's covariance by lag over the sky variance, as the rows of an odd square. If empty, it is "
+        "measured from the noise realization, and generated noise is white where there is none.",
+        default=[],
+        itemCheck=math.isfinite,
+    )
+    noise_level_tolerance = bounded_field(
+        "Fractional difference between the variances of the noise realization and the sky that is reported.",
+        0.02,
+        0,
+    )
+
+
+class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
+    """The fields of `FpfsShearConfig` that do not concern the Butler."""
+
+    bands = ListField[str](
+        "Bands to combine for detection and shapes; a patch uses those that it has.",
+        default=["g", "r", "i", "z"],
+        minLength=1,
+        itemCheck=_is_band_name,
+    )
+    flux_only_bands = ListField[str](
+        "Further bands, measured for their fluxes alone.", default=[], itemCheck=_is_band_name
+    )
+    background = Field[str](
+        "The background to have subtracted: its name, 'none', or 'stored' to leave the pixels as they are.",
+        default="stored",
+        check=bool,
+    )
+    skymap_rings = DictField[str, int](
+        "The number of rings of each rings skymap with raStart = 0, from which tracts' inner regions follow.",
+        default={"lsst_cells_v1": 120, "lsst_cells_v2": 120, "hsc_rings_v1": 120},
+        itemCheck=lambda rings: rings > 0,
+    )
+    release_id = bounded_field("The data release, packed into objectId.", 0, 0, 63)
+
+    @property
+    def all_bands(self) -> tuple[str, ...]:
+        """The bands that have columns."""
+        return (*self.bands, *self.flux_only_bands)
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """The settings that the tables' notes record."""
+        return {"noise_correction": self.noise_correction}
+
+    def validate(self) -> None:
+        super().validate()
+        for name, problem in self._find_problems():
+            raise FieldValidationError(getattr(type(self), name), self, problem)
+
+    def _find_problems(self) -> Iterable[tuple[str, str]]:
+        if len(set(self.bands)) != len(self.bands):
+            yield "bands", f"{list(self.bands)} names a band twice."
+        if len(set(self.all_bands)) != len(self.all_bands):
+            yield "flux_only_bands", f"{list(self.flux_only_bands)} repeats a band, or one that is in bands."
+        if lags := list(self.noise_covariance):
+            side = math.isqrt(len(lags))
+            if side**2 != len(lags) or side % 2 == 0 or side > 31:
+                yield "noise_covariance", f"{len(lags)} values do not make an odd square of side 31 or less."
+            peak = lags[len(lags) // 2]
+            if not 0 < peak == max(lags) or any(
+                abs(a - b) > 1e-6 * peak for a, b in zip(lags, lags[::-1], strict=True)
+            ):
+                yield (
+                    "noise_covariance",
+                    "It must be symmetric about its centre, and greatest and positive there.",
+                )

@@ -1,0 +1,38 @@
+"""The cells of a canvas, each with one PSF and one typical depth."""
+
+from __future__ import annotations
+
+__all__ = ["MAX_IMAGE_SIZE", "Cell", "Grid", "Target"]
+
+from typing import NamedTuple
+
+MAX_IMAGE_SIZE = 16384
+
+type Cell = tuple[int, int]
+"""A row and a column of the grid."""
+
+
+class Target(NamedTuple):
+    """A square to measure: the cell whose PSF and depth it takes, and its first pixel on the canvas."""
+
+    cell: Cell
+    top: int
+    left: int
+
+
+class Grid(NamedTuple):
+    """Equal cells that tile a canvas; a plain image is a single one."""
+
+    shape: tuple[int, int]
+    """In cells."""
+    cell_shape: tuple[int, int]
+    """In pixels."""
+
+    @property
+    def cell_pixels(self) -> int:
+        return self.cell_shape[0] * self.cell_shape[1]
+
+    def cell_box(self, row: int, column: int) -> tuple[slice, slice]:
+        """Return the slices of the canvas that a cell covers."""
+        height, width = self.cell_shape
+        return slice(row * height, (row + 1) * height), slice(column * width, (column + 1) * width)

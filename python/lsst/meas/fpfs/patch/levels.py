@@ -1,0 +1,97 @@
+"""The sky variance of each cell."""
+
+from __future__ import annotations
+
+__all__ = ["Levels", "find_levels"]
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..flags import CellFlag, flag_cells
+from .grid import Grid
+from .planes import BandPlanes
+
+if TYPE_CHECKING:
+    from .scan import Scan
+
+_SKY_SAMPLES = 15
+_MAX_DEPTH_RATIO = 1e3
+_MAX_DEPTH_STEP = 4.0
+_MAX_VARIANCE_ERROR = 1.5
+
+
+def _robust_variance(values: np.ndarray) -> float:
+    """Estimate the variance about zero from the median size of the finite values; NaN if there are none."""
+    sizes = np.abs(values[np.isfinite(values)], dtype=float)
+    return float(np.median(sizes) / 0.6745) ** 2 if len(sizes) else math.nan
+
+
+@dataclasses.dataclass(frozen=True)
+class Levels:
+    """Arrays by cell."""
+
+    variance: np.ndarray
+    """The patch's median where the cell has none."""
+    known: np.ndarray
+    own_flags: np.ndarray
+
+    @property
+    def flags(self) -> np.ndarray:
+        neighbours = sliding_window_view(np.pad(self.variance * self.known, 1), (3, 3)).max(axis=(2, 3))
+        shallow = self.known & (neighbours > _MAX_DEPTH_STEP * self.variance)
+        return self.own_flags | flag_cells({CellFlag.SHALLOW_NEIGHBOUR: shallow})
+
+    def overruled(self, planes: BandPlanes, scan: Scan) -> Levels:
+        """Correct each cell where the noise plane and the sky agree against the variance.
+
+        An error common to the whole patch is left for the covariance to take up.
+        """
+        against_variance = scan.cells.noise_over_variance
+        known = self.known & np.isfinite(against_variance)
+        if planes.noise is None or not known.any():
+            return self
+        typical, variance = np.median(against_variance[known]), self.variance.copy()
+        doubtful = known & (np.abs(against_variance - typical) > math.log(_MAX_VARIANCE_ERROR))
+        for row, column in np.argwhere(doubtful):
+            # The scan's own sums are clipped at the level that is in doubt, so look again.
+            box = planes.grid.cell_box(row, column)
+            noise = np.where(planes.noise[box] == 0, np.nan, planes.noise[box])
+            image = np.where(scan.masked[box], np.nan, planes.image[box])
+            with np.errstate(invalid="ignore", over="ignore"):
+                sky, plane = (_robust_variance(np.diff(pixels, n=2)) for pixels in (image, noise))
+            if sky / _MAX_VARIANCE_ERROR < plane < sky * _MAX_VARIANCE_ERROR:
+                variance[row, column] = _robust_variance(noise) / np.exp(typical)
+        flags = flag_cells({CellFlag.VARIANCE_MISMATCH: variance != self.variance})
+        return Levels(variance, self.known, self.own_flags | flags) if flags.any() else self
+
+
+def _median_variances(variance: np.ndarray, grid: Grid) -> np.ndarray:
+    """Take each cell's median variance, which ignores the sources' own noise; NaN where it has none."""
+    cells = variance.reshape(grid.shape[0], grid.cell_shape[0], grid.shape[1], -1).swapaxes(1, 2)
+
+    def median(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        flat = samples.reshape(*samples.shape[:-2], -1)
+        ordered = np.sort(np.where((flat > 0) & (flat < np.inf), flat, np.nan), axis=-1)
+        count = np.count_nonzero(ordered == ordered, axis=-1)
+        return np.take_along_axis(ordered, count[..., None] // 2, axis=-1)[..., 0].astype(float), count
+
+    step = max(1, min(grid.cell_shape) // _SKY_SAMPLES)
+    levels, count = median(cells[:, :, step // 2 :: step, step // 2 :: step])
+    for row, column in np.argwhere(count < _SKY_SAMPLES):
+        levels[row, column] = median(cells[row, column])[0]
+    return levels
+
+
+def find_levels(planes: BandPlanes) -> Levels:
+    """Read each cell's level from the variance plane."""
+    levels = np.where(planes.present, _median_variances(planes.variance, planes.grid), np.nan)
+    ordered = np.sort(levels[levels > 0])
+    typical = ordered[(len(ordered) - 1) // 2] if len(ordered) else 1.0
+    known = (levels > typical / _MAX_DEPTH_RATIO) & (levels < typical * _MAX_DEPTH_RATIO)
+    return Levels(
+        np.where(known, levels, typical), known, flag_cells({CellFlag.BAD_VARIANCE: planes.present & ~known})
+    )

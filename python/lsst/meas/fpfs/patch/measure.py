@@ -1,0 +1,90 @@
+"""A whole patch, from plain arrays to tables."""
+
+from __future__ import annotations
+
+__all__ = ["NothingToMeasureError", "PatchTables", "measure_patch"]
+
+import logging
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from ..flags import LEFT_OUT, count_flags
+from ..masking.stars import Star
+from ..schema import get_notes, with_notes
+from .band import PatchBand, prepare_band
+from .cell_loop import Observer, measure_cells, run_in_threads
+from .config import PatchConfig
+from .ids import LSST_CELLS, SkyMapSize
+from .layout import PatchLayout
+from .masks import find_stars, mask_stars
+from .planes import BandPlanes
+from .tables import TableMaker
+from .tract_region import find_inner_region
+
+_LOG = logging.getLogger(__name__)
+
+
+class NothingToMeasureError(Exception):
+    """Every cell of a patch is masked or unusable."""
+
+
+class PatchTables(NamedTuple):
+    catalog: pa.Table
+    cells: pa.Table
+    stars: pa.Table
+
+
+def measure_patch(
+    layout: PatchLayout,
+    planes: Sequence[BandPlanes],
+    config: PatchConfig,
+    *,
+    stars: Any = None,
+    skymap_size: SkyMapSize = LSST_CELLS,
+    threads: int = 1,
+    observe: Observer | None = None,
+) -> PatchTables:
+    """Prepare each band, mask the bright stars, and measure every inner cell."""
+
+    def prepare(own: BandPlanes) -> tuple[PatchBand, list[Star]]:
+        band = prepare_band(own, config)
+        return band, find_stars(band, layout, config)
+
+    bands, found = zip(*run_in_threads(prepare, planes, threads), strict=True)
+    masks = mask_stars(bands, stars, layout, config, [star for part in found for star in part])
+    measured = measure_cells(
+        bands,
+        layout.targets,
+        layout.cell_size,
+        layout.nominal_scale,
+        config,
+        masked=masks.masked,
+        threads=threads,
+        observe=observe,
+    )
+    if not any(cell is not None and cell.usable_pixels for cell in measured.cells):
+        reasons = {
+            band.name: count_flags(flags & LEFT_OUT.value)
+            for band, flags in zip(bands, measured.flags, strict=True)
+        }
+        raise NothingToMeasureError(
+            f"Every cell of tract {layout.tract}, patch {layout.patch} is masked or unusable: {reasons}."
+        )
+
+    inner_region = find_inner_region(layout, config.skymap_rings)
+    if inner_region is None:
+        _LOG.warning(
+            "The inner region of tract %d of skymap %r is unknown, so is_primary will not remove its "
+            "overlaps with other tracts. If it is a rings skymap, add it to skymap_rings.",
+            layout.tract,
+            layout.skymap,
+        )
+    maker = TableMaker(measured, bands, layout, inner_region, config)
+    notes = get_notes(masks.table) | {"skymap": layout.skymap} | config.notes
+    return PatchTables(
+        catalog=with_notes(maker.objects(skymap_size), **notes),
+        cells=with_notes(maker.cells(masks.cell_columns), **notes),
+        stars=masks.table,
+    )
