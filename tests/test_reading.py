@@ -8,17 +8,25 @@ from lsst.images.cells import CellCoadd, CellPointSpreadFunction
 from lsst.images.serialization import read_archive, write_archive
 from repositories import small_coadds
 
-from lsst.meas.fpfs.readers import stored_coadd
-from lsst.meas.fpfs.readers.gzip_tiles import read_gzip_tiles
+from lsst.meas.fpfs.readers import rice, stored_coadd
 from lsst.meas.fpfs.readers.stored_coadd import read_coadd
+from lsst.meas.fpfs.readers.tiles import read_tiles
 from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs.simulation.repository import (
+    create_repository,
+    put_coadds,
+    register_tracts,
+    roughen_variance,
+)
 
 TRACT = Tract(cells=2, patches=2)
 PIXELS = np.random.default_rng(0).integers(-(2**31), 2**31, (12, 20), dtype=np.int32)
 
 
-def store(folder, pixels=PIXELS, compression_type="GZIP_2", tile_shape=(4, 5)):
-    hdu = fits.CompImageHDU(pixels, name="PIXELS", compression_type=compression_type, tile_shape=tile_shape)
+def store(folder, pixels=PIXELS, compression_type="GZIP_2", tile_shape=(4, 5), **options):
+    hdu = fits.CompImageHDU(
+        pixels, name="PIXELS", compression_type=compression_type, tile_shape=tile_shape, **options
+    )
     hdu.writeto(folder / "tiles.fits")
     return str(folder / "tiles.fits"), "PIXELS"
 
@@ -26,7 +34,7 @@ def store(folder, pixels=PIXELS, compression_type="GZIP_2", tile_shape=(4, 5)):
 @pytest.mark.parametrize("tile_shape", [(1, 20), (4, 5), (12, 20)])
 @pytest.mark.parametrize("wanted", [np.int32, np.uint16])
 def test_gzip_tiles(tmp_path, tile_shape, wanted):
-    found = read_gzip_tiles(*store(tmp_path, tile_shape=tile_shape), np.int32, wanted)
+    found = read_tiles(*store(tmp_path, tile_shape=tile_shape), np.int32, wanted)
     np.testing.assert_array_equal(found, PIXELS.astype(wanted), strict=True)
 
 
@@ -42,18 +50,71 @@ def test_gzip_tiles(tmp_path, tile_shape, wanted):
     ],
 )
 def test_other_storage_is_declined(tmp_path, storage):
-    assert read_gzip_tiles(*store(tmp_path, **storage), np.int32, np.int32) is None
+    assert read_tiles(*store(tmp_path, **storage), np.int32, np.int32) is None
 
 
-def test_rubins_usual_storage_is_read_directly(tmp_path):
+def hard_sky(side):
+    """Return four tiles that between them need every kind of Rice code, and an exact tile."""
+    rng = np.random.default_rng(side)
+    sky = rng.standard_normal((2 * side, 2 * side), dtype=np.float32)
+    sky[1, :40], sky[2, 3], sky[3, 5:9] = 0, np.nan, [3e4, 40, 900, -200]
+    sky[:side, side:][::7] *= 10 ** rng.uniform(0, 6.5, (len(sky[:side:7]), 1))
+    sky[side:, :side] = 2.5
+    return sky
+
+
+# Tiles of 150 pixels outrun the sequence of dithers, and the last seed wraps round.
+@pytest.mark.parametrize(("side", "seed", "method"), [(150, 10000, 2), (150, 1, 1), (45, 77, 2), (47, 5, 1)])
+def test_rice_tiles_have_astropys_values(tmp_path, side, seed, method):
+    stored = store(tmp_path, hard_sky(side), "RICE_1", (side, side), quantize_method=method, dither_seed=seed)
+    np.testing.assert_array_equal(read_tiles(*stored, np.float32, np.float32), fits.getdata(*stored))
+
+
+@pytest.mark.parametrize("bits", [0, 1, 4, 13, 14, 24, 26, 32])
+def test_rice_codes_of_every_length(tmp_path, bits):
+    values = np.random.default_rng(bits).integers(0, 2**bits, (1, 1003)).astype(np.int32)
+    values[0, 500] += 2**12
+    with fits.open(
+        store(tmp_path, values, "RICE_1", values.shape)[0], disable_image_compression=True
+    ) as hdus:
+        code = memoryview(hdus[1].data["COMPRESSED_DATA"][0].tobytes())
+    found = np.empty(values.size, dtype=np.int32)
+    assert rice.decode_tile(rice.as_words(code), found, len(code))
+    np.testing.assert_array_equal(found, values[0])
+    for damaged in (code[:-1], memoryview(b"\0\0\0\0\x08" + bytes(len(code)))):
+        assert not rice.decode_tile(rice.as_words(damaged), found, len(damaged))
+
+
+@pytest.mark.parametrize("compression_type", ["RICE_1", "GZIP_2"])
+def test_a_damaged_tile_is_an_error(tmp_path, compression_type):
+    level = 16 if compression_type == "RICE_1" else 0
+    stored = store(
+        tmp_path, hard_sky(150), compression_type, (150, 150), quantize_level=level, quantize_method=1
+    )
+    with open(stored[0], "r+b") as file:
+        file.seek(12000)
+        file.write(bytes(2000))
+    with pytest.raises(ValueError, match="PIXELS is damaged"):
+        read_tiles(*stored, np.float32, np.float32)
+
+
+@pytest.mark.parametrize("lossy", [False, True])
+def test_rubins_usual_storage_is_read_directly(tmp_path, monkeypatch, lossy):
     coadd = small_coadds(TRACT, 0, "i")["i"]
-    write_archive(coadd, tmp_path / "coadd.fits")
-    with stored_coadd._open(tmp_path / "coadd.fits") as (_, tree, file):
-        assert (
-            stored_coadd._read_directly(tree.mask.data[0], file, np.int32, np.uint16).shape
-            == coadd.bbox.shape
-        )
-        assert stored_coadd._read_directly(tree.psf.array, file, np.float64, np.float64).shape[:2] == (4, 4)
+    roughen_variance([coadd])
+    with create_repository(tmp_path, lossy=lossy) as butler:
+        register_tracts(butler, [TRACT])
+        put_coadds(butler, [coadd])
+        (ref,) = butler.query_datasets("deep_coadd")
+        uri, theirs = butler.getURI(ref), butler.get(ref)
+    read = []
+    monkeypatch.setattr(stored_coadd, "read_tiles", lambda *args: read.append(r := read_tiles(*args)) or r)
+    for threads in (1, 2):
+        ours = read_coadd(uri, threads)
+        for name in ("image", "variance"):
+            assert getattr(ours, name) == getattr(theirs, name)
+        np.testing.assert_array_equal(ours.noise_realizations[0].array, theirs.noise_realizations[0].array)
+    assert len(read) == 10 and all(array is not None for array in read)
 
 
 @pytest.mark.parametrize("count", [3, 16, 17, 40])

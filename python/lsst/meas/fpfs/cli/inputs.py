@@ -50,7 +50,7 @@ def open_coadds(paths: list[Path], config: FpfsShearConfig, cores: int) -> Input
         patches[tract, patch][band] = path
 
     def load(files: dict[str, Path]) -> dict[str, CellCoadd]:
-        return {band: read_coadd(path) for band, path in files.items()}
+        return {band: read_coadd(path, cores) for band, path in files.items()}
 
     return Inputs({place: functools.partial(load, files) for place, files in patches.items()})
 

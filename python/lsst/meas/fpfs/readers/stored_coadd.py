@@ -7,15 +7,16 @@ __all__ = ["identify_coadd", "read_coadd"]
 import contextlib
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-from lsst.images import Mask, MaskSchema
+from lsst.images import Image, Mask, MaskPlane, MaskSchema
 from lsst.images.cells import CellCoadd, CellPointSpreadFunction
 from lsst.images.serialization import ArchiveReadError, backend_for_path
 from lsst.resources import ResourcePath, ResourcePathExpression
 
-from .gzip_tiles import read_gzip_tiles
+from .tiles import read_tiles
 
 # A file that is cut short can give a TypeError.
 _READ_ERRORS = (zlib.error, ArchiveReadError, EOFError, OSError, TypeError, ValueError)
@@ -47,40 +48,55 @@ def identify_coadd(path: ResourcePathExpression) -> tuple[int, int, str | None]:
         )
 
 
-def read_coadd(path: ResourcePathExpression) -> CellCoadd:
+def read_coadd(path: ResourcePathExpression, threads: int = 1) -> CellCoadd:
     """Read a coadd without its mask fractions, provenance, aperture corrections or spare noise planes."""
     with _open(path) as (archive, tree, file):
+        planes = [tree.variance, tree.image, *tree.noise_realizations[:1]]
+        requests = [(getattr(plane.data, "value", plane.data), np.float32, np.float32) for plane in planes]
+        requests += [(_narrow_mask(tree.mask), np.int32, np.uint16), (tree.psf.array, np.float64, np.float64)]
+        # Only the decoding is shared out, since neither the archive nor a WCS is safe across threads.
+        with ThreadPoolExecutor(threads) as pool:
+            share = map if threads == 1 else pool.map
+            *arrays, bits, stamps = share(lambda request: _read_directly(file, *request), requests)
+        variance, image, *noise = (
+            plane.deserialize(archive) if array is None else Image(array, bbox=plane.bbox, unit=plane.unit)
+            for plane, array in zip(planes, arrays, strict=True)
+        )
+        psf = tree.psf
         return CellCoadd(
-            tree.image.deserialize(archive),
-            mask=_read_mask(tree.mask, archive, file),
-            variance=tree.variance.deserialize(archive),
-            noise_realizations=[noise.deserialize(archive) for noise in tree.noise_realizations[:1]],
+            image,
+            mask=_make_mask(tree.mask, bits, archive),
+            variance=variance,
+            noise_realizations=noise,
             sky_projection=tree.sky_projection.deserialize(archive),
             band=tree.band,
-            psf=_read_psf(tree.psf, archive, file),
+            psf=psf.deserialize(archive) if stamps is None else CellPointSpreadFunction(stamps, psf.bounds),
             patch=tree.patch,
             backgrounds=tree.backgrounds.deserialize(archive),
         )
 
 
-def _read_directly(reference: Any, file: str, stored: type, wanted: type) -> np.ndarray | None:
+def _read_directly(file: str, reference: Any, stored: type, wanted: type) -> np.ndarray | None:
     scheme, _, extension = str(getattr(reference, "source", "")).partition(":")
     is_whole_extension = scheme == "fits" and "," not in extension
-    return read_gzip_tiles(file, extension, stored, wanted) if is_whole_extension else None
+    return read_tiles(file, extension, stored, wanted) if is_whole_extension else None
 
 
-def _read_mask(model: Any, archive: Any, file: str) -> Mask:
+def _used_planes(model: Any) -> list[MaskPlane]:
+    return [plane for plane in model.planes if plane is not None]  # The stored bits skip unused ones.
+
+
+def _narrow_mask(model: Any) -> Any:
+    """Return the reference to a mask's one stored array, if 16 bits can hold it."""
+    fits = len(_used_planes(model)) <= 16 and len(model.data) == 1 and len(model.data[0].shape) == 2
+    return model.data[0] if fits else None
+
+
+def _make_mask(model: Any, bits: np.ndarray | None, archive: Any) -> Mask:
     """Narrow a stored 32-bit mask in one pass, where the stock reader makes several for each plane."""
-    planes = [plane for plane in model.planes if plane is not None]  # The stored bits skip unused ones.
-    if len(planes) > 16 or len(model.data) != 1 or len(model.data[0].shape) != 2:
+    if (reference := _narrow_mask(model)) is None:
         mask: Mask = model.deserialize(archive)
         return mask
-    array = _read_directly(model.data[0], file, np.int32, np.uint16)
-    if array is None:
-        array = archive.get_array(model.data[0]).astype(np.uint16)
-    return Mask(array[..., None], schema=MaskSchema(planes, dtype=np.uint16), bbox=model.bbox)
-
-
-def _read_psf(model: Any, archive: Any, file: str) -> CellPointSpreadFunction:
-    stamps = _read_directly(model.array, file, np.float64, np.float64)
-    return model.deserialize(archive) if stamps is None else CellPointSpreadFunction(stamps, model.bounds)
+    if bits is None:
+        bits = archive.get_array(reference).astype(np.uint16)
+    return Mask(bits[..., None], schema=MaskSchema(_used_planes(model), dtype=np.uint16), bbox=model.bbox)

@@ -1,0 +1,141 @@
+"""Decoding the quantized, Rice-coded tiles of the FITS standard, sections 10.2 and 10.4.1."""
+
+from __future__ import annotations
+
+__all__ = ["BLOCK", "as_words", "decode_tile", "dequantize_tile", "dither_offsets"]
+
+import functools
+
+import numba
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+
+from ..kernels.jit import inline, kernel
+
+BLOCK = 32
+"""Pixels that share a code length."""
+
+# A block starts with its code length plus one, in five bits. Zero marks equal pixels, and this raw ones.
+_RAW = 26
+_DITHER_COUNT, _DITHER_STARTS = 10000, 500
+_EXACT_ZERO = -2147483646
+_ONE, _TOP = np.uint64(1), np.uint64(63)
+
+
+@functools.cache
+def dither_offsets() -> np.ndarray:
+    """Return the standard's sequence of uniform random numbers."""
+    modulus, seed, values = 2**31 - 1, 1, []
+    for _ in range(_DITHER_COUNT):
+        seed = 16807 * seed % modulus
+        values.append(seed / modulus)
+    return np.array(values, dtype=np.float32)
+
+
+def as_words(data: memoryview) -> np.ndarray:
+    """Return bytes as big-endian 64-bit words, with spare ones so that any bit can start a read."""
+    return np.frombuffer(b"".join([data, bytes(16 - len(data) % 8)]), ">u8").astype(np.uint64)
+
+
+@inline
+def _peek(words: np.ndarray, bit: int) -> np.uint64:
+    """Return 64 bits; a damaged stream stays inside the array."""
+    index, shift = np.uint64(min(bit >> 6, len(words) - 2)), np.uint64(bit & 63)
+    return (words[index] << shift) | (words[index + _ONE] >> _ONE >> (_TOP - shift))
+
+
+@inline
+def _take(word: np.uint64, low_bits: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """Return the first code in a word and its length: zeros that count the high part, a one, the low bits."""
+    zeros = leading_zeros(word | _ONE)
+    length = zeros + _ONE + low_bits
+    return (word >> (-length & _TOP)) + ((zeros - _ONE) << low_bits), length
+
+
+@inline
+def _decode_block(words: np.ndarray, bit: int, end: int, low_bits: np.uint64, codes: np.ndarray) -> int:
+    count = 0
+    while count < len(codes):
+        # Four codes nearly always fit in one word, and then need no branch.
+        word, used = _peek(words, bit), np.uint64(0)
+        if count + 4 <= len(codes):
+            for step in range(4):
+                code, length = _take(word, low_bits)
+                codes[np.uint64(count + step)] = code
+                word <<= length & _TOP
+                used += length
+            if used < 64:
+                bit += np.int64(used)
+                count += 4
+                continue
+        start = bit
+        while _peek(words, bit) == 0 and bit < end:
+            bit += 64
+        bit += np.int64(leading_zeros(_peek(words, bit) | _ONE))
+        low = _peek(words, bit + 1) >> _ONE >> (_TOP - low_bits)
+        codes[count] = (np.uint64(bit - start) << low_bits) | low
+        bit += 1 + np.int64(low_bits)
+        count += 1
+    return bit
+
+
+@kernel
+def decode_tile(words: np.ndarray, out: np.ndarray, size: int) -> bool:
+    """Fill ``out``, of int32; return whether that took exactly ``size`` bytes, as a sound tile does."""
+    bit, end = 32, 8 * size
+    value = np.uint32(words[0] >> np.uint64(32))
+    for first in range(0, len(out), BLOCK):
+        codes = out[first : first + BLOCK].view(np.uint32)
+        kind = _peek(words, bit) >> np.uint64(59)
+        bit += 5
+        if kind == 0:
+            codes[:] = 0
+        elif kind < _RAW:
+            bit = _decode_block(words, bit, end, kind - _ONE, codes)
+        else:
+            for n in range(len(codes)):
+                codes[n] = _peek(words, bit) >> np.uint64(32)
+                bit += 32
+        if bit > end or kind > _RAW:
+            return False
+        for n in range(len(codes)):  # Codes 0, 1, 2, 3 stand for the differences 0, -1, 1, -2.
+            value = np.uint32(value + ((codes[n] >> 1) ^ -(codes[n] & 1)))
+            codes[n] = value
+    return bit > end - 8
+
+
+# The terms nearly cancel, so only the standard's order of operations gives other readers' last bit.
+@numba.njit(fastmath=False, forceinline=True)
+def _dequantize(integer: int, offset: float, scale: float, zero: float) -> float:
+    return (np.float64(integer) - offset + 0.5) * scale + zero
+
+
+@kernel
+def dequantize_tile(
+    integers: np.ndarray,
+    scale: float,
+    zero: float,
+    blank: int,
+    keeps_zeros: bool,
+    offsets: np.ndarray,
+    seed: int,
+    image: np.ndarray,
+    top: int,
+    left: int,
+) -> None:
+    """Write a tile's values into the image, with NaN for ``blank``."""
+    height, width = integers.shape
+    position = int(offsets[seed % _DITHER_COUNT] * _DITHER_STARTS)
+    for y in range(height):
+        x = 0
+        while x < width:
+            count = min(width - x, _DITHER_COUNT - position)
+            source, dither, target = integers[y, x:], offsets[position:], image[top + y, left + x :]
+            for n in range(count):
+                value = _dequantize(source[n], dither[n], scale, zero)
+                value = 0.0 if keeps_zeros and source[n] == _EXACT_ZERO else value
+                target[n] = np.nan if source[n] == blank else value
+            x, position = x + count, position + count
+            if position == _DITHER_COUNT:
+                seed += 1
+                position = int(offsets[seed % _DITHER_COUNT] * _DITHER_STARTS)

@@ -1,0 +1,133 @@
+"""A direct reader of FITS images that are compressed in the two ways that Rubin's coadds are.
+
+It gives astropy's values. astropy inflates each GZIP_2 tile twice, and no library
+decodes Rice tiles quickly enough to keep a quantum from being mostly that.
+"""
+
+from __future__ import annotations
+
+__all__ = ["read_tiles"]
+
+import dataclasses
+import math
+
+import astropy.io.fits
+import numpy as np
+
+from . import rice
+
+try:
+    from isal import isal_zlib as zlib
+except ImportError:  # Rubin's conda environment lacks it.
+    import zlib  # type: ignore[no-redef]
+
+_COLUMN_TYPES = {"1PB": (">i4", 2), "1QB": (">i8", 2), "1D": (">f8", ())}
+_QUANTIZED_COLUMNS = {"COMPRESSED_DATA", "ZSCALE", "ZZERO"}
+_DITHERS = ("SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2")
+_NO_BLANK = 2**32
+
+
+@dataclasses.dataclass(frozen=True)
+class _Tiles:
+    header: astropy.io.fits.Header
+    shape: list[int]
+    tile: list[int]
+    rows: np.ndarray
+    """The table, with a (length, start) in the heap for each tile's bytes."""
+    heap: memoryview
+
+    @property
+    def counts(self) -> list[int]:
+        return [side // step for side, step in zip(self.shape, self.tile, strict=True)]
+
+    def inflate(self, spans: np.ndarray, item_size: int) -> np.ndarray:
+        try:
+            parts = [zlib.decompress(self.heap[start : start + size], 31) for size, start in spans.tolist()]
+        except (zlib.error, EOFError) as error:
+            raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
+        if set(map(len, parts)) != {math.prod(self.tile) * item_size}:
+            raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
+        return np.frombuffer(b"".join(parts), np.uint8)
+
+
+def _load(file: str, extension: str, stored: type) -> _Tiles | None:
+    with astropy.io.fits.open(file, disable_image_compression=True) as hdus:
+        header, location = hdus[extension].header, hdus[extension].fileinfo()
+        axes, fields = range(header.get("ZNAXIS", 0), 0, -1), range(1, header.get("TFIELDS", 0) + 1)
+        shape, tile = ([header.get(f"{key}{axis}", 0) for axis in axes] for key in ("ZNAXIS", "ZTILE"))
+        forms = {header[f"TTYPE{n}"]: header[f"TFORM{n}"][:3] for n in fields}
+        if (
+            header.get("ZBITPIX") != astropy.io.fits.DTYPE2BITPIX[np.dtype(stored).name]
+            or not _COLUMN_TYPES.keys() >= set(forms.values())
+            or any(key in header for key in ("BSCALE", "BZERO", "ZSCALE"))
+            or not all(step > 0 and side % step == 0 for side, step in zip(shape, tile, strict=True))
+        ):
+            return None
+        location["file"].seek(location["datLoc"])
+        data = location["file"].read(location["datSpan"])
+    columns = [(name, *_COLUMN_TYPES[form]) for name, form in forms.items()]
+    rows = np.frombuffer(data, columns, math.prod(shape) // math.prod(tile))
+    return _Tiles(header, shape, tile, rows, memoryview(data)[header.get("THEAP", rows.nbytes) :])
+
+
+def _read_shuffled(tiles: _Tiles, stored: type, wanted: type) -> np.ndarray:
+    """Read GZIP_2: a tile holds the highest byte of every pixel, then the next byte of each, and so on."""
+    width, kept, rank = np.dtype(stored).itemsize, np.dtype(wanted).itemsize, len(tiles.shape)
+    interleaved = [axis + offset for axis in range(rank) for offset in (0, rank)]
+    image = np.empty(tiles.shape, f"u{kept}")
+    # A strip of tiles at a time stays in the processor's cache.
+    strips = np.split(image, tiles.counts[0]), np.split(tiles.rows["COMPRESSED_DATA"], tiles.counts[0])
+    for strip, spans in zip(*strips, strict=True):
+        inflated = tiles.inflate(spans, width).reshape(1, *tiles.counts[1:], width, *tiles.tile)
+        planes = np.moveaxis(inflated, rank, 0)[-kept:]
+        values = planes[0].astype(image.dtype)
+        for plane in planes[1:]:
+            values <<= 8
+            values |= plane
+        values = values.transpose(interleaved)
+        strip.reshape(values.shape)[...] = values
+    return image.view(wanted)
+
+
+def _is_dithered_rice(tiles: _Tiles) -> bool:
+    header = tiles.header
+    settings = {header[key]: header.get(f"ZVAL{key[5:]}") for key in header["ZNAME*"]}
+    return (
+        header["ZCMPTYPE"] in ("RICE_1", "RICE_ONE")
+        and (header["ZBITPIX"], len(tiles.shape)) == (-32, 2)
+        and set(tiles.rows.dtype.names or ()) - {"GZIP_COMPRESSED_DATA"} == _QUANTIZED_COLUMNS
+        and (settings.get("BLOCKSIZE", rice.BLOCK), settings.get("BYTEPIX", 4)) == (rice.BLOCK, 4)
+        and header.get("ZQUANTIZ") in _DITHERS
+        and header.get("ZDITHER0", 0) > 0
+    )
+
+
+def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
+    header, (height, width) = tiles.header, tiles.tile
+    image, integers = np.empty(tiles.shape, np.float32), np.empty(tiles.tile, np.int32)
+    special = header.get("ZBLANK", _NO_BLANK), header["ZQUANTIZ"] == _DITHERS[1]
+    first_seed, offsets = header["ZDITHER0"] - 1, rice.dither_offsets()
+    for number, (row, (i, j)) in enumerate(zip(tiles.rows, np.ndindex(*tiles.counts), strict=True)):
+        (size, start), top, left = row["COMPRESSED_DATA"].tolist(), i * height, j * width
+        if size == 0:  # A tile that could not be quantized is stored exactly.
+            exact = tiles.inflate(row["GZIP_COMPRESSED_DATA"][None], 4).view(">f4")
+            image[top : top + height, left : left + width] = exact.reshape(tiles.tile)
+            continue
+        if not rice.decode_tile(rice.as_words(tiles.heap[start : start + size]), integers.ravel(), size):
+            raise ValueError(f"tile {number} of {header['EXTNAME']} is damaged.")
+        steps = float(row["ZSCALE"]), float(row["ZZERO"])
+        rice.dequantize_tile(integers, *steps, *special, offsets, first_seed + number, image, top, left)
+    return image
+
+
+def read_tiles(file: str, extension: str, stored: type, wanted: type) -> np.ndarray | None:
+    """Read an image of the ``stored`` type, or return `None` if it is stored in any other way.
+
+    ``wanted`` is the same type, or a narrower integer that takes the low bytes.
+    """
+    if (tiles := _load(file, extension, stored)) is None:
+        return None
+    is_exact = tiles.rows.dtype.names == ("COMPRESSED_DATA",) and "ZBLANK" not in tiles.header
+    if tiles.header["ZCMPTYPE"] == "GZIP_2" and is_exact:
+        return _read_shuffled(tiles, stored, wanted)
+    return _read_dithered_rice(tiles) if _is_dithered_rice(tiles) else None
