@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["MaskSmoother", "SmoothedMask", "smoothed_at", "to_mask_value"]
+__all__ = ["MaskSmoother", "SmoothedMask", "sample_places", "smoothed_at", "to_mask_value"]
 
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from .pixels import MASKED
 _FULL = 1000
 # Lets a fully masked pixel reach 1000 in spite of rounding.
 _ROUNDING = 1e-3
+_SAMPLE_STEP = 5
 
 
 def _taps(sigma: float) -> np.ndarray:
@@ -80,6 +81,35 @@ def _sum_at(
                     out[source] += taps[j] * taps[i]
 
 
+@kernel
+def _sample_causes(
+    window: np.ndarray,
+    margin: int,
+    radius: int,
+    smooth: np.ndarray,
+    limit: float,
+    at: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Give each unusable sample the bits of its own pixel, or if that is not masked, of those near it."""
+    for j in range(len(at)):
+        for i in range(len(at)):
+            if smooth[at[j], at[i]] < np.float32(limit):
+                continue
+            y, x = margin + at[j], margin + at[i]
+            bits = window[y, x]
+            for row in range(y - radius, y + radius + 1 if bits == 0 else 0):
+                for column in range(x - radius, x + radius + 1):
+                    bits = np.uint8(bits | window[np.uintp(row), np.uintp(column)])
+            out[j, i] = bits | MASKED
+
+
+def sample_places(cell_size: int) -> np.ndarray:
+    """Return the pixels along a cell's side at which its usable area is recorded."""
+    count = -(-cell_size // _SAMPLE_STEP)
+    return (2 * np.arange(count) + 1) * cell_size // (2 * count)
+
+
 def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigma: float) -> np.ndarray:
     """Return the smoothed fraction of pixels with any of ``bits``, at pixels over 3 sigma from the edge."""
     fractions = np.zeros(len(y))
@@ -95,6 +125,8 @@ class SmoothedMask(NamedTuple):
     """Those whose mask value is within the limit."""
     fraction: np.ndarray | None
     """The smoothed mask, or `None` if it is zero throughout."""
+    samples: np.ndarray
+    """At `sample_places`, zero if usable, or else the bits of the masks that are to blame; not overwritten."""
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return the mask values at the cell's pixels (y, x)."""
@@ -108,6 +140,7 @@ class MaskSmoother:
 
     def __init__(self, cell_size: int, sigma: float) -> None:
         self._size, self._taps = cell_size, _taps(sigma)
+        self._places = sample_places(cell_size)
         outer = cell_size + len(self._taps) - 1
         self._binary, self._scratch, self._smooth = aligned_zeros(3, outer, round_up(outer, WIDTH))
 
@@ -117,4 +150,9 @@ class MaskSmoother:
         count, usable = _smooth(
             masked, margin, self._size, self._taps, fraction, self._binary, self._scratch, self._smooth
         )
-        return SmoothedMask(max(count, 0), usable, None if count < 0 else self._smooth)
+        samples = np.zeros((len(self._places),) * 2, dtype=np.uint8)
+        if count >= 0:
+            _sample_causes(
+                masked, margin, len(self._taps) // 2, self._smooth, fraction, self._places, samples
+            )
+        return SmoothedMask(max(count, 0), usable, None if count < 0 else self._smooth, samples)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-__all__ = ["star_schema"]
+__all__ = ["MASK_COLUMNS", "star_schema"]
 
 
 import pyarrow as pa
 
 from .fields import BOOL, PATCH, column, position, versioned
+
+
+MASK_COLUMNS: list[pa.Field] = []
+"""For the cell table."""
 
 
 def star_schema() -> pa.Schema:
