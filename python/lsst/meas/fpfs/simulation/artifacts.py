@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["add_bright_star", "add_defects", "saturate"]
+__all__ = ["add_bright_star", "add_defects", "mark_repairs", "saturate"]
 
 import galsim
 import numpy as np
@@ -13,6 +13,7 @@ from .conditions import PIXEL_SCALE
 _PIXELS_PER_COSMIC_RAY = 60_000
 _COLUMNS_PER_BAD_COLUMN = 700
 _BLEED_HALF_WIDTH = 1
+_REPAIR_LENGTH = 12
 
 
 def add_bright_star(image: np.ndarray, psf: galsim.GSObject, y: float, x: float, flux: float) -> None:
@@ -58,3 +59,19 @@ def add_defects(coadd: CellCoadd, rng: np.random.Generator) -> None:
     for column in rng.integers(0, nx, max(1, rng.poisson(nx / _COLUMNS_PER_BAD_COLUMN))):
         for start, stop in np.sort(rng.integers(0, ny, 6)).reshape(3, 2):
             _mark(coadd, "INTERPOLATED", (slice(start, stop), column), 0.0)
+
+
+def mark_repairs(coadd: CellCoadd, rng: np.random.Generator, fraction: float) -> None:
+    """Mark a fraction of the pixels and leave them good, as where one visit in many was repaired.
+
+    Half are short COSMIC_RAY tracks, and half INTERPOLATED columns of a cell's height.
+    """
+    side = len(coadd.image.array)
+    for plane, length in (("COSMIC_RAY", _REPAIR_LENGTH), ("INTERPOLATED", coadd.grid.cell_shape.y)):
+        count, bit = rng.poisson(fraction / 2 * side**2 / length), coadd.mask.schema.bit(plane)
+        turns = rng.random((count, 1)) if plane == "COSMIC_RAY" else 0.25
+        tracks = rng.uniform(0, side, (count, 2)).view(complex) + np.arange(length) * np.exp(
+            2j * np.pi * turns
+        )
+        rows, columns = tracks.imag.astype(int) % side, tracks.real.astype(int) % side
+        coadd.mask.array[rows, columns, bit.index] |= bit.mask

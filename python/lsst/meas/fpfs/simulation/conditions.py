@@ -14,7 +14,9 @@ from ..photometry import flux_of
 PIXEL_SCALE = 0.2
 BANDS = ("g", "r", "i", "z")
 _TEN_YEAR_NOISE = np.array([1.14, 1.35, 2.16, 4.19])  # nJy a pixel
-_SATURATION = 140_000 * flux_of(np.array([32.325, 32.16, 31.825, 31.50]))
+_ELECTRON = flux_of(np.array([32.325, 32.16, 31.825, 31.50]))  # nJy, in one visit
+_SATURATION = 140_000 * _ELECTRON
+_TEN_YEAR_VISITS = np.array([80, 184, 184, 160])
 
 
 class SimulatedBand(NamedTuple):
@@ -24,6 +26,8 @@ class SimulatedBand(NamedTuple):
     seeing: float
     sigma: float
     saturation: float
+    photon_variance: float
+    """The variance that one nJy of a source adds."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,16 +70,19 @@ class Conditions:
 
     def simulated_bands(self) -> list[SimulatedBand]:
         sigmas = _TEN_YEAR_NOISE * (10 / self.years) ** 0.5
+        photons = _ELECTRON / _TEN_YEAR_VISITS * 10 / self.years
         if self.bands == "stack":
             if len(set(self.seeing)) > 1:
                 raise ValueError(
                     f"Bands can be stacked only if they share a PSF, but seeing = {self.seeing}."
                 )
             precision = np.sum(sigmas**-2)
+            mix = sigmas**-2 / precision
             return [
-                SimulatedBand("i", sigmas**-2 / precision, self.seeing[0], precision**-0.5, _SATURATION.min())
+                SimulatedBand("i", mix, self.seeing[0], precision**-0.5, _SATURATION.min(), mix**2 @ photons)
             ]
         indices = [BANDS.index(name) for name in self.bands]
         return [
-            SimulatedBand(BANDS[n], np.eye(4)[n], self.seeing[n], sigmas[n], _SATURATION[n]) for n in indices
+            SimulatedBand(BANDS[n], np.eye(4)[n], self.seeing[n], sigmas[n], _SATURATION[n], photons[n])
+            for n in indices
         ]

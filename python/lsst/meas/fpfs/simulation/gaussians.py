@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["BLUR", "Profiles", "draw_profiles"]
+__all__ = ["BLUR", "Profiles", "Smear", "draw_profiles"]
 
 import functools
 from typing import NamedTuple
@@ -37,6 +37,13 @@ class Profiles(NamedTuple):
     """Taken to the nearest 3%, between 0.5 (a Gaussian) and 6."""
     fluxes: np.ndarray
     """A column for each band."""
+
+
+class Smear(NamedTuple):
+    """For each profile, small changes to its PSF's <|z|^2> and <z^2>, in square pixels."""
+
+    trace: np.ndarray
+    stretch: np.ndarray
 
 
 @functools.cache
@@ -103,6 +110,7 @@ def _draw(
     position: np.ndarray,
     trace: np.ndarray,
     stretch: np.ndarray,
+    smear: tuple[np.ndarray, np.ndarray],
     kind: np.ndarray,
     fluxes: np.ndarray,
     mixtures: np.ndarray,
@@ -118,22 +126,23 @@ def _draw(
             moment += shares[term] * variances[term]
             if share > 0 and (term == _TERMS - 1 or variances[term + 1] * area > _UNRESOLVED):
                 scale = moment / share
-                _add_gaussian(
-                    canvas, position[n], scale * trace[n], scale * stretch[n], share, fluxes[n], constants
-                )
+                moments = scale * trace[n] + smear[0][n], scale * stretch[n] + smear[1][n]
+                _add_gaussian(canvas, position[n], moments[0], moments[1], share, fluxes[n], constants)
                 share = moment = 0.0
 
 
-def draw_profiles(profiles: Profiles, side: int) -> np.ndarray:
+def draw_profiles(profiles: Profiles, side: int, smear: Smear | None = None) -> np.ndarray:
     """Draw a square image in each band, as seen through a Gaussian of `BLUR` pixels."""
     canvas = np.zeros((profiles.fluxes.shape[1], side, side + WIDTH), dtype=np.float32)
     position = profiles.position.astype(complex)
+    trace, stretch = np.zeros((2, len(position))) if smear is None else smear
     _draw(
         canvas,
         np.argsort(position.imag // 32 * 2 * side + position.real),  # Neighbours share the processor's cache.
         position,
         profiles.trace.astype(float),
         profiles.stretch.astype(complex),
+        (trace.astype(float), stretch.astype(complex)),
         np.searchsorted(np.sqrt(_INDICES[1:] * _INDICES[:-1]), profiles.index),
         np.ascontiguousarray(profiles.fluxes, dtype=float),
         _mixtures(),

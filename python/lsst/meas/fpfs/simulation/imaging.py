@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-__all__ = ["Band", "Rendering", "render"]
+__all__ = ["Band", "Noise", "Rendering", "draw_light", "render", "render_each"]
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from lsst.images.cells import CellCoadd
 
+from ..kernels.jit import kernel
+from .artifacts import add_defects, mark_repairs, saturate
+from .background import estimate_sky
 from .coadds import Tract, make_coadd
 from .conditions import BANDS
-from .gaussians import draw_profiles
+from .gaussians import Profiles, Smear, draw_profiles
 from .lensing import Shear
 from .noise_fields import colour, noise_amplitude
 from .seeing import MARGIN, CellPsfs, PsfGrid
@@ -40,6 +43,19 @@ class Band:
     """The shear that stretches the noise's correlation along x."""
     plane_level: float | None = 1.0
     """The noise realization's variance over the sky's; `None` for no realization."""
+    has_variance: bool = True
+    """If not, the variance plane is NaN."""
+    photon_variance: float = 0.0
+    """The variance that each nJy of a source adds to the image and its variance plane, in nJy^2."""
+    saturation: float | None = None
+    """In nJy a pixel; stars that pass it are clipped, and bleed."""
+    defects: bool = False
+    """Whether cosmic rays and bad columns spoil pixels, which are marked."""
+    repaired: float = 0.0
+    """The fraction of good pixels that are marked COSMIC_RAY or INTERPOLATED."""
+    subtract_sky: bool = False
+    """Whether a sky level is estimated from the image, and subtracted."""
+    _sigmas: dict[int, np.ndarray] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.name not in BANDS:
@@ -55,8 +71,15 @@ class Band:
         return (self.true_psfs if self.model is None else CellPsfs(self.model)).stamps(self.stamp_size)
 
     def sigma_by_pixel(self, side: int) -> np.ndarray:
-        sigma = np.asarray(self.sigma, dtype=np.float32)
-        return sigma.repeat(side // len(sigma), 0).repeat(side // len(sigma), 1) if sigma.ndim else sigma
+        """Return the sky's noise in each pixel of a patch."""
+        if side not in self._sigmas:
+            sigma = np.atleast_2d(np.asarray(self.sigma, dtype=np.float32))
+            if sigma.shape != (len(sigma),) * 2 or side % len(sigma):
+                raise ValueError(
+                    f"Band {self.name}'s sigma, of shape {sigma.shape}, does not tile {side} pixels."
+                )
+            self._sigmas[side] = sigma.repeat(side // len(sigma), 1).repeat(side // len(sigma), 0)
+        return self._sigmas[side]
 
     def draw_noise(self, rng: np.random.Generator, side: int) -> np.ndarray:
         """Draw a square of this band's noise, at unit variance."""
@@ -64,6 +87,24 @@ class Band:
         if self.noise_kernel == "white":
             return white
         return colour(white, noise_amplitude(self.noise_kernel, self.noise_shear, side))
+
+
+type Noise = Mapping[str, Sequence[np.ndarray]]
+"""By band, the image's noise and the realization, each at unit variance."""
+
+
+@kernel
+def _expose(
+    light: np.ndarray,
+    noise: np.ndarray,
+    sigma: np.ndarray,
+    per_photon: float,
+    image: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    for n in range(len(light)):
+        variance[n] = sigma[n] ** 2 + np.float32(per_photon) * max(light[n], np.float32(0))
+        image[n] = light[n] + np.sqrt(variance[n]) * noise[n]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,31 +115,74 @@ class Rendering:
     bands: Sequence[Band]
     images: dict[str, np.ndarray]
     """By band, in nJy."""
+    stars: np.ndarray
+    """The bright ones' positions, as x + iy."""
 
-    def observe(self, rng: np.random.Generator, patch: int = 0) -> dict[str, CellCoadd]:
-        """Add fresh noise. Generators with one seed give the same noise."""
+    def observe(
+        self, rng: np.random.Generator, patch: int = 0, noise: Noise | None = None
+    ) -> dict[str, CellCoadd]:
+        """Add defects, and fresh noise unless it is given. Generators with one seed give the same of both."""
         coadds, side = {}, self.tract.side
         for band in self.bands:
+            sky, plane = (band.draw_noise(rng, side) for _ in range(2)) if noise is None else noise[band.name]
             sigma = band.sigma_by_pixel(side)
-            image, plane = self.images[band.name] + sigma * band.draw_noise(rng, side), None
-            if band.plane_level is not None:
-                plane = sigma * band.plane_level**0.5 * band.draw_noise(rng, side)
-            coadds[band.name] = make_coadd(
-                self.tract, patch, band.name, image, sigma**2, plane, band.model_stamps
+            realization = None if band.plane_level is None else plane * sigma * band.plane_level**0.5
+            image = np.empty_like(sigma)
+            coadd = coadds[band.name] = make_coadd(
+                self.tract, patch, band.name, image, 0.0, realization, band.model_stamps
             )
+            image, variance = coadd.image.array, coadd.variance.array
+            light = self.images[band.name]
+            _expose(
+                light.ravel(),
+                sky.ravel(),
+                sigma.ravel(),
+                band.photon_variance,
+                image.reshape(-1),
+                variance.reshape(-1),
+            )
+            if band.subtract_sky:
+                image -= estimate_sky(image, float(np.mean(band.sigma)))
+            self._spoil(coadd, band, rng)
         return coadds
+
+    def _spoil(self, coadd: CellCoadd, band: Band, rng: np.random.Generator) -> None:
+        if band.saturation is not None:
+            for star in self.stars:
+                saturate(coadd, star.imag, star.real, band.saturation)
+        if band.defects:
+            add_defects(coadd, rng)
+        if band.repaired:
+            mark_repairs(coadd, rng, band.repaired)
+        if not band.has_variance:
+            coadd.variance.array[...] = np.nan
+
+
+def draw_light(profiles: Profiles, bands: Sequence[str], side: int, smear: Smear | None = None) -> np.ndarray:
+    """Draw lensed profiles in some bands, under the Gaussian of `.BLUR` and with a `.MARGIN`."""
+    moved = profiles._replace(
+        position=profiles.position + MARGIN * (1 + 1j),
+        fluxes=profiles.fluxes[:, [BANDS.index(name) for name in bands]],
+    )
+    return draw_profiles(moved, side + 2 * MARGIN, smear)
+
+
+def render_each(
+    views: Sequence[tuple[Sky, Shear]], bands: Sequence[Band], tract: Tract, smear: Smear | None = None
+) -> list[Rendering]:
+    """Render several skies, or one under several shears; that is faster than one at a time."""
+    for band in bands:
+        if (grid := band.true_psfs.stamps(1).shape[:2]) not in ((1, 1), (tract.cells + 2,) * 2):
+            raise ValueError(f"Band {band.name} has {grid} PSFs, for {tract.cells + 2} cells a side.")
+    names = [band.name for band in bands]
+    canvases = [draw_light(sky.lensed(shear), names, tract.side, smear) for sky, shear in views]
+    images = [band.true_psfs.convolve([view[n] for view in canvases]) for n, band in enumerate(bands)]
+    return [
+        Rendering(tract, bands, dict(zip(names, own, strict=True)), sky.anchor[sky.is_bright_star])
+        for (sky, _), own in zip(views, zip(*images, strict=True), strict=True)
+    ]
 
 
 def render(sky: Sky, bands: Sequence[Band], tract: Tract, shear: Shear = (0.0, 0.0)) -> Rendering:
     """Lens a sky, and draw a patch of it in each band."""
-    for band in bands:
-        if (grid := band.true_psfs.stamps(1).shape[:2]) not in ((1, 1), (tract.cells + 2,) * 2):
-            raise ValueError(f"Band {band.name} has {grid} PSFs, for {tract.cells + 2} cells a side.")
-    profiles = sky.lensed(shear)
-    profiles = profiles._replace(
-        position=profiles.position + MARGIN * (1 + 1j),
-        fluxes=profiles.fluxes[:, [BANDS.index(band.name) for band in bands]],
-    )
-    canvases = draw_profiles(profiles, tract.side + 2 * MARGIN)
-    images = {band.name: band.true_psfs.observe(one) for band, one in zip(bands, canvases, strict=True)}
-    return Rendering(tract, bands, images)
+    return render_each([(sky, shear)], bands, tract)[0]

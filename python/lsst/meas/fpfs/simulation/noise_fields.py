@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-__all__ = ["colour", "noise_amplitude", "reflect", "turn_spectrum", "turn_total"]
+__all__ = ["colour", "draw_turbulence", "noise_amplitude", "reflect", "turn_spectrum", "turn_total"]
+
+import functools
 
 import galsim
 import numpy as np
 import scipy.fft
+
+from .conditions import PIXEL_SCALE
 
 _GAUSSIAN_SIGMA = 0.5
 
@@ -20,6 +24,7 @@ def turn_spectrum(spectrum: np.ndarray) -> np.ndarray:
     return np.roll(np.rot90(spectrum), 1, axis=0)
 
 
+@functools.lru_cache(maxsize=4)
 def noise_amplitude(kernel: str, shear: float, size: int) -> np.ndarray:
     """Return the root of the power spectrum of unit-variance noise, on a square FFT grid."""
     k = 2 * np.pi * np.fft.fftfreq(size)
@@ -43,6 +48,16 @@ def colour(white: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
         return white * np.float32(amplitude[0, 0])
     half = amplitude[:, : len(white) // 2 + 1].astype(np.float32)
     return np.asarray(scipy.fft.irfft2(scipy.fft.rfft2(white) * half, s=white.shape))
+
+
+def draw_turbulence(rng: np.random.Generator, side: int, step: int) -> np.ndarray:
+    """Draw three fields of unit variance, every ``step`` pixels, with the paper's von Karman spectrum."""
+    size = max(512, side // step + 32)
+    k = 2 * np.pi * np.fft.fftfreq(size, step * PIXEL_SCALE)
+    k_squared = k[:, None] ** 2 + k**2
+    power = (k_squared + 1 / 180**2) ** (-11 / 6) * np.exp(-k_squared)
+    whites = scipy.fft.fft2(rng.standard_normal((3, size, size)))
+    return np.asarray(scipy.fft.ifft2(whites * np.sqrt(power / power.mean())).real)
 
 
 def _mix(first: np.ndarray, second: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

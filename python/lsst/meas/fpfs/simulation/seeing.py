@@ -5,12 +5,19 @@ from __future__ import annotations
 __all__ = ["MARGIN", "CellPsfs", "Psf", "PsfGrid"]
 
 import functools
+import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 
 import galsim
 import numpy as np
-import scipy.fft
+from scipy.special import ndtr
 
+from ..kernels.fft import FftPlan, fast_length, plan_fft
+from ..kernels.filtering import filter_pair
+from ..kernels.jit import kernel
+from ..kernels.lanes import HALF, WIDTH
+from ..kernels.memory import aligned_zeros, round_up
 from .gaussians import BLUR
 from .stamps import draw_psf
 
@@ -19,17 +26,23 @@ type Psf = galsim.GSObject | np.ndarray
 type PsfGrid = Psf | Sequence[Sequence[Psf]]
 """One PSF, or rows of them: one for each cell of a patch, its border cells included."""
 
-MARGIN = 45
+MARGIN = 53
 """Pixels of sky that are needed all round an image."""
 _WIDEST = 83  # The side of the stamp that holds a true PSF.
+_TILE = 150
 _LEAST_BLUR = 1e-5  # Where the Gaussian's transform is less, rounding is all that is left.
 
-_draw_psf = functools.lru_cache(maxsize=512)(draw_psf)
+
+@functools.lru_cache(maxsize=512)
+def _draw_psf(psf: galsim.GSObject) -> np.ndarray:
+    """Draw a true PSF, whose wings fade out so that a bright star shows no square."""
+    radius = np.hypot(*(np.indices((_WIDEST, _WIDEST)) - _WIDEST // 2))
+    return np.asarray(draw_psf(psf, _WIDEST) * ndtr((36 - radius) / 2))
 
 
 def _stamp(psf: Psf) -> np.ndarray:
     if not isinstance(psf, np.ndarray):
-        return _draw_psf(psf, _WIDEST)
+        return _draw_psf(psf)
     if psf.ndim != 2 or len(psf) != len(psf.T) or len(psf) % 2 == 0 or len(psf) > _WIDEST:
         raise ValueError(f"A PSF stamp must be an odd square of at most {_WIDEST} pixels, not {psf.shape}.")
     return np.pad(psf, (_WIDEST - len(psf)) // 2)
@@ -45,7 +58,6 @@ class CellPsfs:
         numbers = {key: number for number, key in enumerate(distinct)}
         self._stamps = np.array([_stamp(psf) for psf in distinct.values()], dtype=np.float32)
         self._choice = np.array([[numbers[id(psf)] for psf in row] for row in rows])
-        self._transfers: dict[int, np.ndarray] = {}
 
     def stamps(self, size: int) -> np.ndarray:
         """Return each cell's stamp, cut to an odd size."""
@@ -54,26 +66,70 @@ class CellPsfs:
         kept = slice((_WIDEST - size) // 2, (_WIDEST + size) // 2)
         return np.asarray(self._stamps[:, kept, kept][self._choice])
 
-    def observe(self, canvas: np.ndarray) -> np.ndarray:
-        """Take an image from `.draw_profiles`, with its `MARGIN`, to one with each cell's PSF."""
-        side, count = len(canvas) - 2 * MARGIN, len(self._choice)
-        cell, image = side // count, np.empty((side, side), dtype=np.float32)
-        size = scipy.fft.next_fast_len(cell + 2 * MARGIN, real=True)
-        transfers, inner = self._transfer(size), slice(MARGIN, MARGIN + cell)
-        for (row, column), choice in np.ndenumerate(self._choice):
-            y, x = row * cell, column * cell
-            spectrum = scipy.fft.rfft2(canvas[y : y + size, x : x + size], s=(size, size))
-            spectrum *= transfers[choice]
-            lines = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True)[inner]
-            image[y : y + cell, x : x + cell] = scipy.fft.irfft(lines, size)[:, inner]
-        return image
+    def convolve(self, canvases: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Take images from `.draw_profiles`, with their `MARGIN`, to images with each cell's PSF."""
+        side = len(canvases[0]) - 2 * MARGIN
+        tile = side // len(self._choice) if self._choice.size > 1 else min(side, _TILE)
+        starts = np.minimum(np.arange(0, side, tile), side - tile).tolist()
+        jobs: dict[int, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+        images = [np.empty((side, side), dtype=np.float32) for _ in canvases]
+        for y, x in itertools.product(starts, starts):
+            choice = self._choice[y // tile, x // tile] if self._choice.size > 1 else 0
+            jobs[choice] += [
+                (canvas[y:, x:], image[y : y + tile, x : x + tile])
+                for canvas, image in zip(canvases, images, strict=True)
+            ]
+        exchange = _Exchange(tile)
+        for choice, parts in jobs.items():
+            transfer = _transfer(self._stamps[choice].tobytes(), exchange.size)
+            for pair in itertools.batched(parts, 2):
+                exchange.run(pair, transfer)
+        return images
 
-    def _transfer(self, size: int) -> np.ndarray:
-        if size not in self._transfers:
-            centred = np.zeros((len(self._stamps), size, size), dtype=np.float32)
-            places = np.arange(_WIDEST) - _WIDEST // 2
-            centred[:, places[:, None], places] = self._stamps
-            line = np.exp(-0.5 * (2 * np.pi * BLUR * np.fft.fftfreq(size)) ** 2).astype(np.float32)
-            blur = np.outer(line, line[: size // 2 + 1])
-            self._transfers[size] = scipy.fft.rfft2(centred) * (blur / (blur**2 + _LEAST_BLUR**2))
-        return self._transfers[size]
+
+@functools.lru_cache(maxsize=256)
+def _transfer(stamp: bytes, size: int) -> np.ndarray:
+    """Return the PSF's transform over the Gaussian's, laid out as `filter_pair` takes it."""
+    k = 2 * np.pi * np.arange(round_up(size // 2, HALF)) / size
+    waves = np.exp(-1j * np.outer(k, np.arange(_WIDEST) - _WIDEST // 2)).astype(np.complex64)
+    by_ky = np.frombuffer(stamp, dtype=np.float32).reshape(_WIDEST, _WIDEST).T @ waves.T
+    blur = np.exp(-0.5 * BLUR**2 * (k[:, None] ** 2 + k**2))
+    ratio = np.array([waves @ by_ky, waves.conj() @ by_ky]) * blur / (blur**2 + _LEAST_BLUR**2)
+    ratio[..., size // 2 :] = 0
+    transfer = aligned_zeros(2, *ratio.shape)
+    transfer[:] = ratio.real, ratio.imag
+    return transfer
+
+
+@kernel
+def _filter(
+    pixels: np.ndarray, transfer: np.ndarray, plan: FftPlan, scratch: tuple[np.ndarray, ...], out: np.ndarray
+) -> None:
+    rings = len(plan.row_of) // 2
+    filter_pair(pixels, transfer, transfer[:0], 1.0, plan, rings, scratch[0], scratch[1], scratch[2], out)
+
+
+class _Exchange:
+    """The estimator's FFT, which filters two tiles for the price of one."""
+
+    def __init__(self, tile: int) -> None:
+        self._tile, self._reach, kept = tile, tile + 2 * MARGIN, max(tile, HALF)
+        self.size = size = fast_length(kept + 2 * MARGIN)
+        self._plan = plan_fft(size)
+        self._first = (size - kept) // 2 - MARGIN
+        self._pixels, self._out = aligned_zeros(2, size, round_up(size, HALF)), aligned_zeros(2, kept, kept)
+        strips = aligned_zeros(2, round_up(size // 2, HALF) // HALF, size, WIDTH)
+        self._scratch = aligned_zeros(size, WIDTH), aligned_zeros(HALF, WIDTH), strips
+        # A bright star that a sharp edge cut in two would ring right across the tile.
+        fade = ndtr((np.minimum(np.arange(self._reach), np.arange(self._reach)[::-1]) - 5) / 1.5)
+        self._fade = np.outer(fade, fade).astype(np.float32)
+
+    def run(self, parts: Sequence[tuple[np.ndarray, np.ndarray]], transfer: np.ndarray) -> None:
+        """Filter the corner of one or two canvases, each into its target."""
+        inside = slice(self._first, self._first + self._reach)
+        for pixels, (canvas, _) in zip(self._pixels, parts, strict=False):
+            np.multiply(canvas[: self._reach, : self._reach], self._fade, out=pixels[inside, inside])
+        self._pixels[len(parts) :] = 0
+        _filter(self._pixels, transfer, self._plan, self._scratch, self._out)
+        for out, (_, target) in zip(self._out, parts, strict=False):
+            target[:] = out[: self._tile, : self._tile]

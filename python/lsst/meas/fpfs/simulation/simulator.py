@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import galsim
 import numpy as np
-import scipy.fft
 from lsst.images.cells import CellCoadd
 
 from .artifacts import add_bright_star, add_defects, saturate
 from .coadds import Tract, make_coadd
 from .conditions import PIXEL_SCALE, Conditions, SimulatedBand
-from .noise_fields import colour, noise_amplitude
+from .noise_fields import colour, draw_turbulence, noise_amplitude
 from .population import draw_galaxies, draw_stars, galaxy_density
 from .stamps import StampLibrary, draw_psf, moffat
 
@@ -222,17 +221,10 @@ class Simulator:
         return cells.repeat(self.tract.cell_size, axis=0).repeat(self.tract.cell_size, axis=1)
 
     def _draw_psf_field(self) -> np.ndarray | None:
-        """Draw two shears and a dilation with the von Karman spectrum of the paper's section 3.4."""
+        """Draw two shears and a dilation."""
         if not self.conditions.psf_variation:
             return None
-        size = max(512, self.tract.side // _VARIATION_GRID + 1)
-        k = 2 * np.pi * np.fft.fftfreq(size, _VARIATION_GRID * PIXEL_SCALE)
-        k_squared = k[:, None] ** 2 + k**2
-        power = (k_squared + 1 / 180**2) ** (-11 / 6) * np.exp(-k_squared)
-        amplitude = self.conditions.psf_variation * np.sqrt(power / power.mean())
-        return np.asarray(
-            scipy.fft.ifft2(scipy.fft.fft2(self._rng.standard_normal((3, size, size))) * amplitude).real
-        )
+        return self.conditions.psf_variation * draw_turbulence(self._rng, self.tract.side, _VARIATION_GRID)
 
     def _psf_mix(self, scene: Scene, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the PSF at each position as weights on its basis, along the last axis."""

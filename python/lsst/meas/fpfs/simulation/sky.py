@@ -23,6 +23,12 @@ _RICHNESS, _SHARES = np.array([1, 2, 4, 8, 16, 32]), (0.55, 0.2, 0.12, 0.07, 0.0
 _PAIR_SIGMA = 0.85 / PIXEL_SCALE
 _KNOTS, _FAINTEST_WITH_STRUCTURE = 6, 25.5
 _REDDER = np.array([0.6, 0.85, 1.0, 1.1])
+_BRIGHT_STAR = 18.0
+# Gaussians: a sigma in pixels, a share of the star's light, and 0 for a halo or +-1 for a diagonal line.
+_STRAY_LIGHT = np.array(
+    [(15, 6e-3, 0), (30, 4e-3, 0), (60, 3e-3, 0), (120, 2e-3, 0)]
+    + [(sigma, 0.04 / sigma, side) for sigma in (20, 50, 125, 300) for side in (1, -1)]
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,9 +57,14 @@ class Sky:
 
         return Sky(
             **{name: joined(name) for name in ("anchor", "offset", "redshift", "magnitudes", "is_star")},
-            profiles=Profiles(*map(np.concatenate, zip(self.profiles, other.profiles, strict=True))),
+            profiles=_join(self.profiles, other.profiles),
             owner=np.concatenate([self.owner, other.owner + len(self.anchor)]),
         )
+
+    @property
+    def is_bright_star(self) -> np.ndarray:
+        """For each source, whether it is a star brighter than r = 18."""
+        return np.asarray(self.is_star & (self.magnitudes[:, 1] < _BRIGHT_STAR))
 
     def only(self, chosen: np.ndarray) -> Sky:
         """Return a sky in which only the sources with a true ``chosen`` shine; `truth` is unchanged."""
@@ -61,11 +72,30 @@ class Sky:
         profiles = Profiles(*(column[kept] for column in self.profiles))
         return dataclasses.replace(self, profiles=profiles, owner=self.owner[kept])
 
+    def spun(self, side: int) -> Sky:
+        """Turn the whole sky as `numpy.rot90` turns an image of this side."""
+        return dataclasses.replace(self.turned(-90), anchor=-1j * self.anchor + 1j * (side - 1))
+
     def turned(self, degrees: float = 90.0) -> Sky:
         """Turn each galaxy, or each group, about its anchor."""
         turn, own = np.exp(1j * np.radians(degrees)), self.profiles
         profiles = own._replace(position=own.position * turn, stretch=own.stretch * turn**2)
         return dataclasses.replace(self, offset=self.offset * turn, profiles=profiles)
+
+    def with_stray_light(self) -> Sky:
+        """Give each star brighter than r = 18 a halo with 1.5% of its light, and two diagonal spikes.
+
+        Both fade about as the inverse square of the distance. Turn the sky first, or the spikes turn too.
+        """
+        stars = np.flatnonzero(self.is_bright_star)
+        owner = stars.repeat(len(_STRAY_LIGHT))
+        sigma, share, stretch = np.tile(_STRAY_LIGHT, (len(stars), 1)).T
+        trace = np.log(4) * sigma**2 * (2 - np.abs(stretch))
+        fluxes = flux_of(self.magnitudes[owner]) * share[:, None]
+        added = Profiles(0 * trace, trace, 1j * stretch * trace, 0 * trace, fluxes)
+        return dataclasses.replace(
+            self, profiles=_join(self.profiles, added), owner=np.concatenate([self.owner, owner])
+        )
 
     def truth(self, shear: Shear = (0.0, 0.0)) -> dict[str, np.ndarray]:
         """Return each source's lensed ``y`` and ``x``, ``g1``, ``g2``, and the fields that describe it."""
@@ -86,6 +116,10 @@ class Sky:
 
     def _shears(self, shear: Shear) -> np.ndarray:
         return np.asarray(shear_at(shear, self.anchor.imag, self.anchor.real, self.redshift) * ~self.is_star)
+
+
+def _join(*parts: Profiles) -> Profiles:
+    return Profiles(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _sheared(points: np.ndarray, g: np.ndarray) -> np.ndarray:
@@ -135,8 +169,7 @@ def _profiles(
     bulges = Profiles(scattered(disks, 0.2), size, size * shape[disks], np.full(len(disks), 4.0), bulge)
     points = np.zeros(len(knotted))
     knots = Profiles(scattered(knotted, 0.85), points, points, points, knot.repeat(_KNOTS, axis=0))
-    profiles = Profiles(*map(np.concatenate, zip(main, bulges, knots, strict=True)))
-    return profiles, np.concatenate([np.arange(count), disks, knotted])
+    return _join(main, bulges, knots), np.concatenate([np.arange(count), disks, knotted])
 
 
 def stars_at(y: ArrayLike, x: ArrayLike, magnitudes: ArrayLike) -> Sky:
@@ -156,7 +189,8 @@ def draw_sky(
     structure: bool = False,
     clustering: bool = False,
     star_density: float = 0.0,
-    brightest_star: float = 18.0,
+    brightest_star: float = _BRIGHT_STAR,
+    star_catalog: str | None = None,
 ) -> Sky:
     """Scatter sources over a square image, and a little beyond it.
 
@@ -174,6 +208,8 @@ def draw_sky(
         Whether 45% of the galaxies are in groups, of 2 to 32.
     star_density, brightest_star
         Stars a square arcminute between r = 12 and 28, and the least r that is kept.
+    star_catalog
+        A DESC star file to draw their magnitudes from, in place of a power law.
     """
     area = ((side + 2 * _BEYOND) * PIXEL_SCALE / 60) ** 2
     galaxies = (population or Population()).draw(rng, area)
@@ -184,7 +220,7 @@ def draw_sky(
     else:
         anchor, offset = _uniform_points(rng, count, side), np.zeros(count)
     profiles, owner = _profiles(rng, galaxies, np.asarray(flux_of(magnitudes)), structure)
-    stars = star_magnitudes(rng, rng.poisson(star_density * area))
+    stars = star_magnitudes(rng, rng.poisson(star_density * area), star_catalog)
     stars = stars[stars[:, 1] >= brightest_star]
     places = _uniform_points(rng, len(stars), side)
     sky = Sky(anchor, offset, galaxies.redshift, magnitudes, np.zeros(count, dtype=bool), profiles, owner)
