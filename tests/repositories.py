@@ -7,6 +7,8 @@ import pytest
 from astropy.table import Table
 from lsst.daf.butler import Butler, DatasetRef, DatasetType, FileDataset
 from lsst.images.formatters import GenericFormatter
+from lsst.pipe.base import Pipeline
+from lsst.pipe.base.simple_pipeline_executor import SimplePipelineExecutor
 from lsst.sphgeom import HtmPixelization, LonLat, UnitVector3d
 from scenes import blur, psf_stamp, random_galaxies, spectrum_of, white_noise
 
@@ -68,6 +70,17 @@ def ingest_stars(butler, folder, ra, dec, magnitude):
         # The proper formatter needs afw. Any that accepts .fits will do, since it is never asked to read.
         ref = DatasetRef(dataset_type, {"htm7": shard}, run=COLLECTION)
         butler.ingest(FileDataset(folder / f"{shard}.fits", ref, formatter=GenericFormatter), transfer="copy")
+
+
+def execute(butler, output, labels="fpfsShear", **settings):
+    """Run part of the pipeline in this process, and return a Butler for its outputs."""
+    pipeline = Pipeline.from_uri(f"eups://meas_fpfs/pipelines/shear.yaml#{labels}")
+    for field, value in settings.items():
+        pipeline.addConfigOverride("fpfsShear", field, value)
+    butler = butler.clone(collections=[output, COLLECTION], run=output)
+    executor = SimplePipelineExecutor.from_pipeline(pipeline, butler=butler)
+    executor.run(register_dataset_types=True, save_versions=False)
+    return butler
 
 
 def submit(file, root, output, query, folder):

@@ -9,7 +9,6 @@ from lsst.images.serialization import write_archive
 from repositories import run, small_coadds
 from scenes import assert_same_tables, measure
 
-from lsst.meas.fpfs.cli.demo import SHEAR
 from lsst.meas.fpfs.cli.main import main
 from lsst.meas.fpfs.simulation.coadds import Tract
 
@@ -46,7 +45,8 @@ def test_measure_then_report(files, tmp_path, capsys):
         )
         == 0
     )
-    assert "2/2" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "2/2" in printed.err and "in 8 of 8 cells" in printed.out
     stars = {"ra": [sky.ra.deg], "dec": [sky.dec.deg], "mag": [15.0]}
     expected = measure(small_coadds(TRACT, 0), stars, snr_min=15.0, bands=["i", "r"]).catalog
     found = pq.read_table(output, filters=[("patch", "=", 0)])
@@ -81,20 +81,6 @@ def test_a_truncated_or_repeated_file(files, tmp_path, capsys):
     for paths, message in (([str(tmp_path / "cut.fits")], "Cannot read"), (files[:1] * 2, "are both")):
         assert main(["measure", *paths, "--output", str(tmp_path / "cat.parquet")]) == 1
         assert message in capsys.readouterr().err
-
-
-def test_demo(tmp_path):
-    output = run("fpfs-shear", "demo", tmp_path)
-    assert "$ pipetask run" in output and "1 bright star" in output
-    shear, error = np.array(re.findall(r"gamma\d = (\S+) \+/- (\S+)", output), dtype=float).T
-    assert np.all(np.abs(shear - SHEAR) < 3 * error) and np.all(np.abs(shear) > 5 * error)
-    assert (tmp_path / "demo.png").stat().st_size > 100_000
-
-
-def test_the_demo_leaves_other_folders_alone(tmp_path):
-    (tmp_path / "repo").mkdir()
-    assert main(["demo", str(tmp_path)]) == 1
-    assert (tmp_path / "repo").exists()
 
 
 def test_benchmark():

@@ -12,10 +12,9 @@ from repositories import ENVIRONMENT, ingest_stars, read, run, shard_of, small_c
 from scenes import ROOT, assert_same_tables, make_task
 
 from lsst.meas.fpfs.cli.main import main
-from lsst.meas.fpfs.schema import VERSION_KEY, get_notes
+from lsst.meas.fpfs.schema import SCHEMA_VERSION, VERSION_KEY, get_notes
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.repository import (
-    COLLECTION,
     create_repository,
     pipetask_command,
     put_coadds,
@@ -54,7 +53,7 @@ def test_outputs(root):
     assert sorted(set(catalog["patch"].to_pylist())) == MEASURED
     assert get_notes(catalog)["missing_patches"] == [3, 5, 6, 7, 8]
     assert get_notes(catalog)["star_source"] == "catalog+image"
-    assert catalog.schema.metadata[VERSION_KEY] == b"1"
+    assert catalog.schema.metadata[VERSION_KEY] == str(SCHEMA_VERSION).encode()
     assert len(set(catalog["objectId"].to_pylist())) == len(catalog)
     for patch in MEASURED:
         expected = make_task().run(small_coadds(TRACT, patch), stars=STARS, skymap_size=(18938, 3, 3))
@@ -101,22 +100,6 @@ def test_bps(root, tmp_path):
     query = f"skymap='{TRACT.skymap}' AND tract={TRACT.id}"
     submit(ROOT / "bps" / "shear.yaml", root, "batch", query, tmp_path)
     assert_same_as_parallel(root, "batch")
-
-
-def test_zipped_coadds(root, tmp_path):
-    with Butler.from_config(root, collections=COLLECTION) as butler:
-        refs = butler.query_datasets("deep_coadd", skymap=TRACT.skymap, tract=TRACT.id, patch=0)
-        archive = butler.retrieve_artifacts_zip(refs, tmp_path)
-    with create_repository(tmp_path / "repo") as butler:
-        register_tracts(butler, [TRACT])
-        butler.ingest_zip(archive, transfer="copy")
-        assert butler.getURI(refs[0]).fragment
-        ingest_stars(butler, tmp_path, *STARS.values())
-    run(*pipetask_command(tmp_path / "repo", "zipped", "fpfsShear"))
-    assert_same_tables(
-        read(tmp_path / "repo", "zipped", "object_fpfs_patch", TRACT, patch=0),
-        read(root, "parallel", "object_fpfs_patch", TRACT, patch=0),
-    )
 
 
 def test_report_from_a_repository(root, tmp_path):

@@ -12,7 +12,13 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-_EXTRAS = {"galsim": "simulation", "anacal": "benchmark"}
+_EXTRAS = {
+    "galsim": "simulation",
+    "anacal": "benchmark",
+    "clmm": "clusters",
+    "pyccl": "clusters",
+    "treecorr": "correlation",
+}
 
 
 def _positive(kind: Callable[[str], float]) -> Callable[[str], float]:
@@ -28,6 +34,12 @@ def _magnitude(text: str) -> float:
     if not abs(float(text)) < 60:
         raise argparse.ArgumentTypeError(f"{text} is not a magnitude")
     return float(text)
+
+
+def _add_settings(add: Callable[..., object]) -> None:
+    add("-C", "--config-file", action="append", default=[], help="a config override file")
+    add("-c", "--config", action="append", default=[], metavar="FIELD=VALUE", help="a config override")
+    add("--cores", type=_positive(int), default=1, help="threads to use (default: 1)")
 
 
 def _make_parser() -> argparse.ArgumentParser:
@@ -64,9 +76,19 @@ def _make_parser() -> argparse.ArgumentParser:
         help="the AB magnitude of a pixel value of 1, for all plain images or each (default: the header's)",
     )
     add("--stars", type=Path, help="bright stars, with columns ra, dec and mag; FITS, Parquet, ECSV or CSV")
-    add("-C", "--config-file", action="append", default=[], help="a config override file")
-    add("-c", "--config", action="append", default=[], metavar="FIELD=VALUE", help="a config override")
-    add("--cores", type=_positive(int), default=1, help="threads to use (default: 1)")
+    _add_settings(add)
+
+    add = command(
+        "run", "Run the pipeline on a tract or a cone of any Butler, even a read-only one, into a folder."
+    )
+    add("repository", metavar="REPO", help="a Butler's label, address or folder")
+    add("collections", nargs="+", metavar="COLLECTION", help="of the coadds, and of the reference stars")
+    add("--tract", type=int, help="the tract to measure")
+    add("--cone", type=float, nargs=3, metavar=("RA", "DEC", "RADIUS"), help="or a cone, in degrees")
+    add("--skymap", help="needed only if the collections have coadds of several")
+    add("--output", required=True, type=Path, help="the folder to write to; the same command resumes there")
+    add("--pipeline", default="shear", help="survey, shear, or a pipeline's file (default: %(default)s)")
+    _add_settings(add)
 
     add = command("report", "Make each tract's metrics and plots.")
     add(
@@ -97,9 +119,18 @@ def _make_parser() -> argparse.ArgumentParser:
         type=_positive(float),
         help="add batches for this long (default: reach each case's planned size)",
     )
-    add("--output", required=True, type=Path, help="the folder of results; a later run adds to it")
+    add(
+        "--output",
+        type=Path,
+        default=Path("validation"),
+        help="the folder of results; a later run adds to it (default: validation)",
+    )
     add("--cores", type=_positive(int), help="processes to use (default: all cores)")
-    add("--galaxy-catalog", type=Path, help="a CatSim file to draw galaxies from")
+    add(
+        "--galaxy-catalog",
+        type=Path,
+        help="cosmos_fits.fits for the survey cases, or a CatSim file for the older ones",
+    )
     add("--star-catalog", type=Path, help="a DESC star file to draw stars from")
 
     command("where", "Print the folder that holds pipelines/, config/ and bps/.")

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from ..readers.star_table import read_star_table
 from ..schema import with_notes
+from ..summary import patch_summaries_held_back, summarize
 from ..tasks.config import FpfsShearConfig
 from ..tasks.consolidate import stack_patches
 from ..tasks.shear import FpfsShearTask
@@ -76,9 +77,11 @@ def run(
         raise ValueError("--stars needs an image with a WCS; without it, stars are found in the image.")
     output.parent.mkdir(parents=True, exist_ok=True)
 
-    results, unusable = _measure(FpfsShearTask(config=settings), inputs, star_table, cores)
+    with patch_summaries_held_back():
+        results, unusable = _measure(FpfsShearTask(config=settings), inputs, star_table, cores)
     for name in results[0].getDict():
         table = stack_patches([getattr(result, name) for result in results])
         path = output if name == "catalog" else companion(output, name)
         pq.write_table(with_notes(inputs.publish(table), unusable_tracts_and_patches=unusable), path)
         print(f"Wrote {len(table)} rows to {path}")
+    print(summarize(stack_patches([result.cells for result in results]), unusable_patches=len(unusable)))

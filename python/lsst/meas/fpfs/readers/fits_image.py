@@ -133,7 +133,7 @@ def _bright_rimmed(marked: np.ndarray, bright: np.ndarray) -> np.ndarray:
     rims = np.where(marked, 0, ndimage.grey_dilation(labels, size=3))
     on_rim = rims > 0
     lit, total = (np.bincount(rims[on_rim], weights, count + 1) for weights in (bright[on_rim], None))
-    return (2 * lit > total)[labels]
+    return (5 * lit > total)[labels]  # Only a part, since a bleed trail reaches beyond the light.
 
 
 def _read_planes(

@@ -6,6 +6,7 @@ __all__ = ["SKYMAP", "PlainTract"]
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 
 import astropy.units as u
@@ -25,7 +26,7 @@ _SMALLEST_CELL, _USUAL_CELL = 42, 150
 _MAX_PATCH_SIDE = 4500
 _MAX_MISALIGNMENT = 0.02  # In pixels. Bands that are apart look like one stretched galaxy.
 _MAX_WCS_ERROR = 0.05  # In arcseconds; FK5 is within this of ICRS.
-_SKY_COLUMNS = ("ra", "dec", "sky_angle")
+_SKY_COLUMN = re.compile(r"(ra|dec)(_\d+)?|sky_angle")
 
 
 def _choose_cell_size(shape: tuple[int, ...]) -> int:
@@ -49,7 +50,7 @@ def _check_same_pixels(images: Sequence[PlainImage]) -> None:
             sizes = " and ".join(f"{im.image.shape} of {im.pixel_scale:.4g}″" for im in (first, second))
             raise ValueError(f"{pair} must be on the same pixels, but have {sizes}.")
         if first.wcs is not None and second.wcs is not None:
-            skies = [image.wcs.pixel_to_world(*_probes(first)) for image in (first, second)]
+            skies = [wcs.pixel_to_world(*_probes(first)) for wcs in (first.wcs, second.wcs)]
             if (
                 not (apart := skies[0].separation(skies[1]).arcsec.max() / first.pixel_scale)
                 < _MAX_MISALIGNMENT
@@ -142,6 +143,6 @@ class PlainTract:
     def publish(self, table: pa.Table) -> pa.Table:
         """Return one of the task's tables, with NaN for sky positions that came from no WCS."""
         for index, field in enumerate(table.schema):
-            if not self.has_sky and field.name in _SKY_COLUMNS:
+            if not self.has_sky and _SKY_COLUMN.fullmatch(field.name):
                 table = table.set_column(index, field, pa.array(np.full(len(table), np.nan), field.type))
         return with_notes(table, has_sky=self.has_sky)

@@ -5,10 +5,11 @@ from __future__ import annotations
 __all__ = ["BLOCK", "as_words", "decode_tile", "dequantize_tile", "dither_offsets"]
 
 import functools
+from typing import Any
 
 import numba
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
+from numba.cpython.unsafe import numbers
 
 from ..kernels.jit import inline, kernel
 
@@ -20,6 +21,8 @@ _RAW = 26
 _DITHER_COUNT, _DITHER_STARTS = 10000, 500
 _EXACT_ZERO = -2147483646
 _ONE, _TOP = np.uint64(1), np.uint64(63)
+_leading_zeros: Any = numbers.leading_zeros
+_signed: Any = np.int64
 
 
 @functools.cache
@@ -47,7 +50,7 @@ def _peek(words: np.ndarray, bit: int) -> np.uint64:
 @inline
 def _take(word: np.uint64, low_bits: np.uint64) -> tuple[np.uint64, np.uint64]:
     """Return the first code in a word and its length: zeros that count the high part, a one, the low bits."""
-    zeros = leading_zeros(word | _ONE)
+    zeros = _leading_zeros(word | _ONE)
     length = zeros + _ONE + low_bits
     return (word >> (-length & _TOP)) + ((zeros - _ONE) << low_bits), length
 
@@ -65,16 +68,16 @@ def _decode_block(words: np.ndarray, bit: int, end: int, low_bits: np.uint64, co
                 word <<= length & _TOP
                 used += length
             if used < 64:
-                bit += np.int64(used)
+                bit += _signed(used)
                 count += 4
                 continue
         start = bit
         while _peek(words, bit) == 0 and bit < end:
             bit += 64
-        bit += np.int64(leading_zeros(_peek(words, bit) | _ONE))
+        bit += _signed(_leading_zeros(_peek(words, bit) | _ONE))
         low = _peek(words, bit + 1) >> _ONE >> (_TOP - low_bits)
         codes[count] = (np.uint64(bit - start) << low_bits) | low
-        bit += 1 + np.int64(low_bits)
+        bit += 1 + _signed(low_bits)
         count += 1
     return bit
 

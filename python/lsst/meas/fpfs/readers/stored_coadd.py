@@ -52,7 +52,9 @@ def read_coadd(path: ResourcePathExpression, threads: int = 1) -> CellCoadd:
     """Read a coadd without its mask fractions, provenance, aperture corrections or spare noise planes."""
     with _open(path) as (archive, tree, file):
         planes = [tree.variance, tree.image, *tree.noise_realizations[:1]]
-        requests = [(getattr(plane.data, "value", plane.data), np.float32, np.float32) for plane in planes]
+        requests: list[tuple[Any, type, type]] = [
+            (getattr(plane.data, "value", plane.data), np.float32, np.float32) for plane in planes
+        ]
         requests += [(_narrow_mask(tree.mask), np.int32, np.uint16), (tree.psf.array, np.float64, np.float64)]
         # Only the decoding is shared out, since neither the archive nor a WCS is safe across threads.
         with ThreadPoolExecutor(threads) as pool:

@@ -6,10 +6,11 @@ decodes Rice tiles quickly enough to keep a quantum from being mostly that.
 
 from __future__ import annotations
 
-__all__ = ["read_tiles"]
+__all__ = ["read_tiles", "warm_up"]
 
 import dataclasses
 import math
+import tempfile
 
 import astropy.io.fits
 import numpy as np
@@ -43,7 +44,7 @@ class _Tiles:
     def inflate(self, spans: np.ndarray, item_size: int) -> np.ndarray:
         try:
             parts = [zlib.decompress(self.heap[start : start + size], 31) for size, start in spans.tolist()]
-        except (zlib.error, EOFError) as error:
+        except (zlib.error, EOFError) as error:  # type: ignore[misc]
             raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
         if set(map(len, parts)) != {math.prod(self.tile) * item_size}:
             raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
@@ -131,3 +132,11 @@ def read_tiles(file: str, extension: str, stored: type, wanted: type) -> np.ndar
     if tiles.header["ZCMPTYPE"] == "GZIP_2" and is_exact:
         return _read_shuffled(tiles, stored, wanted)
     return _read_dithered_rice(tiles) if _is_dithered_rice(tiles) else None
+
+
+def warm_up() -> None:
+    """Compile the kernels, by reading a small image."""
+    pixels = np.random.default_rng(0).standard_normal((8, 8), dtype=np.float32)
+    with tempfile.TemporaryDirectory() as folder:
+        astropy.io.fits.CompImageHDU(pixels, name="IMAGE", quantize_method=1).writeto(f"{folder}/small.fits")
+        read_tiles(f"{folder}/small.fits", "IMAGE", np.float32, np.float32)

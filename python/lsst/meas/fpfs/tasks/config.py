@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["FpfsShearConfig", "FpfsShearConnections"]
+__all__ = ["IMAGE_TYPE_ADVICE", "FpfsShearConfig", "FpfsShearConnections"]
 
 import dataclasses
 from typing import Any
@@ -16,6 +16,19 @@ from .reference_stars import find_shards
 
 PATCH = ("skymap", "tract", "patch")
 _STORAGE_CLASSES = {"future": "CellCoadd", "legacy": "MultipleCellCoadd", "exposure": "ExposureF"}
+IMAGE_TYPE_ADVICE = "set image_type to " + ", ".join(
+    f"{key!r} for {name}" for key, name in _STORAGE_CLASSES.items()
+)
+
+
+class _ChosenStorageClass(str):
+    """A storage class's name, which says how to choose another when it is quoted in a message.
+
+    The middleware refuses a coadd of another class before it calls any code of ours.
+    """
+
+    def __format__(self, spec: str) -> str:
+        return f"{self!s} [{IMAGE_TYPE_ADVICE}]"
 
 
 class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
@@ -34,6 +47,7 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
         name="skyMap",
         storageClass="SkyMap",
         dimensions=("skymap",),
+        deferGraphConstraint=True,  # Else the graph would be empty, and nothing could say why.
     )
     reference_stars = ct.PrerequisiteInput(
         doc="Shards of the catalog of bright stars.",
@@ -57,6 +71,15 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
     stars = ct.Output(
         doc="The masked stars.", name="star_mask_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
     )
+    psf_stars = ct.Output(
+        doc="Stars that test the PSF model.",
+        name="psf_star_fpfs_patch",
+        storageClass="ArrowTable",
+        dimensions=PATCH,
+    )
+    footprint = ct.Output(
+        doc="The usable area.", name="footprint_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
+    )
     schema = ct.InitOutput(
         doc="The schema of the sources.", name="object_fpfs_schema", storageClass="ArrowSchema"
     )
@@ -65,7 +88,8 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
 
     def __init__(self, *, config: FpfsShearConfig) -> None:
         super().__init__(config=config)
-        self.coadds = dataclasses.replace(self.coadds, storageClass=_STORAGE_CLASSES[config.image_type])
+        storage_class = _ChosenStorageClass(_STORAGE_CLASSES[config.image_type])
+        self.coadds = dataclasses.replace(self.coadds, storageClass=storage_class)
         if config.image_type == "future":
             del self.sky_map
         if config.star_source in ("image", "none"):
@@ -76,6 +100,11 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
         wanted = [ref for ref in refs if ref.dataId["band"] in self.config.all_bands]
         if not any(ref.dataId["band"] in self.config.bands for ref in wanted):
             raise NoWorkFound(f"{data_id} has no coadd in any of the bands {list(self.config.bands)}.")
+        if "sky_map" in inputs and not inputs["sky_map"][1]:
+            raise ValueError(
+                f"image_type = {self.config.image_type!r} needs the dataset {self.sky_map.name}. Add its "
+                "collection, usually 'skymaps', to the input collections (-i)."
+            )
         adjusted = {"coadds": (connection, wanted)}
         super().adjustQuantum({**inputs, **adjusted}, outputs, label, data_id)
         return adjusted, {}

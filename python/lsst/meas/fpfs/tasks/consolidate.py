@@ -21,17 +21,23 @@ from lsst.pipe.base import (
 from lsst.pipe.base import connectionTypes as ct
 
 from ..schema import get_notes, with_notes
+from ..summary import log_summary
 
 TRACT = ("skymap", "tract")
+_OUTPUTS = ("catalog", "cells", "psf_stars", "footprint")
+# With what each was before it was noted.
+_UNMIXABLE_NOTES = {"skymap": None, "noise_correction": None, "detection": "pixels", "weighting": "paper"}
 
 
 def stack_patches(tables: Sequence[pa.Table]) -> pa.Table:
     """Concatenate tables, and merge their notes: one that differs between them becomes a list."""
     notes = [get_notes(table) for table in tables]
     if any(not table.schema.equals(tables[0].schema) for table in tables):
-        raise ValueError("The patches have different columns, so they were measured with different bands.")
-    for key in ("skymap", "noise_correction"):
-        if len(values := {note.get(key) for note in notes}) > 1:
+        raise ValueError(
+            "The patches have different columns, so they were measured with different bands or releases."
+        )
+    for key, default in _UNMIXABLE_NOTES.items():
+        if len(values := {note.get(key, default) for note in notes}) > 1:
             raise ValueError(f"The patches differ in {key}: {values}.")
     merged = {
         key: value if all(n.get(key) == value for n in notes) else [n.get(key) for n in notes]
@@ -40,27 +46,34 @@ def stack_patches(tables: Sequence[pa.Table]) -> pa.Table:
     return with_notes(pa.concat_tables(tables), **merged)
 
 
+def _patches(what: str, name: str, optional: bool = False) -> ct.Input:
+    return ct.Input(
+        doc=f"Each patch's {what}.",
+        name=f"{name}_fpfs_patch",
+        storageClass="ArrowTable",
+        dimensions=(*TRACT, "patch"),
+        multiple=True,
+        minimum=0 if optional else 1,
+        deferGraphConstraint=optional,
+    )
+
+
+def _tract(what: str, name: str) -> ct.Output:
+    return ct.Output(
+        doc=f"The tract's {what}.", name=f"{name}_fpfs_all", storageClass="ArrowTable", dimensions=TRACT
+    )
+
+
 class FpfsConsolidateConnections(PipelineTaskConnections, dimensions=TRACT):
-    catalogs = ct.Input(
-        doc="Each patch's sources.",
-        name="object_fpfs_patch",
-        storageClass="ArrowTable",
-        dimensions=(*TRACT, "patch"),
-        multiple=True,
-    )
-    cell_tables = ct.Input(
-        doc="Each patch's cells.",
-        name="cell_fpfs_patch",
-        storageClass="ArrowTable",
-        dimensions=(*TRACT, "patch"),
-        multiple=True,
-    )
-    catalog = ct.Output(
-        doc="The tract's sources.", name="object_fpfs_all", storageClass="ArrowTable", dimensions=TRACT
-    )
-    cells = ct.Output(
-        doc="The tract's cells.", name="cell_fpfs_all", storageClass="ArrowTable", dimensions=TRACT
-    )
+    catalogs = _patches("sources", "object")
+    cell_tables = _patches("cells", "cell")
+    # Collections from before schema 2 lack these two.
+    psf_star_tables = _patches("PSF stars", "psf_star", optional=True)
+    footprints = _patches("usable area", "footprint", optional=True)
+    catalog = _tract("sources", "object")
+    cells = _tract("cells", "cell")
+    psf_stars = _tract("PSF stars", "psf_star")
+    footprint = _tract("usable area", "footprint")
 
 
 class FpfsConsolidateConfig(PipelineTaskConfig, pipelineConnections=FpfsConsolidateConnections):
@@ -81,13 +94,13 @@ class FpfsConsolidateTask(PipelineTask):
     ) -> None:
         data_id: Any = butlerQC.quantum.dataId
         record = data_id.records["skymap"]
-        catalogs, cells = (
-            {ref.dataId["patch"]: butlerQC.get(ref) for ref in refs}
-            for refs in (inputRefs.catalogs, inputRefs.cell_tables)
+        catalogs, cells, psf_stars, footprints = (
+            {ref.dataId["patch"]: butlerQC.get(ref) for ref in getattr(inputRefs, name)}
+            for name in ("catalogs", "cell_tables", "psf_star_tables", "footprints")
         )
-        butlerQC.put(
-            self.run(catalogs, cells, patches=range(record.patch_nx_max * record.patch_ny_max)), outputRefs
-        )
+        patches = range(record.patch_nx_max * record.patch_ny_max)
+        results = self.run(catalogs, cells, patches=patches, psf_stars=psf_stars, footprints=footprints)
+        butlerQC.put(results, outputRefs)
 
     def run(
         self,
@@ -95,23 +108,27 @@ class FpfsConsolidateTask(PipelineTask):
         cells: Mapping[int, pa.Table],
         *,
         patches: Iterable[int] = range(100),
+        psf_stars: Mapping[int, pa.Table] | None = None,
+        footprints: Mapping[int, pa.Table] | None = None,
     ) -> Struct:
         """Stack tables, in the order of their patches.
 
         Parameters
         ----------
-        catalogs, cells
-            The outputs of `FpfsShearTask`, by patch ID.
+        catalogs, cells, psf_stars, footprints
+            The outputs of `FpfsShearTask`, by patch ID. The last two are optional.
         patches
             The IDs of all the tract's patches.
 
         Returns
         -------
         results : `lsst.pipe.base.Struct`
-            The Arrow tables ``catalog`` and ``cells``, and ``missing_patches``, which their notes hold too.
+            The Arrow tables ``catalog``, ``cells``, ``psf_stars`` and ``footprint``, of which the last two
+            may be `None`; and ``missing_patches``, which their notes hold too.
         """
-        if halves := set(catalogs) ^ set(cells):
-            raise ValueError(f"Patches {sorted(halves)} have only one of their two tables; run them again.")
+        for tables in (cells, psf_stars or catalogs, footprints or catalogs):
+            if halves := set(catalogs) ^ set(tables):
+                raise ValueError(f"Patches {sorted(halves)} have only some of their tables; run them again.")
         if not catalogs:
             raise NoWorkFound("No patch of this tract was measured.")
         present = sorted(catalogs)
@@ -119,10 +136,12 @@ class FpfsConsolidateTask(PipelineTask):
         if missing:
             self.log.warning("%d patches are missing from the tract: %s.", len(missing), missing)
         self.metadata["n_missing_patches"] = len(missing)
-        catalog, all_cells = (
-            with_notes(
+        stacked = {
+            name: with_notes(
                 stack_patches([tables[patch] for patch in present]), patches=present, missing_patches=missing
             )
-            for tables in (catalogs, cells)
-        )
-        return Struct(catalog=catalog, cells=all_cells, missing_patches=missing)
+            for name, tables in zip(_OUTPUTS, (catalogs, cells, psf_stars, footprints), strict=True)
+            if tables
+        }
+        log_summary(stacked["cells"], f"Tract {stacked['cells']['tract'][0]}")
+        return Struct(**(dict.fromkeys(_OUTPUTS) | stacked), missing_patches=missing)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 __all__ = ["find_shards", "read_shards"]
 
-import io
 import math
 from collections.abc import Iterable, Sequence
 
 import astropy.io.fits
 import numpy as np
+from astropy.table import Table
 from lsst.daf.butler import (
     DataCoordinate,
     DatasetRef,
@@ -21,6 +21,7 @@ from lsst.daf.butler import (
 from lsst.sphgeom import Angle
 
 from ..photometry import magnitude_of
+from .stored_files import local_file
 
 # The greatest radius that the config allows a mask, since a star that far outside can reach in.
 _REACH = Angle(math.radians(180 / 3600))
@@ -48,21 +49,18 @@ def find_shards(
     return [ref for ref in found if ref is not None]
 
 
-def read_shards(handles: Iterable[DeferredDatasetHandle], flux_column: str) -> dict[str, np.ndarray] | None:
-    """Return ``ra``, ``dec`` and ``mag``, or `None` if there are no shards.
+def _read_shard(handle: DeferredDatasetHandle, flux_column: str) -> list[np.ndarray]:
+    # A shard's file is a plain FITS table, which can be read without afw.
+    with local_file(handle) as file:
+        rows = Table(astropy.io.fits.getdata(file, 1, memmap=False)) if file else handle.get().asAstropy()
+    if absent := [name for name in ("coord_ra", "coord_dec", flux_column) if name not in rows.colnames]:
+        fluxes = [name for name in rows.colnames if name.endswith("_flux")]
+        raise ValueError(f"{handle.ref} lacks {absent}. The choices for star_flux_column are {fluxes}.")
+    ra, dec, flux = (np.asarray(rows[name], dtype=float) for name in ("coord_ra", "coord_dec", flux_column))
+    return [np.degrees(ra), np.degrees(dec), magnitude_of(flux)]
 
-    A shard is a plain FITS table, so it is read from its URI, which needs no afw.
-    """
-    parts = []
-    for handle in handles:
-        with astropy.io.fits.open(io.BytesIO(handle.butler.getURI(handle.ref).read())) as hdus:
-            rows = hdus[1].data
-            if absent := [name for name in ("coord_ra", "coord_dec", flux_column) if name not in rows.names]:
-                fluxes = [name for name in rows.names if name.endswith("_flux")]
-                raise ValueError(
-                    f"{handle.ref} lacks {absent}. The choices for star_flux_column are {fluxes}."
-                )
-            parts.append(
-                [np.degrees(rows["coord_ra"]), np.degrees(rows["coord_dec"]), magnitude_of(rows[flux_column])]
-            )
+
+def read_shards(handles: Iterable[DeferredDatasetHandle], flux_column: str) -> dict[str, np.ndarray] | None:
+    """Return ``ra``, ``dec`` and ``mag``, or `None` if there are no shards."""
+    parts = [_read_shard(handle, flux_column) for handle in handles]
     return dict(zip(("ra", "dec", "mag"), np.concatenate(parts, axis=1), strict=True)) if parts else None

@@ -25,8 +25,10 @@ from ..readers import legacy
 from ..readers.cell_coadd import lay_out_patch
 from ..readers.stored_coadd import read_coadd
 from ..schema import get_notes, object_schema
-from .config import FpfsShearConfig
+from ..summary import log_summary
+from .config import IMAGE_TYPE_ADVICE, FpfsShearConfig
 from .reference_stars import read_shards
+from .stored_files import local_file
 
 
 class FpfsShearTask(PipelineTask):
@@ -50,20 +52,24 @@ class FpfsShearTask(PipelineTask):
         inputs = butlerQC.get(inputRefs)
         data_id: Any = butlerQC.quantum.dataId
         record = data_id.records["skymap"]
+        cores, sky_map = butlerQC.resources.num_cores, inputs.get("sky_map")
         results = self.run(
-            {handle.dataId["band"]: self._read(handle, inputs.get("sky_map")) for handle in inputs["coadds"]},
+            {handle.dataId["band"]: self._read(handle, sky_map, cores) for handle in inputs["coadds"]},
             stars=read_shards(inputs.get("reference_stars", ()), self.config.star_flux_column),
             skymap_size=(record.tract_max, record.patch_nx_max, record.patch_ny_max),
-            num_cores=butlerQC.resources.num_cores,
+            num_cores=cores,
         )
         butlerQC.put(results, outputRefs)
 
-    def _read(self, handle: DeferredDatasetHandle, sky_map: Any) -> CellCoadd:
+    def _read(self, handle: DeferredDatasetHandle, sky_map: Any, threads: int) -> CellCoadd:
         data_id: Any = handle.dataId
         if self.config.image_type == "future":
-            uri = handle.butler.getURI(handle.ref)
-            # A fragment names part of a file, such as a member of a zip archive; only the Butler reads those.
-            return handle.get() if uri.fragment else read_coadd(uri)
+            with local_file(handle) as file:
+                try:
+                    return read_coadd(file, threads) if file else handle.get()
+                except ValueError as error:
+                    error.add_note(f"That is {handle.ref}. If it is of another type, {IMAGE_TYPE_ADVICE}.")
+                    raise
         tract_info = sky_map[data_id["tract"]]
         if self.config.image_type == "legacy":
             return legacy.from_multiple_cell_coadd(handle.get(), tract_info)
@@ -121,14 +127,8 @@ class FpfsShearTask(PipelineTask):
             )
         except NothingToMeasureError as reason:
             raise NoWorkFound(str(reason)) from None
-        flag_counts = count_flags(tables.cells["flags"].to_numpy())
-        self.log.info(
-            "Measured %d rows in %d cells; cells by flag: %s.",
-            len(tables.catalog),
-            len(tables.cells),
-            flag_counts,
-        )
         self.metadata["star_source"] = get_notes(tables.catalog)["star_source"]
-        for name, count in flag_counts.items():
+        for name, count in count_flags(tables.cells["flags"].to_numpy()).items():
             self.metadata[f"n_cells_{name}"] = count
+        log_summary(tables.cells, f"Tract {layout.tract}, patch {layout.patch}")
         return Struct(**tables._asdict())

@@ -1,0 +1,113 @@
+"""The few lines that end every run: the area measured, the area lost and why, and what may bias the shear."""
+
+from __future__ import annotations
+
+__all__ = ["Summary", "log_summary", "patch_summaries_held_back", "summarize"]
+
+import contextlib
+import logging
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from .flags import FLAG_DOCS, LEFT_OUT, MAY_BIAS, CellFlag, count_flags, has_flags
+
+_LOG = logging.getLogger(__name__)
+_MAX_LOST_CELLS = 0.05
+_MASKED_AREA = "masked_area_"
+
+
+class Summary(NamedTuple):
+    """Sentences about a run; ``str`` gives them all, a line each."""
+
+    facts: list[str]
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        return "\n".join([*self.facts, *(f"WARNING: {line}" for line in self.warnings)])
+
+
+def _share(part: float, whole: float) -> str:
+    return f"{100 * part / whole:.3g}%"
+
+
+def _area(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} in {count:,}" for name, count in counts.items())
+
+
+def _name_cause(kind: str) -> str:
+    return "mask planes and bad pixels" if kind == "pixels" else f"{kind} masks"
+
+
+def _lost_areas(cells: pa.Table, measured: np.ndarray) -> dict[str, float]:
+    """Return the area that is not usable, by its cause."""
+    usable = np.asarray(cells["usable_area"], dtype=float)[measured]
+    masked = {
+        _name_cause(name.removeprefix(_MASKED_AREA)): np.asarray(cells[name], dtype=float)[measured]
+        for name in cells.column_names
+        if name.startswith(_MASKED_AREA)
+    } or {"masks": usable.max(initial=0) - usable}  # Schema 1 has no areas by kind.
+    cell_area = np.mean(usable + sum(masked.values())) if len(usable) else 0.0
+    areas = {cause: float(area.sum()) for cause, area in masked.items()}
+    return areas | {"cells that could not be measured": float(cell_area * np.count_nonzero(~measured))}
+
+
+def summarize(cells: pa.Table, unusable_patches: int = 0) -> Summary:
+    """Describe a cell table of one patch or many, given how many more patches had nothing to measure."""
+    flags, usable = np.asarray(cells["flags"]), np.asarray(cells["usable_area"], dtype=float)
+    measured, kept = ~has_flags(flags, CellFlag.NOT_MEASURED), usable > 0
+    lost = {cause: area for cause, area in _lost_areas(cells, measured).items() if area > 0}
+    lost_area, lost_cells = sum(lost.values()), int(np.sum(~kept))
+    rows = np.sum(cells["n_sources"].to_numpy())
+    facts = [
+        f"Measured {_area(usable.sum())} arcmin², in {kept.sum():,} of {len(cells):,} cells: {rows:,} rows."
+    ]
+    warnings: list[str] = []
+
+    if lost:
+        causes = ", ".join(
+            f"{_area(lost[cause])} to {cause}" for cause in sorted(lost, key=lambda c: -lost[c])
+        )
+        facts.append(
+            f"Lost {_area(lost_area)} arcmin² ({_share(lost_area, lost_area + usable.sum())}): {causes}."
+        )
+    if lost_cells:
+        reasons = _listed(count_flags(flags[~kept] & LEFT_OUT.value))
+        line = f"Lost {lost_cells:,} of the cells ({_share(lost_cells, len(cells))}): {reasons}."
+        (warnings if lost_cells > _MAX_LOST_CELLS * len(cells) else facts).append(line)
+    if unusable_patches:
+        warnings.append(f"Besides, {unusable_patches:,} of the patches had no cell that could be measured.")
+    if (dropped := kept & has_flags(flags, CellFlag.BAND_DROPPED)).any():
+        reasons = _listed(count_flags(flags[dropped] & LEFT_OUT.value))
+        facts.append(f"A band was left out of {dropped.sum():,} of the cells: {reasons}.")
+
+    doubts = count_flags(flags[kept] & MAY_BIAS.value)
+    for name, count in doubts.items():
+        where = f"{count:,} of the measured cells ({_share(count, len(cells) - lost_cells)})"
+        warnings.append(f"May bias the shear: {name} in {where}. {FLAG_DOCS[CellFlag[name]]}")
+    if not doubts:
+        facts.append("No measured cell has a flag that may bias the shear.")
+    return Summary(facts, warnings)
+
+
+def log_summary(cells: pa.Table, place: str) -> None:
+    """Log the summary, with the place before each line."""
+    for level, lines in zip((logging.INFO, logging.WARNING), summarize(cells), strict=True):
+        for line in lines:
+            _LOG.log(level, "%s: %s", place, line)
+
+
+@contextlib.contextmanager
+def patch_summaries_held_back() -> Iterator[None]:
+    """Silence `log_summary`, for a caller that gives one summary of many patches."""
+    before, _LOG.disabled = _LOG.disabled, True
+    try:
+        yield
+    finally:
+        _LOG.disabled = before
