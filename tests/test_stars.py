@@ -107,3 +107,19 @@ def test_the_image_supplies_only_what_the_catalog_lacks():
     assert get_notes(results.stars)["star_source"] == "catalog+image"
     with pytest.raises(ValueError, match="star_source = 'catalog'"):
         measure(coadds, star_source="catalog")
+
+
+@pytest.mark.parametrize("settings", [{}, {"star_source": "catalog"}, {"star_radii": {12.0: 3.0}}], ids=str)
+def test_a_catalog_entry_never_shrinks_a_radius(settings):
+    coadds = with_star(13.0)
+    (measured,) = measure(coadds).stars["radius"].to_pylist()
+    (listed,) = measure(coadds, catalog_at(TRACT, [230.3], [149.6], [17.5]), **settings).stars.to_pylist()
+    assert listed["from_catalog"] and listed["radius"] >= measured - 0.21
+
+
+def test_a_star_is_centred_by_its_wings():
+    coadds = with_star(12.0)
+    y, x = np.indices((750, 750))
+    coadds["i"].mask.set("SATURATED", (abs(y - 384) < 12) & (abs(x - 290) < 45))
+    (found,) = measure(coadds).stars.to_pylist()
+    assert np.hypot(found["x"] - 149.6, found["y"] - 230.3) < 2

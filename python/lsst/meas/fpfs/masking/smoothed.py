@@ -126,7 +126,7 @@ class SmoothedMask(NamedTuple):
     fraction: np.ndarray | None
     """The smoothed mask, or `None` if it is zero throughout."""
     samples: np.ndarray
-    """At `sample_places`, zero if usable, or else the bits of the masks that are to blame; not overwritten."""
+    """At `sample_places`, zero if usable, or else the bits of the masks to blame; the cell's own array."""
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return the mask values at the cell's pixels (y, x)."""

@@ -1,37 +1,29 @@
-"""Bright stars: finding them in an image, sizing their masks, and drawing the circles."""
+"""Bright stars: finding them in an image, and sizing their masks."""
 
 from __future__ import annotations
 
-__all__ = ["Star", "StarFinder", "draw_circle", "model_radii"]
+__all__ = ["StarFinder", "model_radii"]
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import inline, kernel
 from ..photometry import magnitude_of
-from .pixels import MASKED
+from .regions import Region
+from .ridges import median
 
 # The power of radius by which the wings of real stars fall; no model is let fall more slowly.
 _SHALLOWEST_SLOPE = -2.5
 _CORE_RADIUS = 6
-# A source is not a star if its core holds this many times the flux of a PSF fitted to it.
-_MAX_EXTENSION = 1.25
+# A source is not a star if its core holds this many times the flux of a PSF fitted to it. Stars that are
+# saturated without a flag reach 1.4.
+_MAX_EXTENSION = 1.5
 # Saturated pixels belong to a star if the light around them is this many sigma above the sky.
 _MIN_WING_LEVEL = 20.0
 _DIRECTIONS = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
-
-
-class Star(NamedTuple):
-    """A circle to mask, in array indices."""
-
-    y: float
-    x: float
-    radius: float
-    magnitude: float
-    """NaN for a saturated star found in the image."""
+_WING_RADII = np.linspace(0.35, 0.6, 7)
 
 
 def model_radii(psf: np.ndarray, flux_over_sigma: np.ndarray) -> np.ndarray:
@@ -52,21 +44,16 @@ def model_radii(psf: np.ndarray, flux_over_sigma: np.ndarray) -> np.ndarray:
     return np.exp(np.interp(-target, -log_profile, log_radius) + beyond)
 
 
-def draw_circle(masked: np.ndarray, star: Star) -> None:
-    """Mask the pixels within a star's radius; its centre may lie off the array."""
-    y, x = (
-        np.arange(max(math.ceil(centre - star.radius), 0), min(math.floor(centre + star.radius) + 1, length))
-        for centre, length in zip(star[:2], masked.shape, strict=True)
-    )
-    if len(y) and len(x):
-        inside = (x - star.x) ** 2 <= (star.radius**2 - (y - star.y) ** 2)[:, None]
-        masked[y[0] : y[-1] + 1, x[0] : x[-1] + 1] |= inside.view(np.uint8) * np.uint8(MASKED)
-
-
 @inline
 def _usable_value(image: np.ndarray, masked: np.ndarray, y: int, x: int) -> float:
     """Return a pixel, or NaN if it is masked or off the image."""
     return image[y, x] if 0 <= y < image.shape[0] and 0 <= x < image.shape[1] and not masked[y, x] else np.nan
+
+
+@kernel
+def _read_points(image: np.ndarray, masked: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
+    for index, point in enumerate(points):
+        out[index] = _usable_value(image, masked, round(point.imag), round(point.real))
 
 
 @kernel
@@ -121,8 +108,11 @@ class StarFinder:
         """Return a value that a bright star exceeds in some pixel, even with its middle masked."""
         return 0.3 * self._flux_limit * psf_peak
 
-    def unsaturated(self, top: int, left: int, size: int, psf: np.ndarray, sigma: float) -> Iterator[Star]:
-        """Find the stars that peak in a square, by fitting the PSF at each bright maximum."""
+    def unsaturated(self, top: int, left: int, size: int, psf: np.ndarray, sigma: float) -> Iterator[Region]:
+        """Find the stars that peak in a square, by fitting the PSF at each bright maximum.
+
+        A source that is as bright but too wide, as a nucleus or an unflagged saturated star is, is a galaxy.
+        """
         half = min(_CORE_RADIUS, len(psf) // 2)
         middle = slice(len(psf) // 2 - half, len(psf) // 2 + half + 1)
         maxima = np.zeros((size, size), dtype=bool)
@@ -132,10 +122,12 @@ class StarFinder:
             pixels, good = self._cut_out(y - half, x - half, 2 * half + 1, 2 * half + 1)
             model = psf[middle, middle] * good
             flux = float(np.vdot(model, pixels) / np.vdot(model, model))
-            if flux > self._flux_limit and pixels.sum() < _MAX_EXTENSION * flux * model.sum():
-                yield Star(y, x, self._radius(y, x, sigma), float(magnitude_of(flux)))
+            if flux > self._flux_limit:
+                kind = "star" if pixels.sum() < _MAX_EXTENSION * flux * model.sum() else "galaxy"
+                star = Region(kind, y, x, self.radius(y, x, sigma), magnitude=float(magnitude_of(flux)))
+                yield star if kind == "star" and good.all() else self._centred(star, sigma)
 
-    def saturated(self, top: int, left: int, saturated: np.ndarray, sigma: float) -> Iterator[Star]:
+    def saturated(self, top: int, left: int, saturated: np.ndarray, sigma: float) -> Iterator[Region]:
         """Find the stars among the saturated pixels of a box; a bleed trail does not move their centres."""
         from scipy import ndimage  # Slow to import, and many patches do not need it.
 
@@ -156,9 +148,30 @@ class StarFinder:
             wings = ndimage.gaussian_filter(pixels, width, mode="constant", truncate=2.0)[ys + pad, xs + pad]
             while wings.max() > _MIN_WING_LEVEL * sigma:
                 y, x = ys[wings.argmax()], xs[wings.argmax()]
-                star = Star(y0 + y, x0 + x, self._radius(y0 + y, x0 + x, sigma), math.nan)
+                star = Region("star", y0 + y, x0 + x, self.radius(y0 + y, x0 + x, sigma))
                 wings[np.hypot(ys - y, xs - x) <= max(star.radius, 2 * width)] = 0
-                yield star
+                yield self._centred(star, sigma)
+
+    def _centred(self, star: Region, sigma: float) -> Region:
+        """Move a star whose core is hidden to where its wings are the same on opposite sides."""
+        for _ in range(3):
+            distances = _WING_RADII * star.radius
+            points = star.centre + distances[:, None] * _DIRECTIONS
+            light = np.empty(points.shape)
+            _read_points(self._image, self._masked, points.ravel(), light.ravel())
+            light = np.log(np.where(light > sigma, light, np.nan))
+            near, far = np.split(light, 2, axis=1)
+            tilts, slope = median((near - far).T), -np.diff(median(light)[[0, -1]])[0] / np.ptp(distances)
+            if np.count_nonzero(seen := np.isfinite(tilts)) < len(tilts) * 0.7 or not slope > 0:
+                break
+            # A neighbour tilts a few directions by far more than the others.
+            limit = 2 * np.median(np.abs(tilts[seen]))
+            shift = np.mean(np.clip(tilts, -limit, limit)[seen] * _DIRECTIONS[: len(tilts)][seen]) / slope
+            if not 1 < abs(shift) < star.radius / 3:
+                break
+            y, x = round(star.y + shift.imag), round(star.x + shift.real)
+            star = star._replace(y=y, x=x, radius=self.radius(y, x, sigma), magnitude=math.nan)
+        return star
 
     def _cut_out(self, top: int, left: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
         """Return a box with its unusable or absent pixels set to zero, and which are not."""
@@ -170,5 +183,6 @@ class StarFinder:
         np.copyto(pixels[target], self._image[source], where=good[target])
         return pixels, good
 
-    def _radius(self, y: int, x: int, sigma: float) -> float:
+    def radius(self, y: int, x: int, sigma: float) -> float:
+        """Measure where the light about a pixel falls to ``sigma``."""
         return float(_find_radius(self._image, self._masked, int(y), int(x), float(sigma), self._max_radius))

@@ -1,172 +1,169 @@
-"""The bright-star masks of a patch."""
+"""The masks that a patch's bands share: bright stars, and the artifacts found in the image."""
 
 from __future__ import annotations
 
-__all__ = ["PatchMasks", "find_stars", "mask_stars"]
+__all__ = ["PatchMasks", "make_masks"]
 
+import collections
 import logging
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ..flags import CellFlag
-from ..masking.stars import Star, StarFinder, draw_circle, model_radii
+from ..flags import LEFT_OUT
+from ..masking.binned import BinnedSky, bin_bands
+from ..masking.galaxies import find_galaxies
+from ..masking.pixels import MASKED
+from ..masking.points import BandView, Points, find_points
+from ..masking.regions import KIND_BITS, Region, draw
+from ..masking.rings import find_rings, stamp_edge
+from ..masking.spikes import find_spikes
+from ..masking.trails import find_trails
 from ..photometry import flux_of
-from ..schema import make_table, star_schema, with_notes
+from ..schema import make_table, mask_schema, star_schema, with_notes
 from .band import PatchBand
 from .config import PatchConfig
 from .layout import PatchLayout
+from .star_masks import ListedStars, merge_stars, shows_stars, typical_psf
 
 _LOG = logging.getLogger(__name__)
-_NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
-# Stars closer than this many pixels are one star, seen in two bands or in both the image and the catalog.
-_SAME_STAR = 5.0
+_BIN_ARCSEC = 1.0
+# The isophote of large galaxies, in mag / arcsec^2; in a shallow image, this many sigmas of a pixel instead.
+_ISOPHOTE, _LEAST_ISOPHOTE = 26.0, 0.7
+# A source that is less than this fraction wider than the PSF can have a ring.
+_POINT_LIKE = 0.08
+# A ring is sought this many pixels beyond the model's edge, if the model has this many sigmas there.
+_RING_OFFSET, _FAINTEST_EDGE = 3, 0.5
+# Real wings keep this share of a star's flux in a pixel at that edge, whatever the model says.
+_LEAST_WING = 1e-5
 
 
 class PatchMasks(NamedTuple):
     masked: np.ndarray
-    """uint8, on the canvas: the pixels to set to zero in every band."""
+    """uint8, on the canvas: the pixels to set to zero in every band, each with its kinds' bits."""
+    regions: list[Region]
+    points: Points
+    """The bright sources that the search came across."""
+    stars: pa.Table
     table: pa.Table
-    cell_columns: dict[str, np.ndarray]
-    """For the cell table."""
 
 
-def _shows_stars(band: PatchBand) -> bool:
-    return band.in_shape and not band.has(_NO_PSF).all()
-
-
-def find_stars(band: PatchBand, layout: PatchLayout, config: PatchConfig) -> list[Star]:
-    """Find the bright stars in one band's image, if the config asks for that."""
-    wanted = config.star_source in ("auto", "image") and _shows_stars(band)
-    return list(_from_image(band, layout, config)) if wanted else []
-
-
-def mask_stars(
+def make_masks(
     bands: Sequence[PatchBand],
-    catalog: Any,
+    listed: ListedStars | None,
+    found: Sequence[Region],
     layout: PatchLayout,
     config: PatchConfig,
-    found: Sequence[Star],
 ) -> PatchMasks:
-    """Draw the stars' circles, and list them.
-
-    ``catalog`` is `None`, or has the columns ``ra``, ``dec`` and ``mag``; ``found`` is from `find_stars`.
-    """
-    if config.star_source == "catalog" and catalog is None:
-        raise ValueError(
-            f"star_source = 'catalog', but tract {layout.tract}, patch {layout.patch} has no star catalog."
-        )
-    use_catalog = catalog is not None and config.star_source in ("auto", "catalog")
-    use_image = config.star_source in ("auto", "image")
-    shape_bands = list(filter(_shows_stars, bands))
-
-    stars, unusable = _from_catalog(catalog, shape_bands, layout, config) if use_catalog else ([], 0)
-    listed = len(stars)
-    for star in sorted(found, key=lambda star: -star.radius):
-        distances = [(math.hypot(star.y - other.y, star.x - other.x), other.radius) for other in stars]
-        if not any(
-            distance < _SAME_STAR or distance + star.radius <= radius for distance, radius in distances
-        ):
-            stars.append(star)
+    """Draw and list every mask; ``found`` is from `find_stars`."""
+    regions, points = merge_stars(bands, listed, found, layout, config), Points.none()
+    if shown := list(filter(shows_stars, bands)):
+        search = _Search(shown, layout, config)
+        points = search.find_points()
+        regions += search.find_artifacts(regions, points)
     masked = np.zeros(layout.canvas.shape, dtype=np.uint8)
-    for star in stars:
-        draw_circle(masked, star)
+    for region in regions:
+        draw(masked, region, MASKED | KIND_BITS[region.kind])
 
-    source = (
-        "+".join(name for name, used in (("catalog", use_catalog), ("image", use_image)) if used) or "none"
-    )
+    used = {"catalog": listed is not None, "image": config.star_source in ("auto", "image")}
+    notes = {
+        "star_source": "+".join(name for name in used if used[name]) or "none",
+        "unusable_catalog_stars": 0 if listed is None else listed.unusable,
+    }
     _LOG.info(
-        "Star source: %s. Masked %d stars from the catalog and %d from the image.",
-        source,
-        listed,
-        len(stars) - listed,
+        "Star source: %s. Masks: %s, of which %d are from the catalog.",
+        notes["star_source"],
+        dict(collections.Counter(region.kind for region in regions)),
+        sum(region.from_catalog for region in regions),
     )
-    y, x, radius, magnitude = np.array(stars, dtype=float).reshape(-1, 4).T
+    columns = _describe(regions, layout)
+    is_star = columns["kind"] == "star"
+    stars = make_table(star_schema(), {name: columns[name][is_star] for name in star_schema().names})
+    table = make_table(mask_schema(), {name: columns[name] for name in mask_schema().names})
+    return PatchMasks(masked, regions, points, with_notes(stars, **notes), with_notes(table, **notes))
+
+
+def _describe(regions: Sequence[Region], layout: PatchLayout) -> dict[str, Any]:
+    y, x, radius, length, angle, magnitude, from_catalog = (
+        np.array([region[1:] for region in regions], dtype=float).reshape(-1, 7).T
+    )
     y, x = y + layout.canvas.y.start, x + layout.canvas.x.start
     ra, dec = layout.to_sky(y, x)
-    columns = {
+    return {
         "tract": np.full(len(x), layout.tract),
         "patch": np.full(len(x), layout.patch),
+        "kind": np.array([region.kind for region in regions], dtype=object),
         **{"x": x, "y": y, "ra": ra, "dec": dec},
         "radius": radius * layout.pixel_scale,
+        "length": length * layout.pixel_scale,
+        "angle": np.degrees(angle),
         "mag": magnitude,
-        "from_catalog": np.arange(len(x)) < listed,
+        "from_catalog": from_catalog > 0,
     }
-    table = with_notes(
-        make_table(star_schema(), columns), star_source=source, unusable_catalog_stars=unusable
-    )
-    return PatchMasks(masked, table, {})
 
 
-def _configured_radii(magnitudes: np.ndarray, layout: PatchLayout, config: PatchConfig) -> np.ndarray:
-    knots, radii = zip(*sorted(config.star_radii.items()), strict=True)
-    return (
-        np.minimum(np.exp(np.interp(magnitudes, knots, np.log(radii))), config.max_star_radius)
-        / layout.pixel_scale
-    )
+class _Search:
+    """The searches in the binned sum of the bands for shapes."""
 
-
-def _typical_psf(band: PatchBand) -> np.ndarray:
-    return band.psfs.stamps[~band.has(_NO_PSF)].mean(axis=0)
-
-
-def _from_catalog(
-    catalog: Any, bands: Sequence[PatchBand], layout: PatchLayout, config: PatchConfig
-) -> tuple[list[Star], int]:
-    """Return the bright stars whose masks touch the canvas, and how many rows could not be used."""
-    ra, dec, magnitude = (
-        np.ma.filled(np.ma.asarray(catalog[name], dtype=float), np.nan) for name in ("ra", "dec", "mag")
-    )
-    usable = np.isfinite(ra) & (np.abs(dec) <= 90) & (magnitude > -np.inf)
-    if unusable := int(np.count_nonzero(~usable)):
-        _LOG.info("%d of the catalog's %d stars have no position or no magnitude.", unusable, len(ra))
-    bright = usable & (magnitude < config.star_magnitude_limit)
-    magnitude = magnitude[bright]
-    y, x = layout.to_pixels(ra[bright], dec[bright])
-    y, x = y - layout.canvas.y.start, x - layout.canvas.x.start
-    if config.star_radii:
-        radius = _configured_radii(magnitude, layout, config)
-    else:
-        radii = [
-            model_radii(_typical_psf(band), flux_of(magnitude) / np.median(band.levels) ** 0.5)
-            for band in bands
+    def __init__(self, bands: Sequence[PatchBand], layout: PatchLayout, config: PatchConfig) -> None:
+        self._config, self._scale = config, layout.pixel_scale
+        self._kinds = set(config.artifact_masks) - ({"ring"} if config.star_source == "none" else set())
+        usable = np.array([np.where(b.has(LEFT_OUT), 0, layout.cell_size**2 - b.scan.masked) for b in bands])
+        weights = (usable > usable.max(axis=0) / 2) / np.array([band.levels for band in bands])
+        self._views = [
+            BandView(band.image, band.masked, band.psfs.stamps, own)
+            for band, own in zip(bands, weights, strict=True)
         ]
-        radius = np.minimum(np.max(radii, axis=0, initial=0), config.max_star_radius / layout.pixel_scale)
-    ny, nx = layout.canvas.shape
-    touches = np.hypot(y - np.clip(y, 0, ny - 1), x - np.clip(x, 0, nx - 1)) <= radius
-    return sorted(
-        Star(*row) for row in np.stack(np.broadcast_arrays(y, x, radius, magnitude), axis=1)[touches]
-    ), unusable
+        self._sky: BinnedSky | None = None
+        if weights.any() and (self._kinds or config.psf_star_magnitude_limit):
+            factor = max(round(_BIN_ARCSEC / self._scale), 1)
+            self._sky = bin_bands([view[:2] for view in self._views], weights, factor)
+            precision = weights.sum(axis=0)
+            self._sigma = float(np.median(precision[precision > 0])) ** -0.5
+            radii, wings = np.transpose([stamp_edge(typical_psf(band)) for band in bands])
+            self._stamp_radius = float(radii.min())
+            self._ring_flux = _FAINTEST_EDGE * self._sigma / max(wings.max(), _LEAST_WING)
 
+    def find_points(self) -> Points:
+        """Find the sources that are bright enough to have a ring, or to test the PSF."""
+        if self._sky is None:
+            return Points.none()
+        least_flux = float(flux_of(self._config.psf_star_magnitude_limit))
+        if "ring" in self._kinds:
+            least_flux = min(least_flux, self._ring_flux)
+        return find_points(self._sky, self._views, least_flux)
 
-def _from_image(band: PatchBand, layout: PatchLayout, config: PatchConfig) -> Iterator[Star]:
-    size, planes = layout.cell_size, band.planes
-    flux_limit = float(flux_of(config.star_magnitude_limit))
-    max_radius = round(config.max_star_radius / layout.pixel_scale)
-    finder = StarFinder(planes.image, band.masked, flux_limit, max_radius)
-    psfs = np.where(band.has(_NO_PSF)[..., None, None], _typical_psf(band), band.psfs.stamps)
-    for row, column in np.argwhere(band.scan.brightest > finder.peak_threshold(psfs.max(axis=(2, 3)))):
-        for star in finder.unsaturated(
-            row * size, column * size, size, psfs[row, column], band.levels[row, column] ** 0.5
-        ):
-            if config.star_radii:
-                yield star._replace(radius=float(_configured_radii(np.array(star.magnitude), layout, config)))
-            else:
-                yield star
-
-    has_saturation = band.scan.any_bits & planes.bits(["SATURATED"]) != 0
-    if has_saturation.any():
-        from scipy import ndimage
-
-        groups, _ = ndimage.label(has_saturation, np.ones((3, 3)))
-        for group, cells in enumerate(ndimage.find_objects(groups), start=1):
-            rows, columns = (slice(part.start * size, part.stop * size) for part in cells)
-            saturated = planes.mask[rows, columns] & planes.bits(["SATURATED"]) != 0
-            for row, column in np.argwhere(groups[cells] != group):
-                saturated[layout.grid.cell_box(row, column)] = False
-            yield from finder.saturated(
-                rows.start, columns.start, saturated, float(np.median(band.levels[cells])) ** 0.5
+    def find_artifacts(self, circles: Sequence[Region], points: Points) -> list[Region]:
+        """Find each kind in turn, in the image without those before it."""
+        if (sky := self._sky) is None:
+            return []
+        config, found = self._config, list[Region]()
+        if "ring" in self._kinds:
+            found += find_rings(
+                sky, self._ring_candidates(circles, points), config.max_star_radius / self._scale
             )
+        if "spike" in self._kinds:
+            found += find_spikes(sky, {star.centre: star for star in (*circles, *found)}.values())
+        sky = sky.without([*circles, *found])
+        if "trail" in self._kinds:
+            found += (trails := find_trails(sky))
+            sky = sky.without(trails)
+        if "galaxy" in self._kinds:
+            isophote = max(float(flux_of(_ISOPHOTE)) * self._scale**2 / self._sigma, _LEAST_ISOPHOTE)
+            found += find_galaxies(sky, isophote, config.large_galaxy_area / self._scale**2)
+        return found
+
+    def _ring_candidates(self, circles: Sequence[Region], points: Points) -> list[Region]:
+        """List the stars, each at the radius beyond which its light is neither masked nor deconvolved."""
+        points = points.only((points.flux > self._ring_flux) & (points.excess[:, 0] < _POINT_LIKE))
+        for circle in circles:
+            points = points.only(circle.distance(points.x + 1j * points.y) > circle.radius)
+        edge = self._stamp_radius + _RING_OFFSET
+        # The user's own radii stand.
+        stars = [] if self._config.star_radii else [star for star in circles if star.kind == "star"]
+        return [
+            *(star._replace(radius=max(star.radius, edge)) for star in stars),
+            *(Region("ring", y, x, edge) for y, x in zip(points.y.tolist(), points.x.tolist(), strict=True)),
+        ]

@@ -11,15 +11,17 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from ..flags import LEFT_OUT, count_flags
-from ..masking.stars import Star
+from ..masking.regions import Region
 from ..schema import get_notes, with_notes
 from .band import PatchBand, prepare_band
 from .cell_loop import Observer, measure_cells, run_in_threads
 from .config import PatchConfig
 from .ids import LSST_CELLS, SkyMapSize
 from .layout import PatchLayout
-from .masks import find_stars, mask_stars
+from .masks import make_masks
 from .planes import BandPlanes
+from .repairs import repair_band
+from .star_masks import find_stars, place_catalog
 from .tables import TableMaker
 from .tract_region import find_inner_region
 
@@ -34,6 +36,7 @@ class PatchTables(NamedTuple):
     catalog: pa.Table
     cells: pa.Table
     stars: pa.Table
+    masks: pa.Table
 
 
 def measure_patch(
@@ -46,14 +49,15 @@ def measure_patch(
     threads: int = 1,
     observe: Observer | None = None,
 ) -> PatchTables:
-    """Prepare each band, mask the bright stars, and measure every inner cell."""
+    """Prepare each band, make the masks, and measure every inner cell."""
 
-    def prepare(own: BandPlanes) -> tuple[PatchBand, list[Star]]:
-        band = prepare_band(own, config)
+    def prepare(own: BandPlanes) -> tuple[PatchBand, list[Region]]:
+        band = repair_band(prepare_band(own, config), config)
         return band, find_stars(band, layout, config)
 
+    listed = place_catalog(stars, layout, config)
     bands, found = zip(*run_in_threads(prepare, planes, threads), strict=True)
-    masks = mask_stars(bands, stars, layout, config, [star for part in found for star in part])
+    masks = make_masks(bands, listed, [star for part in found for star in part], layout, config)
     measured = measure_cells(
         bands,
         layout.targets,
@@ -85,6 +89,7 @@ def measure_patch(
     notes = get_notes(masks.table) | {"skymap": layout.skymap} | config.notes
     return PatchTables(
         catalog=with_notes(maker.objects(skymap_size), **notes),
-        cells=with_notes(maker.cells(masks.cell_columns), **notes),
-        stars=masks.table,
+        cells=with_notes(maker.cells({}), **notes),
+        stars=masks.stars,
+        masks=masks.table,
     )

@@ -1,17 +1,38 @@
-"""The columns of the table of masks."""
+"""The columns of the tables of masks."""
 
 from __future__ import annotations
 
-__all__ = ["MASK_COLUMNS", "star_schema"]
-
+__all__ = ["KINDS", "MASK_COLUMNS", "mask_schema", "star_schema"]
 
 import pyarrow as pa
 
 from .fields import BOOL, PATCH, column, position, versioned
 
+KINDS = {
+    "star": "circles around bright stars",
+    "ring": "circles around stars whose light outruns their mask or the PSF's stamp",
+    "spike": "diffraction spikes",
+    "trail": "trails found in the image",
+    "galaxy": "large or very bright galaxies",
+}
+"""The kinds of mask; where they overlap, the area is counted under the first."""
 
 MASK_COLUMNS: list[pa.Field] = []
-"""For the cell table."""
+"""For the cell table. With ``usable_area``, they add up to a measured cell's area."""
+
+
+def mask_schema() -> pa.Schema:
+    """Return the schema of ``mask_fpfs_patch``; a mask is all points within a radius of a line segment."""
+    return versioned(
+        [
+            *PATCH,
+            column("kind", f"One of {', '.join(KINDS)}.", kind=pa.string()),
+            *position("the segment's middle"),
+            column("radius", "Greatest distance from the segment.", "arcsec"),
+            column("length", "Length of the segment; 0 for a circle.", "arcsec"),
+            column("angle", "Direction of the segment, from +x towards +y.", "deg"),
+        ]
+    )
 
 
 def star_schema() -> pa.Schema:

@@ -1,0 +1,93 @@
+"""Large nearby galaxies, whose knots would pass for lensed galaxies.
+
+They are chosen by their areas, which a shear does not change.
+"""
+
+from __future__ import annotations
+
+__all__ = ["find_galaxies"]
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..kernels.jit import inline, kernel
+from .binned import BinnedSky
+from .regions import Region
+
+# A galaxy with a bright nucleus has a small effective area, and is large if its isophote has this many.
+_ISOPHOTAL_AREAS = 6.0
+# A mask is between these multiples of the isophote's size, and ends at this many sigmas of a pixel.
+_GROWTH = np.linspace(1.3, 2.5, 25)
+_EDGE_LEVEL = 0.8
+_OUTLINE = np.exp(2j * np.pi * np.arange(48) / 48)
+# Masked gaps of up to this many bins, such as bleeds and trails, do not split a galaxy.
+_BRIDGE = 10
+
+
+@inline
+def _flood(values: np.ndarray, level: float, seen: np.ndarray, queue: np.ndarray, start: int) -> int:
+    """Add to the queue every bin above the level that is joined to its last entry; return its new end."""
+    end = start + 1
+    while start < end:
+        for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+            for step in range(1, _BRIDGE + 2):
+                y, x = queue[start, 0] + step * dy, queue[start, 1] + step * dx
+                if not (0 <= y < values.shape[0] and 0 <= x < values.shape[1]) or seen[y, x]:
+                    break
+                if values[y, x] > level:
+                    seen[y, x], queue[end, 0], queue[end, 1] = True, y, x
+                    end += 1
+                if not math.isnan(values[y, x]):
+                    break
+        start += 1
+    return end
+
+
+@kernel
+def _list_large(
+    values: np.ndarray, level: float, least_area: float, seen: np.ndarray, bins: np.ndarray, ends: np.ndarray
+) -> int:
+    """List the bins of each large blob above a level, one blob after another; return how many there are."""
+    count = start = 0
+    for y in range(values.shape[0]):
+        for x in range(values.shape[1]):
+            if not values[y, x] > level or seen[y, x]:
+                continue
+            seen[y, x], bins[start, 0], bins[start, 1] = True, y, x
+            end, light, squares = _flood(values, level, seen, bins, start), 0.0, 0.0
+            for index in range(start, end):
+                value = np.float64(values[bins[index, 0], bins[index, 1]])
+                light, squares = light + value, squares + value**2
+            if light**2 >= least_area * squares or end - start >= _ISOPHOTAL_AREAS * least_area:
+                start = ends[count] = end
+                count += 1
+    return count
+
+
+def find_galaxies(sky: BinnedSky, isophote: float, least_area: float) -> Iterator[Region]:
+    """Find the blobs above a level, in sigmas of a pixel, whose effective area passes a number of pixels.
+
+    That area is (sum I)^2 / sum I^2: 9 times the square of an exponential disc's half-light radius, and
+    small for a blend of a few compact galaxies.
+    """
+    values, least_bins = sky.values, max(least_area / sky.factor**2, 4)
+    bins, ends = np.empty((values.size, 2), np.int32), np.empty(int(values.size / least_bins) + 1, np.int64)
+    count = _list_large(values, isophote, least_bins, np.zeros(values.shape, dtype=bool), bins, ends)
+    for blob in np.split(bins, ends[:count])[:count]:
+        y, x = blob.T
+        variances, axes = np.linalg.eigh(np.cov(x, y))
+        minor, major = (2 * np.sqrt(variances + 1 / 12)).tolist()
+        angle = math.atan2(axes[1, 1], axes[0, 1])
+        region = Region("galaxy", float(y.mean()), float(x.mean()), minor, 2 * (major - minor), angle)
+        yield sky.to_pixels(_grown(sky, region))
+
+
+def _grown(sky: BinnedSky, region: Region) -> Region:
+    """Scale a region up until most of the ellipse inside it is down to the noise."""
+    ellipse = (region.radius * _OUTLINE + region.length / 2 * _OUTLINE.real) * np.exp(1j * region.angle)
+    light = sky.sample(region.centre + _GROWTH[:, None] * ellipse)
+    dark = (light < _EDGE_LEVEL).sum(axis=1) >= (light >= _EDGE_LEVEL).sum(axis=1)
+    scale = float(_GROWTH[dark.argmax() if dark.any() else -1])
+    return region._replace(radius=region.radius * scale, length=region.length * scale)

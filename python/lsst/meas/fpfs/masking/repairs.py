@@ -1,0 +1,175 @@
+"""Pixels that are flagged as repaired: telling the good ones from the hits, and filling the hits.
+
+In a deep coadd such a flag means that one visit of many was interpolated, and the pixel is good.
+Zeroing it biases the shear, and so does interpolating it again, so it is left alone unless it is sharper
+than any sky seen through the PSF.
+"""
+
+from __future__ import annotations
+
+__all__ = ["GOOD", "LOST", "WIDE", "core_curvatures", "fill_gaps", "flagged_pixels", "judge_flagged"]
+
+import functools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..kernels.jit import inline, kernel
+
+GOOD, LOST, WIDE = 0, 1, 2
+"""The verdicts on a flagged pixel: leave it, fill it, or mask it."""
+
+# A flagged square of this side could hide a hit that looks like a galaxy.
+_BLIND_SIDE = 7
+# A gap that holds a square of this side cannot be interpolated.
+_UNFILLABLE_SIDE = 4
+# Flagged pixels this near to a hit are taken as part of it.
+_HIT_REACH = 4
+_FILL_REACH = 4
+_DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
+# In sigmas of one pixel: what noise can add to the mean of three pixels, and take from its neighbours'.
+_EXCESS, _FLOOR = 2.0, 0.8
+_DARKEST = -6.0
+# Room for a PSF model that is wider than the truth, and for a bright source's own noise.
+_CURVATURE_SLACK, _LEVEL_SLACK = 1.2, 1.05
+_SHARPEST_CURVATURE = 0.7
+
+
+def core_curvatures(psfs: np.ndarray) -> np.ndarray:
+    """Return 1 / (2 s^2) of the Gaussian that matches the core of each stamp, along its sharpest axis."""
+    mid = psfs.shape[-1] // 2
+    if mid == 0:
+        return np.full(psfs.shape[:-2], _SHARPEST_CURVATURE)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log = np.log(psfs[..., mid - 1 : mid + 2, mid - 1 : mid + 2].astype(float))
+        along = [
+            (log[..., 1, 1] - (log[..., 1 + dy, 1 + dx] + log[..., 1 - dy, 1 - dx]) / 2) / (dy**2 + dx**2)
+            for dy, dx in _DIRECTIONS
+        ]
+    return np.fmin(np.max(along, axis=0), _SHARPEST_CURVATURE)
+
+
+@inline
+def _strip_mean(image: np.ndarray, y: int, x: int, dy: int, dx: int) -> float:
+    """Average three pixels across the direction (dy, dx)."""
+    return (image[y, x] + image[y + dx, x - dy] + image[y - dx, x + dy]) / 3
+
+
+@inline
+def _is_hit(image: np.ndarray, y: int, x: int, sigma: float, curvature: float) -> bool:
+    """Test I(0) <= sqrt(I(-d) I(d)) exp(d^2 / 2 s^2), which holds for any sky under a Gaussian of width s."""
+    if image[y, x] < _EXCESS * sigma or not (4 <= y < image.shape[0] - 4 and 4 <= x < image.shape[1] - 4):
+        return False
+    for dy, dx in _DIRECTIONS:
+        middle = (_strip_mean(image, y, x, dy, dx) - _EXCESS * sigma) / _LEVEL_SLACK
+        for step in range(1, 4 if middle > _FLOOR * sigma else 1):
+            before = _strip_mean(image, y - step * dy, x - step * dx, dy, dx)
+            after = _strip_mean(image, y + step * dy, x + step * dx, dy, dx)
+            if not math.isfinite(before + after):
+                continue
+            product = (max(before, 0.0) + _FLOOR * sigma) * (max(after, 0.0) + _FLOOR * sigma)
+            bend = 2 * _CURVATURE_SLACK * curvature * step**2 * (dy**2 + dx**2)
+            if middle**2 > product * (1 + bend) and middle**2 > product * math.exp(bend):
+                return True
+    return False
+
+
+@inline
+def _widen_square(state: np.ndarray, y: int, x: int, side: int, least: int, verdict: int) -> None:
+    """Give a verdict to the square that starts at (y, x), if all its states are at least ``least``."""
+    if y + side > state.shape[0] or x + side > state.shape[1]:
+        return
+    for j in range(side - 1, -1, -1):
+        for i in range(side - 1, -1, -1):
+            if state[y + j, x + i] < least:
+                return
+    state[y : y + side, x : x + side] = verdict
+
+
+@kernel
+def _judge(
+    image: np.ndarray,
+    masked: np.ndarray,
+    flagged: np.ndarray,
+    sigmas: np.ndarray,
+    curvatures: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    """Raise ``state``, which is 1 at flagged pixels and 0 elsewhere, to 1 more than the verdict."""
+    ny, nx = image.shape
+    size = ny // sigmas.shape[0]
+    for at in flagged:
+        y, x = at // nx, at % nx
+        sigma, value = sigmas[y // size, x // size], image[y, x]
+        if masked[y, x] or value == 0 or value < _DARKEST * sigma:
+            state[y, x] = max(state[y, x], 1 + LOST)
+        elif _is_hit(image, y, x, sigma, curvatures[y // size, x // size]):
+            for j in range(max(y - _HIT_REACH, 0), min(y + _HIT_REACH + 1, ny)):
+                for i in range(max(x - _HIT_REACH, 0), min(x + _HIT_REACH + 1, nx)):
+                    if state[j, i] == 1 + GOOD:
+                        state[j, i] = 1 + LOST
+    for at in flagged:
+        y, x = at // nx, at % nx
+        _widen_square(state, y, x, _UNFILLABLE_SIDE, 1 + LOST, 1 + WIDE)
+        if state[y, x] == 1 + LOST and min(y, x, ny - 1 - y, nx - 1 - x) < _FILL_REACH:
+            state[y, x] = 1 + WIDE
+    for at in flagged:
+        _widen_square(state, at // nx, at % nx, _BLIND_SIDE, 1 + GOOD, 1 + WIDE)
+
+
+@kernel
+def _mark_flagged(planes: np.ndarray, bits: int, other_bits: int, out: np.ndarray) -> None:
+    wanted, unwanted = np.uint16(bits), np.uint16(other_bits)
+    for at in range(len(planes)):
+        out[at] = (np.uint16(planes[at] & wanted) != 0) & (np.uint16(planes[at] & unwanted) == 0)
+
+
+def flagged_pixels(planes: np.ndarray, bits: int, other_bits: int) -> np.ndarray:
+    """Mark the pixels that have any of some bits and none of the others."""
+    flagged = np.empty(planes.shape, dtype=bool)
+    _mark_flagged(planes.ravel(), bits, other_bits, flagged.ravel())
+    return flagged
+
+
+def judge_flagged(
+    image: np.ndarray, masked: np.ndarray, flagged: np.ndarray, sigmas: np.ndarray, curvatures: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat indices of the flagged pixels, and the verdict on each.
+
+    ``masked`` marks the pixels with no usable value, and the boolean ``flagged`` is overwritten.
+    ``sigmas`` and ``curvatures`` have one value for each square cell.
+    """
+    indices, state = np.flatnonzero(flagged), flagged.view(np.uint8)
+    _judge(image, masked, indices, sigmas, curvatures, state)
+    return indices, state.ravel()[indices] - 1
+
+
+@functools.cache
+def _roughness() -> np.ndarray:
+    """Return the stencil of (1 - B)^4, where B is the 3 x 3 binomial filter; it ignores degree 7 and less."""
+    side = 2 * _FILL_REACH + 1
+    smooth = np.cos(np.pi * np.fft.fftfreq(side)) ** 2
+    return np.fft.fftshift(np.fft.ifft2((1 - np.outer(smooth, smooth)) ** _FILL_REACH).real)
+
+
+def fill_gaps(planes: Iterable[np.ndarray], gaps: np.ndarray, unusable: np.ndarray) -> list[np.ndarray]:
+    """Return copies of planes with the smoothest values in their gaps, by one linear map for all.
+
+    ``gaps`` are sorted flat indices, 4 pixels or more from the edge. Pixels that are ``unusable`` or not
+    finite count as zero.
+    """
+    from scipy.sparse import csc_array, linalg  # Slow to import, and few patches have a gap.
+
+    steps, stencil = np.arange(-_FILL_REACH, _FILL_REACH + 1), _roughness().ravel()
+    around = gaps[:, None] + (steps[:, None] * unusable.shape[1] + steps).ravel()
+    is_gap = np.zeros(unusable.size, dtype=bool)
+    is_gap[gaps] = True
+    row, tap = np.nonzero(is_gap[around])
+    solver = linalg.splu(csc_array((stencil[tap], (row, np.searchsorted(gaps, around[row, tap])))))
+    known = ~is_gap[around] & (unusable.ravel()[around] == 0)
+    filled = [plane.copy() for plane in planes]
+    for plane in filled:
+        values = plane.ravel()[around]
+        plane.ravel()[gaps] = solver.solve(-np.where(known & np.isfinite(values), values, 0) @ stencil)
+    return filled

@@ -1,0 +1,63 @@
+"""A band's repaired planes: good pixels kept, hits filled, and wide patches masked."""
+
+from __future__ import annotations
+
+__all__ = ["repair_band"]
+
+import dataclasses
+import logging
+
+import numpy as np
+
+from ..flags import CellFlag
+from ..masking.pixels import MASKED
+from ..masking.repairs import LOST, WIDE, core_curvatures, fill_gaps, flagged_pixels, judge_flagged
+from .band import PatchBand
+from .config import PatchConfig
+
+_LOG = logging.getLogger(__name__)
+
+
+def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
+    """Apply the verdict on each pixel of ``repaired_planes``, to the image and the noise alike."""
+    planes, grid = band.planes, band.planes.grid
+    zeroed = planes.bits(config.mask_planes)
+    if not (band.scan.any_bits & (bits := planes.bits(config.repaired_planes) & ~zeroed)).any():
+        return band
+    flagged = flagged_pixels(planes.mask, bits, zeroed)
+    for row, column in np.argwhere(band.scan.masked >= grid.cell_pixels):
+        flagged[grid.cell_box(row, column)] = False
+    at, verdicts = judge_flagged(
+        band.image, band.masked, flagged, np.sqrt(band.levels), core_curvatures(band.psfs.stamps)
+    )
+    gaps, wide = at[verdicts == LOST], at[verdicts == WIDE]
+    _LOG.info(
+        "Of %d repaired pixels in band %s, %d were filled and %d masked.",
+        len(at),
+        band.name,
+        len(gaps),
+        len(wide),
+    )
+    if not len(gaps) + len(wide):
+        return band
+
+    def by_cell(pixels: np.ndarray) -> np.ndarray:
+        y, x = np.divmod(pixels, band.image.shape[1])
+        cells = y // grid.cell_shape[0] * grid.shape[1] + x // grid.cell_shape[1]
+        return np.bincount(cells, minlength=band.levels.size).reshape(grid.shape)
+
+    # The scan took flagged pixels with no value for damage that nothing had flagged.
+    explained = by_cell(at[band.masked.ravel()[at] != 0])
+    scan = band.scan._replace(
+        masked=band.scan.masked - explained + by_cell(wide),
+        absurd=np.maximum(band.scan.absurd - explained, 0),
+    )
+    flags = np.where(scan.absurd > 0, band.flags, band.flags & ~CellFlag.BAD_PIXELS.value)
+    masked = band.masked.copy()
+    masked.ravel()[gaps], masked.ravel()[wide] = 0, MASKED
+    image, noise = band.image, band.noise.plane
+    if len(gaps):
+        image, noise = fill_gaps((image, noise), gaps, masked)
+    return dataclasses.replace(
+        band, image=image, masked=masked, noise=band.noise._replace(plane=noise), scan=scan, flags=flags
+    )

@@ -1,0 +1,112 @@
+"""Masks for artifacts: no rows come from them, they are listed and counted, and galaxies are left alone."""
+
+import numpy as np
+import pytest
+from artifacts import MIDDLE, observe, places, rows_and_kinds, spiral, star_and_stamp, trail
+from scenes import SCALE, columns, measure, patch_coadds
+
+from lsst.meas.fpfs.masking.regions import Region, draw
+from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs.simulation.cosmos import Population
+from lsst.meas.fpfs.simulation.imaging import Band, render
+from lsst.meas.fpfs.simulation.sky import draw_sky
+from lsst.meas.fpfs.simulation.stamps import moffat
+
+
+def check_masked(coadds, kinds):
+    """The sky gives rows unless the kinds of mask are used, and then none."""
+    assert rows_and_kinds(coadds, artifact_masks=[])[0] > 0
+    assert rows_and_kinds(coadds) == (0, kinds)
+
+
+@pytest.mark.parametrize(
+    ("peak", "angle", "width", "length"),
+    [
+        (4, 135, 0.35, np.inf),
+        (13, 0, 0.6, np.inf),
+        (400, 100, 0.5, np.inf),
+        (13, 33, 3, np.inf),
+        (13, 60, 0.5, 15),
+    ],
+    ids=["faint", "level", "bright", "defocused", "short"],
+)
+def test_an_unmarked_trail(peak, angle, width, length):
+    check_masked(observe(trail(peak, angle, width, length)), {"trail"})
+
+
+def test_trails_are_listed_where_they_lie():
+    masks = columns(measure(observe(trail(10, 20) + trail(40, -50, length=60))).masks)
+    order = np.argsort(masks["length"])
+    np.testing.assert_allclose(masks["angle"][order] % 180, [130, 20], atol=0.5)
+    np.testing.assert_allclose(masks["length"][order], [66, 150 / np.cos(np.radians(20))], atol=8)
+    assert abs(masks["x"][order[0]] + 1j * masks["y"][order[0]] + 150 + 150j - MIDDLE) < 8
+
+
+def test_a_marked_trail():
+    coadds = observe(trail(13, 5), STREAK=abs(places(5).imag) < 2.4)
+    assert rows_and_kinds(coadds, artifact_masks=[]) == (0, set())
+    assert rows_and_kinds(coadds, artifact_masks=[], mask_planes=["NO_DATA"])[0] > 10
+
+
+@pytest.mark.parametrize(
+    ("magnitude", "sigma", "shape"),
+    [
+        (13, 1.3, {"spikes": 0.015, "angle": 45}),
+        (13, 1.3, {"spikes": 0.04, "arms": 6, "angle": 5}),
+        (14, 0.4, {"spikes": 0.015, "halo": 0.01, "angle": 60}),
+    ],
+)
+def test_spikes(magnitude, sigma, shape):
+    star, stamp = star_and_stamp(magnitude, **shape)
+    check_masked(observe(star, sigma, stamp, saturation=3e4), {"star", "spike"})
+
+
+@pytest.mark.parametrize(("magnitude", "half", "sigma"), [(18.1, 17, 0.3), (18.5, 17, 0.15), (18.1, 12, 1.3)])
+def test_the_ring_outside_the_stamp(magnitude, half, sigma):
+    star, stamp = star_and_stamp(magnitude, half)
+    check_masked(observe(star, sigma, stamp), {"ring"})
+
+
+def test_a_star_is_masked_to_the_depth_of_all_the_bands():
+    star, stamp = star_and_stamp(16)
+    masks = columns(measure(observe(star, 1.0, stamp, "griz")).masks)
+    assert list(masks["kind"]) == ["star", "ring"]
+    # One band has a noise of 1, and the four together of 0.5.
+    expected = [SCALE * np.sqrt(np.count_nonzero(star > level) / np.pi) for level in (1.0, 0.9 * 0.5)]
+    np.testing.assert_allclose(masks["radius"], expected, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("galaxy", "sigma"), [((16, 7), 0.3), ((16, 7), 5), ((18, 3), 1.3), ((16, 8, 0.2, 30), 1.3)], ids=str
+)
+def test_the_knots_of_a_large_galaxy(galaxy, sigma):
+    check_masked(observe(spiral(*galaxy), sigma), {"galaxy"})
+
+
+def test_a_bad_column_does_not_hide_a_large_galaxy():
+    check_masked(observe(spiral(18, 3), NO_DATA=abs(places().real) < 0.5), {"galaxy"})
+
+
+@pytest.mark.parametrize(("fwhm", "sigma"), [(0.7, 0.4), (0.8, 1.3), (1.2, 4.0)])
+def test_an_ordinary_field_is_left_alone(fwhm, sigma):
+    rng, tract = np.random.default_rng(0), Tract(cells=10)
+    sky = draw_sky(rng, tract.side, Population(), structure=True, clustering=True, star_density=0)
+    coadds = render(sky, [Band("i", moffat(fwhm), sigma)], tract).observe(rng)
+    masked, unmasked = rows_and_kinds(coadds), rows_and_kinds(coadds, artifact_masks=[])
+    assert masked[0] > 0.99 * unmasked[0] > 150
+    assert not masked[1] & {"trail", "spike"}
+
+
+def test_an_unknown_kind_is_refused():
+    with pytest.raises(ValueError, match="artifact_masks"):
+        measure(patch_coadds(), artifact_masks=["ghost"])
+
+
+def test_regions_are_drawn_as_defined():
+    rng, (y, x) = np.random.default_rng(0), np.indices((60, 70))
+    for angle in (0, np.pi / 2, *rng.uniform(-4, 4, 40)):
+        length = rng.choice([0, rng.uniform(0, 90)])
+        region = Region("trail", *rng.uniform(-20, 90, 2), rng.uniform(0.5, 15), length, angle)
+        masked = np.zeros(y.shape, dtype=np.uint8)
+        draw(masked, region, 5)
+        np.testing.assert_array_equal(masked, 5 * (region.distance(x + 1j * y) <= region.radius))

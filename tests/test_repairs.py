@@ -1,0 +1,102 @@
+"""Planes that mark repaired pixels: the good ones are kept, and a hit is kept out of the catalog."""
+
+import galsim
+import numpy as np
+import pytest
+from artifacts import observe, tracks
+from scenes import assert_same_tables, columns, draw, measure, psf_stamp, random_galaxies, total_response
+
+from lsst.meas.fpfs import CellFlag
+from lsst.meas.fpfs.masking.repairs import fill_gaps
+from lsst.meas.fpfs.patch import measure as patch_measure
+
+DEEP = 2000
+"""Tracks on the scenes' patch after 560 visits; they cover 4% of it."""
+Y, X = np.indices((750, 750))
+
+
+def usable_share(results):
+    return np.sum(results.cells["usable_area"]) / 2.25
+
+
+@pytest.mark.parametrize("fwhm", [0.6, 0.8])
+@pytest.mark.parametrize("plane", ["COSMIC_RAY", "INTERPOLATED"])
+def test_good_pixels_are_left_alone(plane, fwhm):
+    psf = psf_stamp(fwhm)
+    image = draw(random_galaxies(1, 400, 0, 750), psf, 750)
+    flagged = observe(image, psf=psf, **{plane: tracks(0, DEEP) | (X % 200 < 3)})
+    results = measure(flagged)
+    assert usable_share(results) > 0.99
+    assert_same_tables(results.catalog, measure(observe(image, psf=psf)).catalog)
+    assert usable_share(measure(flagged, mask_planes=[plane])) < 0.7
+
+
+BLOBS = (Y % 50 - 25) ** 2 + (X % 50 - 25) ** 2
+HITS = {
+    "faint tracks": (7.0 * tracks(1, 300), tracks(1, 300)),
+    "bright tracks": (130.0 * tracks(1, DEEP), tracks(1, DEEP)),
+    "boxes": (13.0 * ((Y % 50 < 6) & (X % 50 < 6)), (Y % 50 < 6) & (X % 50 < 6)),
+    "like galaxies": (50 * np.exp(-BLOBS / 18), BLOBS <= 64),
+}
+
+
+@pytest.mark.parametrize("name", HITS)
+def test_hits_give_no_rows(name):
+    image, flagged = HITS[name]
+    coadds = observe(image, COSMIC_RAY=flagged)
+    before = coadds["i"].image.array.copy()
+    assert len(measure(coadds, repaired_planes=[]).catalog) > 5
+    results = measure(coadds)
+    assert len(results.catalog) == 0
+    assert usable_share(results) > (0.99 if "tracks" in name else 0.7)
+    np.testing.assert_array_equal(coadds["i"].image.array, before)
+
+
+@pytest.mark.parametrize("value", [np.nan, 0.0, 500.0, -50.0, 1e30])
+def test_filled_hits_keep_the_shear(value):
+    """A fifth of a deep coadd's flags hold no sky, under a ring of galaxies with no noise."""
+    psf, hit, shear, sums = psf_stamp(), tracks(2, DEEP // 5), 0.02, []
+    for sign in (1, -1):
+        tile = [
+            galsim.Exponential(half_light_radius=2.25, flux=1450)
+            .shear(g=0.25, beta=k * 22.5 * galsim.degrees)
+            .shear(g1=sign * shear)
+            .shift(19 + 37 * (k % 4), 19 + 37 * (k // 4))
+            for k in range(16)
+        ]
+        coadds = observe(np.zeros(Y.shape), COSMIC_RAY=hit | tracks(3, DEEP))
+        coadds["i"].image.array[:] = np.where(hit, value, np.tile(draw(tile, psf, 150), (5, 5)))
+        results = measure(coadds, noise_correction="none")
+        rows = columns(results.catalog)
+        sums.append([sign * np.sum(rows["wsel"] * rows["fpfs_e1"]), total_response(rows, 1, 1).sum()])
+        assert usable_share(results) > 0.98
+        assert not (np.asarray(results.cells["flags"]) & CellFlag.BAD_PIXELS).any()
+    signal, response = np.sum(sums, axis=0)
+    assert abs(signal / response / shear - 1) < 0.002
+
+
+def test_the_noise_is_filled_as_the_image_is(monkeypatch):
+    hit, seen = tracks(4, 100), []
+    coadds = observe(np.zeros(Y.shape), COSMIC_RAY=hit)
+    noise = coadds["i"].noise_realizations[0].array
+    coadds["i"].image.array[:] = np.where(hit, np.nan, noise)
+    measure_cells = patch_measure.measure_cells
+    monkeypatch.setattr(
+        patch_measure,
+        "measure_cells",
+        lambda bands, *args, **kw: seen.extend(bands) or measure_cells(bands, *args, **kw),
+    )
+    measure(coadds)
+    filled = hit & (seen[0].masked == 0)
+    assert filled.sum() > 0.95 * hit.sum() and not np.allclose(seen[0].image[filled], noise[filled], atol=0.1)
+    scale = np.median(seen[0].noise.plane / noise)
+    np.testing.assert_allclose(seen[0].noise.plane[filled], scale * seen[0].image[filled], atol=0.02)
+
+
+def test_a_fill_is_exact_for_polynomials():
+    y, x = Y[:60, :60] / 30 - 1, X[:60, :60] / 30 - 1
+    plane, gaps = 1 + x**3 * y**2 - 2 * y**4 + x * y, tracks(5, 6, 60)
+    (filled,) = fill_gaps(
+        [np.where(gaps, np.nan, plane)], np.flatnonzero(gaps), np.zeros(gaps.shape, np.uint8)
+    )
+    np.testing.assert_allclose(filled, plane, atol=1e-9)
