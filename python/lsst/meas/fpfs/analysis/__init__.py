@@ -3,13 +3,25 @@
 __all__ = [
     "ShearEstimate",
     "ShearedCatalog",
+    "add_photo_z",
+    "aperture_mass",
+    "fit_mass",
     "mean_shear",
+    "psf_bias",
+    "psf_correlations",
     "shear_correlation",
     "tangential_shear",
+    "to_clmm",
     "to_txpipe",
+    "tomographic_bins",
 ]
 
+from .clusters import fit_mass, to_clmm
 from .correlation import shear_correlation, tangential_shear
+from .mass_map import aperture_mass
 from .mean import ShearEstimate, mean_shear
+from .photo_z import add_photo_z, tomographic_bins
+from .psf_forecast import psf_bias
+from .psf_rho_tau import psf_correlations
 from .selection import ShearedCatalog
 from .txpipe import to_txpipe

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 __all__ = ["Columns", "TableLike"]
 
+import copy
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..schema import SCHEMA_VERSION, VERSION_KEY
+from ..schema import SCHEMA_VERSION, VERSION_KEY, get_notes
 
 type TableLike = Any
 """An Arrow or astropy table, a structured array, a dict of arrays, a Parquet path, or a list of these."""
@@ -25,7 +26,9 @@ class _Part:
         schema = (
             pq.read_schema(self.table) if isinstance(self.table, Path) else getattr(table, "schema", None)
         )
+        self.notes: dict[str, Any] = {}
         if isinstance(schema, pa.Schema):
+            self.notes = get_notes(schema.empty_table())
             version = int((schema.metadata or {}).get(VERSION_KEY, SCHEMA_VERSION))
             if version > SCHEMA_VERSION:
                 raise ValueError(
@@ -57,6 +60,7 @@ class Columns:
             name for name in self._parts[0].names if all(name in part.names for part in self._parts)
         ]
         self._cache: dict[str, np.ndarray] = {}
+        self._is_whole = len(self._parts) == 1
 
     @classmethod
     def of(cls, tables: TableLike) -> Columns:
@@ -65,7 +69,19 @@ class Columns:
 
     def split(self) -> Iterator[Columns]:
         """Yield each of the tables by itself, so that only one need be in memory."""
-        return iter([self]) if len(self._parts) == 1 else (Columns(part.table) for part in self._parts)
+        return iter([self]) if self._is_whole else (Columns(part.table) for part in self._parts)
+
+    def replace(self, columns: Mapping[str, np.ndarray]) -> Columns:
+        """Return a view with some columns changed or added. It cannot be split."""
+        view = copy.copy(self)
+        view.names = list(dict.fromkeys([*self.names, *columns]))
+        view._cache, view._is_whole = self._cache | dict(columns), True
+        return view
+
+    def notes(self, key: str) -> list[Any]:
+        """Return what the task recorded under a key, for each table or patch that has it."""
+        found = [part.notes.get(key) for part in self._parts]
+        return [one for note in found for one in (note if isinstance(note, list) else [note]) if one]
 
     def __contains__(self, name: str) -> bool:
         return name in self.names

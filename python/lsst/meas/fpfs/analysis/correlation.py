@@ -6,7 +6,7 @@ Rows are turned to the sky frame first: x west and y north, which is TreeCorr's.
 
 from __future__ import annotations
 
-__all__ = ["correlate", "import_treecorr", "shear_correlation", "sky_points", "tangential_shear"]
+__all__ = ["correlate", "shear_correlation", "sky_points", "tangential_shear"]
 
 from typing import Any
 
@@ -15,16 +15,15 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .columns import Columns, TableLike
-from .sample import group_rows, make_sample, number_groups
+from .psf_forecast import corrected_sample
+from .sample import group_tiles
 from .selection import Selection
 from .strong_shear import stretch
 
-_TILE = 50  # pixels
 _FEW_CENTRES = 100
 
 
-def import_treecorr() -> Any:
-    """Return the module, or say how to get it."""
+def _treecorr() -> Any:
     try:
         import treecorr
     except ModuleNotFoundError as error:
@@ -35,23 +34,26 @@ def import_treecorr() -> Any:
 
 def sky_points(ra: ArrayLike, dec: ArrayLike, **fields: Any) -> Any:
     """Make a TreeCorr catalog at positions in degrees."""
-    return import_treecorr().Catalog(
+    # TreeCorr takes the root of each field's variance, which rounding can make negative for a constant one.
+    ripple = 1 + 1e-6 * (-1) ** np.arange(np.size(ra))
+    fields |= {name: fields[name] * ripple for name in fields.keys() & {"g1", "g2", "k", "q1", "q2"}}
+    return _treecorr().Catalog(
         ra=np.atleast_1d(ra), dec=np.atleast_1d(dec), ra_units="deg", dec_units="deg", **fields
     )
 
 
 def correlate(kind: str, *catalogs: Any, **options: Any) -> Any:
     """Run one of TreeCorr's correlations, such as "GG", with separations in arcminutes."""
-    defaults = {"sep_units": "arcmin", "bin_slop": 0.1}
-    correlation = getattr(import_treecorr(), f"{kind}Correlation")(**(defaults | options))
+    defaults = {"sep_units": "arcmin", "bin_slop": 0.1, "angle_slop": 0.1}
+    correlation = getattr(_treecorr(), f"{kind}Correlation")(**(defaults | options))
     correlation.process(*catalogs)
     return correlation
 
 
-def _sources(catalog: TableLike, select: Selection | None) -> tuple[Any, float]:
+def _sources(catalog: TableLike, select: Selection | None, psf_stars: TableLike | None) -> tuple[Any, float]:
     """Return the rows as a TreeCorr catalog, and the variance of one component of a row's ellipticity."""
     columns = Columns.of(catalog)
-    weight, ellipticity, response = make_sample(columns, select, frame="sky")
+    weight, ellipticity, response = corrected_sample(columns, select, "sky", psf_stars)
     if not weight.any():
         raise ValueError("No row is selected, so there is no shear to estimate.")
     used = (weight != 0) | response.any(axis=(0, 1))
@@ -66,8 +68,7 @@ def _sources(catalog: TableLike, select: Selection | None) -> tuple[Any, float]:
         q1=(r11 - r22) / 2,
         q2=(r12 + r21) / 2,
     )
-    # Rows that share a galaxy, or a blend, count as one. Larger tiles would take a halo's signal for noise.
-    tile = number_groups([group_rows(columns, "cell"), columns["y"] // _TILE, columns["x"] // _TILE])
+    tile = group_tiles(columns)
     return sources, float(
         np.mean([np.sum(np.bincount(tile, part) ** 2) for part in ellipticity]) / used.sum()
     )
@@ -95,6 +96,7 @@ def tangential_shear(
     nbins: int,
     select: Selection | None = None,
     exact: bool = True,
+    psf_stars: TableLike | None = None,
     **options: Any,
 ) -> Table:
     """Stack the tangential and cross shear about centres.
@@ -110,6 +112,8 @@ def tangential_shear(
     exact
         Divide by the response across the radius, which gives the reduced shear at any
         strength. If false, divide by half the trace, which is right only for weak shear.
+    psf_stars
+        If given, each row is corrected for the PSF's errors. The stars' noise is not in ``error``.
     **options
         Further arguments of TreeCorr's correlations.
 
@@ -120,7 +124,7 @@ def tangential_shear(
         shape-noise ``error``, the mean ``response``, and ``npairs``.
         Empty bins are NaN. One so noisy that no shear can give its mean is +-1, with an infinite error.
     """
-    sources, variance = _sources(catalog, select)
+    sources, variance = _sources(catalog, select, psf_stars)
     centres = sky_points(ra, dec)
     slop = {"bin_slop": 0, "angle_slop": 0} if centres.nobj <= _FEW_CENTRES else {"angle_slop": 0.03}
     options = slop | options | {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
@@ -145,6 +149,7 @@ def shear_correlation(
     max_sep: float,
     nbins: int,
     select: Selection | None = None,
+    psf_stars: TableLike | None = None,
     **options: Any,
 ) -> Table:
     """Measure the correlation functions xi_plus and xi_minus.
@@ -158,7 +163,7 @@ def shear_correlation(
         ``theta``, ``xi_plus``, ``xi_minus``, their shape-noise ``error``, the
         mean product of the pairs' ``response``, and ``npairs``. Empty bins are NaN.
     """
-    sources, variance = _sources(catalog, select)
+    sources, variance = _sources(catalog, select, psf_stars)
     options |= {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
     shear, response = correlate("GG", sources, **options), correlate("KK", sources, **options).xi
     noise = variance * np.sqrt(2 / np.maximum(shear.npairs, 1)) * np.sign(response)

@@ -12,7 +12,9 @@ import numpy as np
 
 from .columns import Columns, TableLike
 from .jackknife import jackknife, jackknife_covariance
-from .sample import check_tracts, group_rows, make_sample
+from .psf_forecast import corrected_sample, psf_bias
+from .psf_residuals import PsfResiduals
+from .sample import Frame, check_tracts, sum_groups
 from .selection import Selection
 from .strong_shear import check_maxima, response_across, stretch
 
@@ -38,20 +40,6 @@ class ShearEstimate:
     """(0.26 / error)^2 per square arcminute of usable area; NaN without the cell table."""
 
 
-def _sum_groups(
-    columns: Columns, select: Selection | None, resample: str, frame: Literal["pixel", "sky"]
-) -> tuple[dict[str, np.ndarray], np.ndarray, int]:
-    """Reduce one table to each group's place and its seven sums, and count the selected rows."""
-    weight, ellipticity, response = make_sample(columns, select, frame)
-    group = group_rows(columns, resample)
-    sums = np.array([np.bincount(group, term) for term in (weight, *ellipticity, *response[0], *response[1])])
-    member = np.zeros(sums.shape[1], dtype=int)
-    member[group] = np.arange(len(group))
-    names = ("tract", "patch", "cell_y", "cell_x", "is_tract_known") if "tract" in columns else ("y", "x")
-    places = {name: columns[name][member] for name in names if name in columns}
-    return places, sums, int(np.count_nonzero(weight))
-
-
 def _solve(ellipticity: np.ndarray, response: np.ndarray, frame: str, exact: bool) -> np.ndarray:
     """Turn sums of weighted ellipticities and of 2 x 2 responses into shears."""
     if exact:
@@ -70,8 +58,9 @@ def mean_shear(
     *,
     select: Selection | None = None,
     resample: Literal["cell", "patch"] = "cell",
-    frame: Literal["pixel", "sky"] = "pixel",
+    frame: Frame = "pixel",
     exact: bool = False,
+    psf_stars: TableLike | None = None,
 ) -> ShearEstimate:
     """Estimate the mean shear of the primary rows.
 
@@ -93,6 +82,8 @@ def mean_shear(
     exact
         Divide by the response across the shear, which is right for a uniform shear of any
         strength. The usual estimate is too high by a multiple of its square. Needs rows at maxima.
+    psf_stars
+        If given, the bias that `psf_bias` forecasts is taken out, and its error is added to ``error``.
 
     Raises
     ------
@@ -100,19 +91,20 @@ def mean_shear(
         If no row is selected, the selection reads a column that has no response,
         or ``exact`` is asked of rows at pixels.
     """
-    parts = []
-    for part in Columns.of(catalog).split():
+    columns, residuals = Columns.of(catalog), None if psf_stars is None else PsfResiduals.of(psf_stars)
+    parts, count = [], 0
+    for part in columns.split():
         if exact:
             check_maxima(part)
-        parts.append(_sum_groups(part, select, resample, frame))
-    places, part_sums, counts = zip(*parts, strict=True)
-    check_tracts(Columns(places))
-    if not sum(counts):
+        weight, ellipticity, response = corrected_sample(part, select, frame, residuals)
+        parts.append(sum_groups(part, resample, (weight, *ellipticity, *response[0], *response[1])))
+        count += int(np.count_nonzero(weight))
+    places = Columns([place for place, _ in parts])
+    check_tracts(places)
+    if not count:
         raise ValueError("No row is selected, so there is no shear to estimate.")
-    group = group_rows(Columns(places), resample)
-    weight, *sums = (np.bincount(group, term) for term in np.concatenate(part_sums, axis=1))
-    used = np.any([weight, *sums], axis=0)
-    terms = np.array(sums)[:, used]
+    _, sums = sum_groups(places, resample, np.hstack([part_sums for _, part_sums in parts]))
+    weight, terms = np.split(sums[:, sums.any(axis=0)], [1])
     total = terms.sum(axis=1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         shear, left_out = (
@@ -121,14 +113,18 @@ def mean_shear(
         covariance = jackknife_covariance(left_out)
     if exact and not np.isfinite(shear).all():
         raise ValueError("No shear gives so large a mean ellipticity for this response; select more rows.")
-    response, response_covariance = jackknife(terms[2:], weight[None, used])
+    response, response_covariance = jackknife(terms[2:], weight)
+    variance = np.diag(covariance)
+    if residuals is not None:
+        bias = psf_bias(columns, residuals, select=select, frame=frame)
+        variance = variance + bias.c_error**2 + (shear[:, 0] * bias.m_error) ** 2
     area = math.nan if cells is None else Columns.of(cells)["primary_area"].sum()
     with np.errstate(divide="ignore"):
         return ShearEstimate(
             shear=shear[:, 0],
-            error=np.sqrt(np.diag(covariance)),
+            error=np.sqrt(variance),
             response=response.reshape(2, 2),
             response_error=np.sqrt(np.diag(response_covariance)).reshape(2, 2),
-            count=sum(counts),
+            count=count,
             n_eff=float(SHAPE_NOISE**2 / np.diag(covariance).mean() / area),
         )

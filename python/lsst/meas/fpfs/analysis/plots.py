@@ -1,10 +1,11 @@
-"""The pictures of a tract's report."""
+"""The pictures of a report."""
 
 from __future__ import annotations
 
-__all__ = ["Report", "make_report"]
+__all__ = ["Report", "draw_report", "make_report"]
 
-from typing import Any, NamedTuple
+import textwrap
+from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -14,10 +15,13 @@ from matplotlib.patches import Patch
 
 from ..flags import CellFlag
 from .columns import Columns, TableLike
-from .null_tests import NullTest, run_null_tests, summary_metrics
+from .null_tests import NullTest
+from .report.drawing import COLOURS, CellMap, draw_bins, message, panels
+from .report.findings import Findings, examine, summary_metrics
+from .report.psf_plots import draw_correlations, draw_residual_maps, draw_trends
+from .report.verdicts import Status, Verdict, headline, judge
 from .sample import make_sample
 
-_COLOURS = ("#0072b2", "#d55e00")
 # A cell shows the last of these that applies to it.
 _STATUSES = {
     "good": ("#d9d9d9", 0),
@@ -34,99 +38,108 @@ class Report(NamedTuple):
     maps: Figure
     null_tests: Figure
     distributions: Figure
+    verdicts: Figure
+    patterns: Figure
+    psf_maps: Figure
+    psf_trends: Figure
+    psf_correlations: Figure
 
 
-def make_report(catalog: TableLike, cells: TableLike) -> Report:
-    """Summarize one tract."""
-    objects, cell_columns = Columns.of(catalog), Columns.of(cells)
-    tracts = np.unique(cell_columns["tract"])
-    if len(tracts) != 1:
-        raise ValueError(f"A report covers one tract, but the cell table has {tracts.tolist()}.")
-    tests = run_null_tests(objects)
-    figures = _maps(cell_columns), _null_tests(tests), _distributions(objects)
-    for figure in figures:
-        figure.suptitle(f"Tract {tracts[0]}")
-    return Report(summary_metrics(objects, cell_columns, tests), *figures)
+def make_report(
+    catalog: TableLike, cells: TableLike, psf_stars: TableLike | None = None, masks: TableLike | None = None
+) -> Report:
+    """Summarize one tract, or several together."""
+    return draw_report(examine(catalog, cells, psf_stars, masks))
 
 
-def _message(text: str) -> Figure:
-    figure = Figure(figsize=(6, 2))
-    figure.text(0.5, 0.4, text, ha="center")
+def draw_report(found: Findings) -> Report:
+    """Draw what was found."""
+    report = Report(
+        summary_metrics(found),
+        _maps(found.cells),
+        _null_tests(found.binned),
+        _distributions(found.objects),
+        _verdicts(judge(found)),
+        _patterns(found.patterns),
+        draw_residual_maps(found),
+        draw_trends(found),
+        draw_correlations(found),
+    )
+    for figure in report[1:]:
+        figure.suptitle(found.title)
+    return report
+
+
+def _verdicts(verdicts: list[Verdict]) -> Figure:
+    wrapped = [textwrap.wrap(verdict.finding, 100) for verdict in verdicts]
+    lines = sum(map(len, wrapped)) + 4
+    figure, line = Figure(figsize=(13, 0.27 * lines)), 2
+    figure.text(0.02, 1 - 1.4 / lines, headline(verdicts), weight="bold")
+    for (status, topic, _), finding in zip(verdicts, wrapped, strict=True):
+        height, line = 1 - line / lines, line + len(finding)
+        if status is not Status.NOTE:
+            figure.text(0.02, height, status.name, color=status.value, weight="bold", va="top")
+        figure.text(0.11, height, topic, va="top")
+        figure.text(0.33, height, "\n".join(finding), va="top")
     return figure
 
 
 def _maps(cells: Columns) -> Figure:
-    x, y = cells["x"], cells["y"]
-    steps = np.concatenate([np.diff(np.unique(x)), np.diff(np.unique(y))])
-    size = steps.min() if len(steps) else 150.0
-    rows, columns = np.rint((y - y.min()) / size).astype(int), np.rint((x - x.min()) / size).astype(int)
-    extent = (x.min() - size / 2, x.max() + size / 2, y.min() - size / 2, y.max() + size / 2)
-    figure = Figure(figsize=(15, 4.6), layout="constrained")
-    panels = figure.subplots(1, 3)
-
-    def draw(axes: Any, values: np.ndarray, title: str, **style: Any) -> Any:
-        grid = np.full((rows.max() + 1, columns.max() + 1), np.nan)
-        grid[rows, columns] = values
-        axes.set(title=title, xlabel="Tract x [pixels]", ylabel="Tract y [pixels]")
-        return axes.imshow(grid, origin="lower", extent=extent, interpolation="nearest", **style)
-
+    grid, figure = CellMap(cells), Figure(figsize=(15, 4.6), layout="constrained")
+    left, middle, right = figure.subplots(1, 3)
     # A sliver of a cell would give a wild density.
     area = np.where(cells["usable_area"] > 0.2 * cells["usable_area"].max(), cells["usable_area"], np.nan)
+    density, masked = grid.mean(cells, cells["n_sources"] / area), grid.mean(cells, cells["masked_fraction"])
+    figure.colorbar(grid.draw(left, density, "Source density", vmin=0), label="Rows per usable arcmin²")
     figure.colorbar(
-        draw(panels[0], cells["n_sources"] / area, "Source density", vmin=0), label="Rows per usable arcmin²"
-    )
-    masked = cells["masked_fraction"]
-    figure.colorbar(
-        draw(panels[1], masked, "Masked fraction", cmap="magma", vmin=0, vmax=max(masked.max(), 0.01)),
+        grid.draw(middle, masked, "Masked fraction", cmap="magma", vmin=0, vmax=max(np.nanmax(masked), 0.01)),
         label="Fraction of pixels",
     )
-    status = np.zeros(len(x))
+    status = np.zeros(len(area))
     for number, (_, flags) in enumerate(_STATUSES.values()):
         status[cells["flags"] & int(flags) != 0] = number
     palette = ListedColormap([colour for colour, _ in _STATUSES.values()])
-    draw(panels[2], status, "Cell status", cmap=palette, vmin=-0.5, vmax=len(_STATUSES) - 0.5)
+    grid.draw(
+        right, grid.greatest(cells, status), "Cell status", cmap=palette, vmin=-0.5, vmax=len(_STATUSES) - 0.5
+    )
     keys = [
         Patch(color=colour, label=f"{name} ({np.sum(status == n)})")
         for n, (name, (colour, _)) in enumerate(_STATUSES.items())
     ]
-    panels[2].legend(handles=keys, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    right.legend(handles=keys, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
 
 
 def _null_tests(tests: list[NullTest]) -> Figure:
     varying = [test for test in tests if len(test.centres) > 1]
     if not varying:
-        return _message("Too few sources for the null tests.")
-    rows = [varying[:3], varying[3:]] if len(varying) > 3 else [varying]
-    figure = Figure(figsize=(4.6 * len(rows[0]), 3.7 * len(rows) + 0.5), layout="constrained")
-    grid = figure.add_gridspec(len(rows), 6)
-    for number, row in enumerate(rows):
-        for place, test in enumerate(row):
-            span = 6 // len(row)
-            axes = figure.add_subplot(grid[number, place * span : (place + 1) * span])
-            axes.axhline(0, color="0.6", linewidth=0.8)
-            for i, colour in enumerate(_COLOURS):
-                label = rf"$\gamma_{i + 1}$: slope {test.slope[i]:.2g} $\pm$ {test.slope_error[i]:.2g}"
-                axes.errorbar(
-                    test.centres,
-                    test.shear[i],
-                    test.error[i],
-                    fmt="os"[i],
-                    color=colour,
-                    capsize=2,
-                    label=label,
-                )
-                x, y = (
-                    np.average(values, weights=test.error[i] ** -2)
-                    for values in (test.centres, test.shear[i])
-                )
-                axes.plot(test.centres, y + test.slope[i] * (test.centres - x), color=colour, linewidth=1)
-            axes.set(xlabel=test.label, ylabel="Mean shear")
-            axes.margins(y=0.3)
-            axes.locator_params(axis="x", nbins=5)
-            axes.legend(fontsize="small", loc="upper left")
-    if constant := [test.label for test in tests if len(test.centres) == 1]:
+        return message("Too few sources for the null tests.")
+    figure, each = panels(len(varying))
+    for axes, test in zip(each, varying, strict=True):
+        labels = [
+            rf"$\gamma_{i + 1}$: slope {test.slope[i]:.2g} $\pm$ {test.slope_error[i]:.2g}" for i in range(2)
+        ]
+        draw_bins(axes, test, labels, "Mean shear")
+        for i, colour in enumerate(COLOURS[:2]):
+            x, y = (
+                np.average(values, weights=test.error[i] ** -2) for values in (test.centres, test.shear[i])
+            )
+            axes.plot(test.centres, y + test.slope[i] * (test.centres - x), color=colour, linewidth=1)
+    if constant := [test.label for test in tests if len(test.centres) <= 1]:
         figure.supxlabel(f"Varies too little to test: {', '.join(constant)}", fontsize="small")
+    return figure
+
+
+def _patterns(tests: list[NullTest]) -> Figure:
+    if not (tests := [test for test in tests if len(test.centres)]):
+        return message("Too few sources to look for patterns.")
+    figure, each = panels(len(tests))
+    for axes, test in zip(each, tests, strict=True):
+        if test.name == "b_modes":
+            draw_bins(axes, test, ["E", "B"], "Mode over its shape noise")
+            axes.set_xticks(test.centres)
+        else:
+            draw_bins(axes, test, ["Tangential", "Cross"], "Shear")
     return figure
 
 
@@ -134,14 +147,14 @@ def _distributions(objects: Columns) -> Figure:
     weight, _, response = make_sample(objects)
     used = weight > 0
     if not used.any():
-        return _message("No primary sources.")
+        return message("No primary sources.")
     figure = Figure(figsize=(10, 4), layout="constrained")
     left, right = figure.subplots(1, 2)
-    left.hist(weight[used], bins=np.linspace(0, 1, 41), log=True, color="0.4")
+    left.hist(weight[used], bins=np.linspace(0, max(weight.max(), 1), 41), log=True, color="0.4")
     left.set(xlabel="Weight wsel", ylabel="Rows")
     # The response has very long tails, which a linear axis would hide.
     reach = np.arcsinh(max(np.abs(response).max(), 1.0) / 0.5)
-    for i, colour in enumerate(_COLOURS):
+    for i, colour in enumerate(COLOURS[:2]):
         values = response[i, i, used]
         label = f"$R_{{{i + 1}{i + 1}}}$: mean {values.mean():.3f}"
         right.hist(

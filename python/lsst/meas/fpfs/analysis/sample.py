@@ -7,14 +7,15 @@ __all__ = [
     "Sample",
     "check_tracts",
     "group_rows",
+    "group_tiles",
     "make_sample",
-    "number_groups",
     "sky_rotation",
+    "sum_groups",
     "to_frame",
     "weigh_rows",
 ]
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from .selection import Cause, Selection, evaluate_selection
 
 type Frame = Literal["pixel", "sky"]
 
+_TILE = 50  # pixels
 _GROUPS = {"cell": ("tract", "patch", "cell_y", "cell_x"), "patch": ("tract", "patch")}
 
 
@@ -45,6 +47,8 @@ def check_tracts(columns: Columns) -> None:
 
 def sky_rotation(columns: Columns) -> np.ndarray:
     """Return each row's 2 x 2 matrix that takes a spin-2 pair from the pixel frame to x west, y north."""
+    if np.isnan(columns["sky_angle"]).any():
+        raise ValueError("This needs positions on the sky, and the images had no WCS.")
     angle, parity = 2 * np.radians(columns["sky_angle"]), columns["sky_parity"]
     cos, sin = np.cos(angle), np.sin(angle)
     return np.array([[cos, -parity * sin], [sin, parity * cos]])
@@ -87,7 +91,7 @@ def make_sample(columns: Columns, select: Selection | None = None, frame: Frame 
     return to_frame(weigh_rows(columns, select), columns, frame)
 
 
-def number_groups(keys: Sequence[np.ndarray]) -> np.ndarray:
+def _number_groups(keys: Sequence[np.ndarray]) -> np.ndarray:
     """Give the rows that share all their keys one number, counting from 0."""
     if len(keys[0]) == 0:
         return np.zeros(0, dtype=int)
@@ -104,5 +108,22 @@ def group_rows(columns: Columns, by: str) -> np.ndarray:
         raise ValueError(f"resample = {by!r} must be one of {list(_GROUPS)}.")
     if "tract" not in columns and by == "cell":
         # Rubin's cells, for the output of measure_image.
-        return number_groups([columns["y"] // 150, columns["x"] // 150])
-    return number_groups([columns[name] for name in _GROUPS[by]])
+        return _number_groups([columns["y"] // 150, columns["x"] // 150])
+    return _number_groups([columns[name] for name in _GROUPS[by]])
+
+
+def group_tiles(columns: Columns) -> np.ndarray:
+    """Group the rows that may share a galaxy or a blend, and so their noise, but hardly any signal."""
+    return _number_groups([group_rows(columns, "cell"), columns["y"] // _TILE, columns["x"] // _TILE])
+
+
+def sum_groups(
+    columns: Columns, by: str, terms: Iterable[np.ndarray]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Reduce rows to each cell's or patch's place, and its sum of each term."""
+    group = group_rows(columns, by)
+    sums = np.array([np.bincount(group, term) for term in terms], dtype=float)
+    member = np.zeros(sums.shape[1], dtype=int)
+    member[group] = np.arange(len(group))
+    names = ("tract", "patch", "cell_y", "cell_x", "is_tract_known") if "tract" in columns else ("y", "x")
+    return {name: columns[name][member] for name in names if name in columns}, sums

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-__all__ = ["STEP", "VERSIONS", "Cause", "Selection", "ShearedCatalog", "evaluate_selection"]
+__all__ = [
+    "MAGNITUDES_PER_E_FOLD",
+    "STEP",
+    "VERSIONS",
+    "Cause",
+    "Selection",
+    "ShearedCatalog",
+    "evaluate_selection",
+]
 
 from collections.abc import Callable
 from typing import Literal
@@ -20,7 +28,7 @@ STEP = 0.01
 VERSIONS = {"1p": (1, STEP), "1m": (1, -STEP), "2p": (2, STEP), "2m": (2, -STEP)}
 """The suffixes of a column's sheared versions, with the component and the shear of each."""
 
-_MAGNITUDES_PER_E_FOLD = 2.5 / np.log(10)
+MAGNITUDES_PER_E_FOLD = 2.5 / np.log(10)
 _FLUX_OF = {"mag": "flux", "apmag": "apflux"}
 
 
@@ -69,7 +77,7 @@ class ShearedCatalog:
         if not is_error:
             return magnitude_of(flux)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(_MAGNITUDES_PER_E_FOLD * self[f"{name}_err"] / np.maximum(flux, 0.0))
+            return np.asarray(MAGNITUDES_PER_E_FOLD * self[f"{name}_err"] / np.maximum(flux, 0.0))
 
     def _moved(self, name: str) -> np.ndarray | None:
         if (response := self._response(name, "g")) is not None:

@@ -4,54 +4,128 @@ from __future__ import annotations
 
 __all__ = ["to_txpipe"]
 
+from collections.abc import Mapping
+
 import numpy as np
 from astropy.table import Table
+from numpy.typing import ArrayLike
 
 from ..photometry import magnitude_of
 from .columns import Columns, TableLike
+from .photo_z import EXTINCTION, Estimator, dereddened, estimate_versions
 from .sample import check_tracts, sky_rotation
+from .selection import MAGNITUDES_PER_E_FOLD, STEP, VERSIONS
 
-_MAGNITUDES_PER_E_FOLD = 2.5 / np.log(10)
 _NO_MAGNITUDE = 99.0
+_MOST_TURN = 0.1  # Radians of the spin-2 angle; the selection's response is then within 0.5%.
 
 
-def to_txpipe(catalog: TableLike) -> Table:
+def _magnitudes(flux: np.ndarray, error: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return a magnitude, its error, and the two responses of each."""
+    detected = flux > 0
+    flux = np.where(detected, flux, 1.0)
+    growth, magnitude_error = np.where(detected, response / flux, 0.0), MAGNITUDES_PER_E_FOLD * error / flux
+    return (
+        np.where(detected, magnitude_of(flux), _NO_MAGNITUDE),
+        np.where(detected, magnitude_error, _NO_MAGNITUDE),
+        -MAGNITUDES_PER_E_FOLD * growth,
+        np.where(detected, -magnitude_error * growth, 0.0),
+    )
+
+
+def _on_the_sky(columns: Columns) -> Columns:
+    """Turn the ellipticities, and every response to shear, to x west and y north."""
+    turn = sky_rotation(columns)
+
+    def turned(pairs: list[tuple[str, str]], source: Columns) -> Columns:
+        changed: dict[str, np.ndarray] = {}
+        for pair in pairs:
+            changed |= zip(pair, np.einsum("ijn,jn->in", turn, [source[name] for name in pair]), strict=True)
+        return source.replace(changed)
+
+    shapes = [("fpfs_e1", "fpfs_e2"), *((f"fpfs_de1_dg{n}", f"fpfs_de2_dg{n}") for n in (1, 2))]
+    responses = [(name, name[:-1] + "2") for name in columns.names if name.endswith("_dg1")]
+    return turned(responses, turned(shapes, columns))
+
+
+def _stored_versions(columns: Columns, name: str) -> dict[str, np.ndarray]:
+    if not all(f"{name}_{suffix}" in columns for suffix in VERSIONS):
+        raise ValueError(f"photo_z = {name!r} must name a column from add_photo_z.")
+    if np.any(np.abs(sky_rotation(columns) - np.eye(2)[..., None]) > _MOST_TURN):
+        raise ValueError(
+            f"The versions of {name!r} were sheared along the pixels' axes, which are not the sky's here. "
+            "Give the function as photo_z instead."
+        )
+    return {"zmode": columns[name], **{f"zmode_{end}": columns[f"{name}_{end}"] for end in VERSIONS}}
+
+
+def to_txpipe(
+    catalog: TableLike,
+    *,
+    photo_z: Estimator | str | None = None,
+    ebv: ArrayLike | None = None,
+    extinction: Mapping[str, float] = EXTINCTION,
+) -> Table:
     """Export the primary rows, with ellipticities and all responses turned to the sky frame.
+
+    Parameters
+    ----------
+    catalog
+        As for `mean_shear`.
+    photo_z
+        An estimator as for `add_photo_z`, or the name of a column from it. This gives the
+        columns ``zmode_{0,1p,1m,2p,2m}``, without which TXPipe refuses the table.
+    ebv, extinction
+        As for `add_photo_z`; the dust is taken out of the exported fluxes and magnitudes too.
 
     Returns
     -------
     table : `astropy.table.Table`
-        ``objectId``, ``ra``, ``dec``, ``mask_value`` and the shear columns; and for
-        each band the flux columns, ``{band}_mag``, ``{band}_mag_err`` and ``{band}_dmag_dg{1,2}``.
+        What TXPipe's AnaCal reader takes, with the settings that it needs in ``meta``. Also ``objectId``,
+        and for each band the flux columns, ``{band}_mag``, ``{band}_mag_err`` and ``{band}_dmag_dg{1,2}``.
         Where a flux is absent or not positive, the magnitude and its error are 99, with no response.
     """
-    columns = Columns.of(catalog)
-    check_tracts(columns)
-    primary = columns["is_primary"]
-    turn = sky_rotation(columns)[..., primary]
+    given = Columns.of(catalog)
+    check_tracts(given)
+    columns = _on_the_sky(dereddened(given, ebv, extinction))
+    out = {name: columns[name] for name in ("objectId", "ra", "dec", "mask_value")}
 
-    def turned(*names: str) -> np.ndarray:
-        return np.einsum("ijn,jn->in", turn, np.array([columns[name][primary] for name in names]))
+    def responses(name: str) -> np.ndarray:
+        return np.array([columns[f"{name}_dg{n}"] for n in (1, 2)])
 
-    out = {name: columns[name][primary] for name in ("objectId", "ra", "dec", "mask_value")}
-    out["fpfs_e1"], out["fpfs_e2"] = turned("fpfs_e1", "fpfs_e2")
-    by_sky_shear = np.array([turned(f"fpfs_de{i}_dg1", f"fpfs_de{i}_dg2") for i in (1, 2)])
-    response = np.einsum("ijn,jkn->ikn", turn, by_sky_shear)
-    out |= {f"fpfs_de{i + 1}_dg{j + 1}": response[i, j] for i, j in np.ndindex(2, 2)}
-    scalars = [("", "wsel"), ("fpfs_", "m00"), ("fpfs_", "m20"), ("fpfs_", "snr")]
+    def put(name: str, value: np.ndarray, response_name: str, response: np.ndarray) -> None:
+        out.update({name: value, f"{response_name}_dg1": response[0], f"{response_name}_dg2": response[1]})
+
+    scalars = [("", "wsel"), *(("fpfs_", name) for name in ("e1", "e2", "m00", "m20", "snr"))]
     for prefix, name in scalars + [(f"{band}_", "flux") for band in columns.bands]:
-        out[prefix + name] = columns[prefix + name][primary]
-        names = f"{prefix}d{name}_dg1", f"{prefix}d{name}_dg2"
-        out |= zip(names, turned(*names), strict=True)
+        put(prefix + name, columns[prefix + name], f"{prefix}d{name}", responses(f"{prefix}d{name}"))
+    e1, e2 = out["fpfs_e1"], out["fpfs_e2"]
+    put("esq", e1**2 + e2**2, "desq", 2 * (e1 * responses("fpfs_de1") + e2 * responses("fpfs_de2")))
+
     for band in columns.bands:
-        detected = out[f"{band}_flux"] > 0
-        flux = np.where(detected, out[f"{band}_flux"], 1.0)
-        out[f"{band}_flux_err"] = error = columns[f"{band}_flux_err"][primary]
-        out[f"{band}_flux_flag"] = columns[f"{band}_flux_flag"][primary]
-        out[f"{band}_mag"] = np.where(detected, magnitude_of(flux), _NO_MAGNITUDE)
-        out[f"{band}_mag_err"] = np.where(detected, _MAGNITUDES_PER_E_FOLD * error / flux, _NO_MAGNITUDE)
-        for n in (1, 2):
-            out[f"{band}_dmag_dg{n}"] = np.where(
-                detected, -_MAGNITUDES_PER_E_FOLD * out[f"{band}_dflux_dg{n}"] / flux, 0.0
-            )
-    return Table(out, copy=False)
+        flux, error, response = out[f"{band}_flux"], columns[f"{band}_flux_err"], responses(f"{band}_dflux")
+        out |= {f"{band}_flux_err": error, f"{band}_flux_flag": columns[f"{band}_flux_flag"]}
+        magnitude, out[f"{band}_mag_err"], change, _ = _magnitudes(flux, error, response)
+        put(f"{band}_mag", magnitude, f"{band}_dmag", change)
+
+        precision = np.divide(1, error, out=np.zeros(len(error)), where=error > 0)
+        significance = np.nan_to_num(flux * precision), np.nan_to_num(response * precision)
+        put(f"lsst_{band}_s2n_fpfs1", significance[0], f"lsst_{band}_ds2n_fpfs1", significance[1])
+
+        # In the first schema the kernel was itself a fixed aperture.
+        kind = "apflux" if f"{band}_apflux" in columns else "flux"
+        magnitude, magnitude_error, change, error_change = _magnitudes(
+            columns[f"{band}_{kind}"], columns[f"{band}_{kind}_err"], responses(f"{band}_d{kind}")
+        )
+        put(f"lsst_{band}_mag_gauss2", magnitude, f"lsst_{band}_dmag_gauss2", change)
+        put(f"lsst_{band}_mag_gauss2_err", magnitude_error, f"lsst_{band}_dmag_gauss2_err", error_change)
+
+    if isinstance(photo_z, str):
+        out |= _stored_versions(given, photo_z)
+    elif photo_z is not None:
+        out |= estimate_versions(columns, photo_z, "zmode")
+    if "zmode" in out:
+        out["zmode_0"] = out.pop("zmode")
+    primary = columns["is_primary"]
+    settings = {"FLIP_G2": False, "DELTA_G": STEP, "BANDS": ",".join(columns.bands)}
+    return Table({name: values[primary] for name, values in out.items()}, meta=settings, copy=False)

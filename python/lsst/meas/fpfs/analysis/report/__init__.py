@@ -1,0 +1,1 @@
+"""The checks of a report, their verdicts, and the page that shows them."""
