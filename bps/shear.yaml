@@ -4,18 +4,23 @@ pipelineYaml: "eups://meas_fpfs/pipelines/shear.yaml"
 payload:
   payloadName: fpfs
 
-# In MB; doc/lsst.meas.fpfs/speed.rst has the measurements.
-pipetask:
-  fpfsShear:
-    requestMemory: 2048
-  fpfsConsolidate:
-    requestMemory: 2048
-  fpfsReport:
+# Starting a process takes longer than measuring a patch, so each job takes many.
+clusterAlgorithm: lsst.ctrl.bps.quantum_clustering_funcs.dimension_clustering
+cluster:
+  fpfsPatches:
+    pipetasks: fpfsShear
+    dimensions: tract
+    partitionDimensions: patch
+    partitionMaxSize: 25
+    requestMemory: 2048 # In MB; doc/lsst.meas.fpfs/speed.rst has the measurements.
+  fpfsTract:
+    pipetasks: fpfsConsolidate, fpfsReport
+    dimensions: tract
     requestMemory: 2048
 finalJob:
   requestCpus: 1
 
-# One machine. For HTCondor or Slurm, replace these keys as doc/lsst.meas.fpfs/running.rst shows.
+# One machine. slurm.yaml replaces these keys for a cluster.
 wmsServiceClass: lsst.ctrl.bps.parsl.ParslService
 computeSite: loopback
 site:

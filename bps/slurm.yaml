@@ -1,0 +1,14 @@
+# bps submit slurm.yaml -b REPO -i COLLECTIONS -o OUTPUT -d "skymap='lsst_cells_v2' AND tract=9813"
+# Parsl asks Slurm for whole nodes, whose workers connect back to the address of this host's name.
+includeConfigs: ["eups://meas_fpfs/bps/shear.yaml"]
+
+computeSite: slurm
+site:
+  slurm:
+    class: lsst.ctrl.bps.parsl.sites.Slurm
+    nodes: 1
+    cores_per_node: 2 # Jobs at once on each node.
+    mem_per_node: 4 # In GB: 2 for each core.
+    walltime: "1:00:00"
+    # account: my_account
+    # scheduler_options: "#SBATCH --partition=my_partition"
