@@ -104,8 +104,8 @@ def command_environment() -> dict[str, str]:
     return os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])}
 
 
-def pipetask_command(root: Path, output: str, subset: str = "") -> list[str]:
-    """Return the command that runs the shear pipeline, or a label or subset of it, on such a repository."""
-    pipeline = "eups://meas_fpfs/pipelines/shear.yaml" + (f"#{subset}" if subset else "")
+def pipetask_command(root: Path, output: str, subset: str = "", pipeline: str = "shear") -> list[str]:
+    """Return the command that runs a shipped pipeline, or a label or subset of it, on such a repository."""
+    uri = f"eups://meas_fpfs/pipelines/{pipeline}.yaml" + (f"#{subset}" if subset else "")
     places = ["-b", str(root), "-i", COLLECTION, "-o", output]
-    return ["pipetask", "run", *places, "-p", pipeline, "--register-dataset-types"]
+    return ["pipetask", "run", *places, "-p", uri, "--register-dataset-types"]
