@@ -1,9 +1,64 @@
+"""Tests skip where an optional package is absent, as some are in Rubin's conda environment."""
+
+import importlib.util
 import os
+import sys
+from pathlib import Path
+from unittest import mock
 
-from hypothesis import settings
-from scenes import ROOT
+import pytest
 
-os.environ["MEAS_FPFS_DIR"] = str(ROOT)
+os.environ["MEAS_FPFS_DIR"] = str(Path(__file__).parent.parent)
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
-settings.load_profile("seeded")
+OPTIONAL = {"anacal", "clmm", "galsim", "healsparse", "parsl", "pyccl", "rail", "sklearn", "treecorr"}
+
+try:
+    import hypothesis
+except ImportError:
+    # Only the property tests are skipped, and not the rest of their files.
+    skip = pytest.mark.skip(reason="hypothesis is not installed")
+    sys.modules["hypothesis"] = mock.MagicMock(given=lambda *_, **__: skip)
+else:
+    hypothesis.settings.register_profile(
+        "seeded", derandomize=True, deadline=None, max_examples=15, database=None
+    )
+    hypothesis.settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-extras", action="store_true", help="stop if an optional package is absent")
+
+
+def pytest_sessionstart(session):
+    absent = [name for name in (*OPTIONAL, "fastapi", "SCons") if importlib.util.find_spec(name) is None]
+    if absent and session.config.getoption("--require-extras"):
+        raise pytest.UsageError(f"{absent} are not installed, so their tests would be skipped.")
+
+
+def skip_if_optional(error):
+    while error is not None:
+        if isinstance(error, ModuleNotFoundError) and error.name in OPTIONAL:
+            pytest.skip(f"{error.name} is not installed")
+        error = error.__cause__
+
+
+class Module(pytest.Module):
+    def collect(self):
+        try:
+            return super().collect()
+        except self.CollectError as error:
+            skip_if_optional(error)
+            raise
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return Module.from_parent(parent, path=module_path)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except ImportError as error:
+        skip_if_optional(error)
+        raise

@@ -8,18 +8,21 @@ from butler_server import TOKEN, serve
 from lsst.daf.butler import Butler
 from lsst.pipe.base import QuantumContext
 from repositories import ingest_stars, read, small_coadds
-from scenes import assert_same_tables, make_task
+from scenes import assert_same_tables
 
+from lsst.meas.fpfs import FpfsShearConfig, FpfsShearTask
 from lsst.meas.fpfs.cli.main import main
 from lsst.meas.fpfs.schema import get_notes
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.repository import COLLECTION, create_repository, put_coadds, register_tracts
 from lsst.meas.fpfs.tasks.local_run import run_pipeline
+from lsst.meas.fpfs.tasks.shipped import resolve
 
 TRACT = Tract(cells=2, patches=3, centre=(10.0, -40.0), id=1)
 MEASURED, MASKED = [0, 1, 8], 6
 STAR = TRACT.projection.pixel_to_sky(x=100.0, y=100.0)
 STARS = {"ra": np.array([STAR.ra.deg]), "dec": np.array([STAR.dec.deg]), "mag": np.array([14.0])}
+PAPER = "eups://meas_fpfs/config/paper.py"
 CATALOGS = "eups://meas_fpfs/pipelines/shear.yaml#catalogs"
 
 
@@ -45,9 +48,13 @@ def address(root):
         yield client
 
 
-def assert_right(catalog, patch, **settings):
+def assert_right(catalog, patch, file=None, **settings):
+    config = FpfsShearConfig()
+    if file:
+        config.load(resolve(file))
+    config.update(**settings)
     coadds = small_coadds(TRACT, patch, "i")
-    expected = make_task(**settings).run(coadds, stars=STARS, skymap_size=(18938, 3, 3)).catalog
+    expected = FpfsShearTask(config=config).run(coadds, stars=STARS, skymap_size=(18938, 3, 3)).catalog
     found = catalog.filter(np.equal(catalog["patch"], patch))
     assert_same_tables(found.drop_columns(["ra", "dec"]), expected.drop_columns(["ra", "dec"]))
 
@@ -81,14 +88,15 @@ def test_an_interrupted_tract_is_resumed(address, tmp_path, monkeypatch, capsys)
 def test_a_cone_by_command_and_then_its_tract(address, root, tmp_path):
     centre, radius = TRACT.projection.pixel_to_sky(x=790.0, y=780.0), 0.005
     cone = [str(value) for value in (centre.ra.deg, centre.dec.deg, radius)]
-    options = ["--output", str(tmp_path), "--pipeline", CATALOGS, "-c", "snr_min=15"]
+    options = ["--output", str(tmp_path), "--pipeline", CATALOGS, "-C", PAPER, "-c", "snr_min=15"]
     assert main(["run", address, COLLECTION, "--cone", *cone, *options]) == 0
     within = pq.read_table(tmp_path / "catalog.parquet")
     assert get_notes(read(tmp_path / "repo", "fpfs", "object_fpfs_all", TRACT))["patches"] == [8]
 
     same = {"tract": TRACT.id, "pipeline": CATALOGS, "config": {"snr_min": 15.0}}
+    same["config_files"] = [PAPER]
     whole = run_pipeline(str(root), COLLECTION, tmp_path, **same)
-    assert_right(whole, 8, snr_min=15.0)
+    assert_right(whole, 8, PAPER, snr_min=15.0)
     near = SkyCoord(np.array(whole["ra"]), np.array(whole["dec"]), unit="deg").separation(centre).deg < radius
     assert 0 < len(within) < np.sum(np.equal(whole["patch"], 8))
     assert_same_tables(within, whole.filter(near))

@@ -98,6 +98,7 @@ def _make_parser() -> argparse.ArgumentParser:
         help="REPO COLLECTION; or Parquet catalogs and their cell tables",
     )
     add("--output", required=True, type=Path, help="the folder to write to")
+    add("--combine", action="store_true", help="also make one page for all the tracts together")
 
     add = command("demo", "Simulate a patch, run pipetask on it, and compare the shear with the truth.")
     add("folder", nargs="?", type=Path, default=Path("demo"), help="the folder to write to (default: demo)")

@@ -7,6 +7,7 @@ __all__ = ["make_overrides", "split_assignment"]
 from lsst.pipe.base.configOverrides import ConfigOverrides
 
 from ..tasks.config import FpfsShearConfig
+from ..tasks.shipped import resolve
 
 
 def split_assignment(assignment: str) -> tuple[str, str]:
@@ -22,7 +23,7 @@ def make_overrides(files: list[str], assignments: list[str]) -> ConfigOverrides:
     """Collect the files, and then the assignments."""
     overrides = ConfigOverrides()
     for path in files:
-        overrides.addFileOverride(path)
+        overrides.addFileOverride(resolve(path))
     for assignment in assignments:
         overrides.addValueOverride(*split_assignment(assignment))
     return overrides

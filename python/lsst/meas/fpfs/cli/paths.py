@@ -8,5 +8,5 @@ from pathlib import Path
 
 
 def companion(catalog: Path, kind: str) -> Path:
-    """Return the path of a catalog's ``"cells"``, ``"stars"``, ``"psf_stars"`` or ``"footprint"``."""
+    """Return the path of a catalog's table of another kind, such as ``"cells"``."""
     return catalog.with_stem(f"{catalog.stem}_{kind}")

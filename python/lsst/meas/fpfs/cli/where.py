@@ -6,10 +6,9 @@ __all__ = ["run"]
 
 from pathlib import Path
 
-from lsst.resources import ResourcePath
+from ..tasks.shipped import resolve
 
 
 def run() -> None:
     """Print what ``eups://meas_fpfs`` stands for, since pipetask's -C takes only a path."""
-    with ResourcePath("eups://meas_fpfs/pipelines/shear.yaml").as_local() as pipeline:
-        print(Path(pipeline.ospath).resolve().parent.parent)
+    print(Path(resolve("eups://meas_fpfs/pipelines/shear.yaml")).resolve().parent.parent)

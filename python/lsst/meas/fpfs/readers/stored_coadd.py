@@ -18,8 +18,8 @@ from lsst.resources import ResourcePath, ResourcePathExpression
 
 from .tiles import read_tiles
 
-# A file that is cut short can give a TypeError.
-_READ_ERRORS = (zlib.error, ArchiveReadError, EOFError, OSError, TypeError, ValueError)
+# A file that is cut short can give a TypeError, and another kind of FITS file a KeyError.
+_READ_ERRORS = (zlib.error, ArchiveReadError, EOFError, KeyError, OSError, TypeError, ValueError)
 
 
 @contextlib.contextmanager
@@ -61,8 +61,7 @@ def read_coadd(path: ResourcePathExpression, threads: int = 1) -> CellCoadd:
             share = map if threads == 1 else pool.map
             *arrays, bits, stamps = share(lambda request: _read_directly(file, *request), requests)
         variance, image, *noise = (
-            plane.deserialize(archive) if array is None else Image(array, bbox=plane.bbox, unit=plane.unit)
-            for plane, array in zip(planes, arrays, strict=True)
+            _make_image(plane, array, archive) for plane, array in zip(planes, arrays, strict=True)
         )
         psf = tree.psf
         return CellCoadd(
@@ -82,6 +81,13 @@ def _read_directly(file: str, reference: Any, stored: type, wanted: type) -> np.
     scheme, _, extension = str(getattr(reference, "source", "")).partition(":")
     is_whole_extension = scheme == "fits" and "," not in extension
     return read_tiles(file, extension, stored, wanted) if is_whole_extension else None
+
+
+def _make_image(model: Any, array: np.ndarray | None, archive: Any) -> Image:
+    if array is None:
+        image: Image = model.deserialize(archive)
+        return image
+    return Image(array, bbox=model.bbox, unit=getattr(model.data, "unit", None))
 
 
 def _used_planes(model: Any) -> list[MaskPlane]:

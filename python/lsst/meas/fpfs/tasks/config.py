@@ -71,6 +71,9 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
     stars = ct.Output(
         doc="The masked stars.", name="star_mask_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
     )
+    masks = ct.Output(
+        doc="Every mask, with its kind.", name="mask_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
+    )
     psf_stars = ct.Output(
         doc="Stars that test the PSF model.",
         name="psf_star_fpfs_patch",

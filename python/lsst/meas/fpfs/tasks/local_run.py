@@ -21,6 +21,7 @@ from tqdm.auto import tqdm
 
 from ..summary import patch_summaries_held_back, summarize
 from .consolidate import stack_patches
+from .shipped import resolve
 from .workspace import LABEL, Workspace
 
 _MAX_RADIUS = 10.0
@@ -53,7 +54,7 @@ class _Cone:
 def _load_pipeline(name: str, files: Sequence[str | os.PathLike], values: Mapping[str, Any]) -> Pipeline:
     pipeline = Pipeline.from_uri(name if ".yaml" in name else f"eups://meas_fpfs/pipelines/{name}.yaml")
     for file in files:
-        pipeline.addConfigFile(LABEL, os.fspath(file))
+        pipeline.addConfigFile(LABEL, resolve(file))
     for field, value in values.items():
         pipeline.addConfigOverride(LABEL, field, value)
     return pipeline
@@ -105,7 +106,8 @@ def run_pipeline(
     pipeline
         ``"survey"``, ``"shear"``, or a pipeline's file.
     config, config_files
-        Values by field and override files, for `FpfsShearConfig`. The values are applied last.
+        Values by field, and override files such as ``eups://meas_fpfs/config/dp2.py``, for
+        `FpfsShearConfig`. The values are applied last.
     cores
         How many threads to use.
     progress
