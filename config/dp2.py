@@ -3,9 +3,6 @@
 # deep_coadd has its "object" background subtracted, which takes light from around galaxies on purpose.
 config.background = "none"
 
-# Early seeing is wider than the paper's 0.8 arcseconds, and the kernel must be wider than the PSF.
-config.sigma_arcsec = 0.65
-
 # Real wings outrun a PSF stamp, so use the relation that xlens uses on DP2, where the radius in pixels is
 # 10^(3.8389 - 0.12 m) to m = 15.5, and 10^(2.772 - 0.0767 m) beyond.
 config.star_source = "auto"

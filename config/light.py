@@ -1,5 +1,4 @@
 # Light renoising, at the settings that gave the most n_eff for 0.8 arcsecond seeing at ten-year depth.
-# With wider seeing, raise sigma_arcsec in proportion.
 config.noise_correction = "light"
 config.light_alpha = 0.15
 config.sigma_arcsec = 0.47

@@ -21,6 +21,7 @@ from scenes import (
 from lsst.meas.fpfs import CellFlag
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 
+ZEROED = ["NO_DATA", "SATURATED", "INTERPOLATED", "COSMIC_RAY"]
 MIDDLE, SPOT = np.s_[300:450, 300:450], np.s_[370:373, 380:383]
 
 
@@ -108,7 +109,7 @@ LOST_CELLS = [
     *[(fill("variance", value), CellFlag.BAD_VARIANCE) for value in (0, np.nan, 1e20, 1e-20)],
     *[(set_psf(value), CellFlag.BAD_PSF) for value in (np.nan, np.inf, 0, -psf_stamp())],
     (set_psf(np.roll(psf_stamp(), 4, axis=1)), CellFlag.PSF_OFF_CENTRE),
-    (set_psf(psf_stamp(2.5)), CellFlag.PSF_TOO_WIDE),
+    (set_psf(psf_stamp(6.0)), CellFlag.PSF_TOO_WIDE),
     (set_psf(1.0), CellFlag.PSF_TOO_WIDE),
 ]
 
@@ -200,8 +201,8 @@ def test_mask_planes_go_by_name(names, dtype):
     mask.set("DETECTED")
     mask.set("CR" if "CR" in names else "COSMIC_RAY", stripe)
     coadd.mask.set("COSMIC_RAY", stripe)
-    results = measure({"i": rebuilt(coadd, mask=mask)})
-    assert_same_tables(results.catalog, measure({"i": coadd}).catalog)
+    results = measure({"i": rebuilt(coadd, mask=mask)}, mask_planes=ZEROED)
+    assert_same_tables(results.catalog, measure({"i": coadd}, mask_planes=ZEROED).catalog)
     assert np.all(columns(results.cells)["flags"] == (CellFlag.MASK_PLANES_ABSENT if len(names) == 2 else 0))
     assert columns(results.cells)["n_masked_sources"].sum() > 0
 

@@ -5,6 +5,7 @@ import pytest
 from scenes import DATA, psf_stamp, white_noise
 
 from lsst.meas.fpfs import measure_image
+from lsst.meas.fpfs.estimator.aperture import new_low_modes
 from lsst.meas.fpfs.estimator.detection import PeakFinder
 from lsst.meas.fpfs.estimator.renoising import Renoiser
 from lsst.meas.fpfs.estimator.window import RIM, Scratch, plan_window
@@ -36,8 +37,8 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
 
     renoiser = Renoiser(window, covariance, correction, alpha, Scratch(window))
     variances = renoiser.adopt(psf.astype(np.float32), 1.0)
-    fields = aligned_zeros(2, *window.field_shape)
-    renoiser.make_fields(image, noise, 0, 0, masked, fields)
+    fields, even = aligned_zeros(2, *window.field_shape), np.zeros((0, 0), np.float32)
+    renoiser.make_fields((image, noise, even), (0, 0), masked, new_low_modes(window), fields)
 
     def transform(stamp):
         padded = np.pad(stamp, (0, size - len(stamp)))
@@ -51,7 +52,9 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
     first, kept = window.margin - RIM, cell_size + 2 * RIM
 
     def filtered(pixels, factor=1.0):
-        return np.fft.ifft2(np.fft.fft2(pixels) * kernel * factor).real[first:, first:][:kept, :kept]
+        return np.fft.ifft2(
+            np.fft.fft2(pixels * np.outer(window.taper, window.taper)) * kernel * factor
+        ).real[first:, first:][:kept, :kept]
 
     sky = filtered(image * (1 - masked))
     if correction == "renoise":
@@ -68,7 +71,7 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
         expected, total = [sky, sky], power
     np.testing.assert_allclose(fields[..., :kept], expected, atol=2e-4)
     steps = [1, 2 - 2 * np.cos(kx), 2 - 2 * np.cos(ky)]
-    np.testing.assert_allclose(variances, [np.mean(total * step) for step in steps], rtol=1e-4)
+    np.testing.assert_allclose(variances[:3], [np.mean(total * step) for step in steps], rtol=1e-4)
 
 
 def test_detection_skips_only_pixels_of_zero_weight(monkeypatch):

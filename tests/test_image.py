@@ -44,6 +44,8 @@ def test_a_whole_pixel_shift_moves_the_sources(dy, dx):
     rows = run(np.roll(IMAGE, (dy, dx), (0, 1)), noise=np.roll(NOISE, (dx, -dy), (0, 1)), border=30)
     rows["x"] -= dx
     rows["y"] -= dy
+    rows["x_centroid"] -= dx
+    rows["y_centroid"] -= dy
 
     def middle(rows):
         return rows[(np.abs(rows["x"] - 125) < 75) & (np.abs(rows["y"] - 125) < 75)]
@@ -58,7 +60,10 @@ def test_a_quarter_turn_negates_the_ellipticity(seed, correction):
         *map(np.rot90, (IMAGE, PSF)), noise=np.rot90(noise), mask=np.rot90(mask), noise_correction=correction
     )
     rows["x"], rows["y"] = 249 - rows["y"], rows["x"].copy()
-    assert_rows_match(rows, run(noise=noise, mask=mask, noise_correction=correction), e1=-1, e2=-1, _dg=-1)
+    rows["x_centroid"], rows["y_centroid"] = 249 - rows["y_centroid"], rows["x_centroid"].copy()
+    assert_rows_match(
+        rows, run(noise=noise, mask=mask, noise_correction=correction), e1=-1, e2=-1, _dg=-1, _dpsf=-1
+    )
 
 
 def test_bands_are_weighted_by_their_noise():
@@ -199,11 +204,11 @@ def test_a_bright_star_does_not_disturb_its_cell():
         ({"variance": [1, 2]}, "variance has 2"),
         ({"border": 125}, "border"),
         ({"pixel_scale": np.nan}, "pixel_scale"),
-        ({"pixel_scale": 0.5}, "sigma_arcsec over the pixel scale"),
+        ({"pixel_scale": 0.5, "kernel_over_fwhm": 0.0}, "sigma_arcsec over the pixel scale"),
         ({"psf": PSF * np.nan}, "not finite"),
         ({"psf": PSF * 0}, "no positive flux"),
         ({"psf": np.roll(PSF, 3, 0)}, "centroid"),
-        ({"psf": psf_stamp(2.5)}, "too wide"),
+        ({"psf": psf_stamp(2.5), "kernel_over_fwhm": 0.0}, "too wide"),
         ({"psf": np.pad(PSF, 120)}, "255"),
         ({"psf": [PSF, PSF]}, "psf must be"),
         ({"bands": "gr"}, "bands"),

@@ -39,7 +39,7 @@ def test_linear_modes_agree_with_anacal():
     estimator.fields.adopt({0: CellBand(psf.astype(np.float32), 1.69)})
     fields = estimator.fields.make(50, 50, np.zeros((window.size,) * 2, np.uint8))
     cell = estimator.find_candidates(fields)
-    ours = shapelets(cell.shape_derivatives[:, 1, 0])
+    ours = shapelets({index: cell.shape_derivatives[:, 1, 0, *index] for index in np.ndindex(5, 5)})
 
     wide = np.pad(psf, (47, 46))  # AnaCal transforms a stamp of this size about each position.
     task = anacal.fpfs.FpfsTask(npix=128, pixel_scale=0.2, sigma_shapelets=0.52, kmax=2.4, psf_array=wide)
@@ -48,8 +48,7 @@ def test_linear_modes_agree_with_anacal():
 
     assert len(positions) > 50
     for name, modes in ours.items():
-        expected = theirs[name] if modes.ndim == 1 else np.array([theirs[name + "c"], theirs[name + "s"]])
         # AnaCal's modes are per square arcsecond.
         np.testing.assert_allclose(
-            modes, expected * 0.2**2, rtol=0, atol=0.02 * fields.noise.sigma_0, err_msg=name
+            modes, theirs[name] * 0.2**2, rtol=0, atol=0.02 * fields.noise.sigma_0, err_msg=name
         )

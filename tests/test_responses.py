@@ -12,6 +12,7 @@ PSF = psf_stamp(e1=0.08, e2=-0.08)
 RESPONSES = {
     "wsel": "dwsel",
     "i_flux": "i_dflux",
+    "i_apflux": "i_dapflux",
     **{f"fpfs_{name}": f"fpfs_d{name}" for name in ("e1", "e2", "m00", "m20", "snr")},
 }
 

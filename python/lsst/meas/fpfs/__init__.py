@@ -15,6 +15,7 @@ __all__ = [
     "FpfsShearConfig",
     "FpfsShearTask",
     "measure_image",
+    "run_pipeline",
 ]
 
 import importlib
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from .patch.image import measure_image
     from .tasks.config import FpfsShearConfig
     from .tasks.consolidate import FpfsConsolidateConfig, FpfsConsolidateTask
+    from .tasks.local_run import run_pipeline
     from .tasks.report import FpfsReportConfig, FpfsReportTask
     from .tasks.shear import FpfsShearTask
 
@@ -37,6 +39,7 @@ _MODULES = {
     "FpfsShearConfig": "tasks.config",
     "FpfsShearTask": "tasks.shear",
     "measure_image": "patch.image",
+    "run_pipeline": "tasks.local_run",
 }
 
 

@@ -35,6 +35,11 @@ class CellFlag(enum.IntFlag):
     TRACT_INNER_UNKNOWN = 1 << 14
     VARIANCE_MISMATCH = 1 << 15
     SHALLOW_NEIGHBOUR = 1 << 16
+    PSF_SHIFTED = 1 << 17
+    PIXELS_SHEARED = 1 << 18
+    NOISE_RESCALED = 1 << 19
+    VARIANCE_ESTIMATED = 1 << 20
+    UNEVEN_DEPTH = 1 << 21
 
     @classmethod
     def _missing_(cls, value: object) -> Any:
@@ -52,7 +57,12 @@ LEFT_OUT = (
 )
 """The flags that keep a band out of a cell."""
 
-MAY_BIAS = CellFlag.NOISE_LEVEL_MISMATCH | CellFlag.SHALLOW_NEIGHBOUR | CellFlag.MASK_PLANES_ABSENT
+MAY_BIAS = (
+    CellFlag.NOISE_LEVEL_MISMATCH
+    | CellFlag.SHALLOW_NEIGHBOUR
+    | CellFlag.MASK_PLANES_ABSENT
+    | CellFlag.PIXELS_SHEARED
+)
 """The flags of faults that were left in a measured cell."""
 
 FLAG_DOCS = {
@@ -65,7 +75,13 @@ FLAG_DOCS = {
     "The band is left out.",
     CellFlag.BAD_PSF: "The PSF is not finite or has no positive flux. The band is left out.",
     CellFlag.PSF_OFF_CENTRE: "The PSF's centroid is over a pixel off centre. The band is left out.",
-    CellFlag.PSF_TOO_WIDE: "The PSF is too wide to deconvolve with this sigma_arcsec. The band is left out.",
+    CellFlag.PSF_TOO_WIDE: "The PSF is too wide for the cell's kernel. "
+    "The band gives no shapes, and perhaps no flux.",
+    CellFlag.PSF_SHIFTED: "The band's galaxies lay off those of the others, so its PSF was moved to match.",
+    CellFlag.PIXELS_SHEARED: "The pixels are sheared on the sky by over 0.001, which adds to the shear.",
+    CellFlag.NOISE_RESCALED: "The noise's level disagreed with the sky, and was scaled to match it.",
+    CellFlag.VARIANCE_ESTIMATED: "The variance plane is NaN, so the variance was taken from the image.",
+    CellFlag.UNEVEN_DEPTH: "The depth varies in or beside the cell. The added noise and the cuts follow it.",
     CellFlag.BAD_PIXELS: "Unflagged pixels were masked for a non-finite or absurd value or variance.",
     CellFlag.NOISE_GENERATED: "The coadd has no noise realization, so one was generated.",
     CellFlag.NOISE_HOLES: "Zero, non-finite or absurd noise pixels were filled with generated noise.",

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..kernels.jit import cache_folders
 from ..patch.image import measure_image
+from ..readers.tiles import warm_up
 from ..simulation.coadds import Tract, make_coadd
 from ..tasks.config import FpfsShearConfig
 from ..tasks.shear import FpfsShearTask
@@ -24,10 +25,11 @@ def run() -> None:
         coadds[band] = make_coadd(tract, 0, band, image, 1.0, noise, psf)
         coadds[band].mask.set("INEXACT_PSF")
         coadds[band].mask.set("INTERPOLATED", noise > 3)
-    for correction in ("renoise", "light"):
+    for correction, detection in (("renoise", "pixels"), ("light", "maxima")):
         config = FpfsShearConfig()
-        config.update(noise_correction=correction, flux_only_bands=["y"])
+        config.update(noise_correction=correction, detection=detection, flux_only_bands=["y"])
         FpfsShearTask(config=config).run(coadds)
+    warm_up()
     measure_image(image, psf, variance=1.0)
     folders = [str(folder) for folder in cache_folders() if any(folder.glob("*.nbc"))]
     if not folders:

@@ -12,7 +12,9 @@ import numpy as np
 from .config import EstimatorConfig
 from .detection import PeakFinder
 from .fields import Band, CellFields, FieldMaker
+from .maxima import MaximumFinder
 from .modes import ModeSampler
+from .stencils import make_stencils
 from .window import Scratch, Window
 
 
@@ -20,25 +22,50 @@ class Candidates(NamedTuple):
     """The places in a cell whose weight may be above zero, one on each first axis."""
 
     peaks: np.ndarray
-    """(y, x) within the cell."""
+    """The pixel (y, x), within the cell."""
+    offsets: np.ndarray
+    """From that pixel to the maximum; zero if the rows are pixels."""
     shape_derivatives: np.ndarray
     flux_derivatives: np.ndarray
+    aperture_derivatives: np.ndarray
+    depths: np.ndarray
+    """For each band, the sky variance here over the cell's."""
 
 
 class CellEstimator:
-    """Measures cells one after another. It owns its buffers, so each thread needs its own."""
+    """Measures cell after cell with one kernel. It owns its buffers, so each thread needs its own."""
 
     def __init__(self, bands: Sequence[Band], window: Window, config: EstimatorConfig) -> None:
         scratch = Scratch(window)
         self.fields = FieldMaker(bands, window, config, scratch)
-        self._finder = PeakFinder(window, config, scratch)
+        self._snr_floor = config.snr_min - config.omega_snr
+        self._finder = (
+            MaximumFinder(window, scratch)
+            if config.detection == "maxima"
+            else PeakFinder(window, config, scratch)
+        )
         self._sampler = ModeSampler(window.sigma)
 
     def find_candidates(self, fields: CellFields) -> Candidates:
         """Search the combined value field, and sample every field at what is found."""
-        peaks = self._finder.find(fields.combined[0], fields.noise.sigma_0, fields.noise.sigma_q)
+        noise, values = fields.noise, fields.combined[0]
+        if isinstance(self._finder, MaximumFinder):
+            peaks, offsets = self._finder.find(
+                values, self._snr_floor * noise.sigma_0 * fields.depth_range[0]
+            )
+            stencils = make_stencils(fields.window.sigma, offsets)
+            shapes = self._sampler.for_maxima(fields.combined, peaks, stencils)
+        else:
+            peaks, stencils = (
+                self._finder.find(values, noise.sigma_0, noise.sigma_q, fields.depth_range),
+                None,
+            )
+            offsets, shapes = np.zeros(peaks.shape), self._sampler.for_shapes(fields.combined, peaks)
         return Candidates(
             peaks,
-            self._sampler.for_shapes(fields.combined, peaks),
-            self._sampler.for_fluxes(fields.by_band, peaks),
+            offsets,
+            shapes,
+            self._sampler.for_fluxes(fields.by_band, peaks, stencils),
+            self.fields.sample_aperture(peaks + offsets),
+            self.fields.sample_depth(fields.corner, peaks),
         )

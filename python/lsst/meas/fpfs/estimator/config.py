@@ -22,7 +22,29 @@ def bounded_field(doc: str, default: float, low: float, high: float = 1e6) -> An
 class EstimatorConfig(Config):
     """Hyperparameters of the estimator, with the defaults of the paper's section 2.1."""
 
-    sigma_arcsec = bounded_field("Width sigma_h of the Gaussian kernel, in arcseconds.", 0.52, 0.01, 10)
+    sigma_arcsec = bounded_field("Least width sigma_h of the Gaussian kernel, in arcseconds.", 0.52, 0.01, 10)
+    kernel_over_fwhm = bounded_field(
+        "Each cell's kernel is widened to about this many times its PSF's FWHM; 0 keeps it at sigma_arcsec.",
+        0.65,
+        0,
+        2,
+    )
+    aperture_arcsec = bounded_field(
+        "Width of the Gaussian aperture of {band}_apflux, in arcseconds, for every cell. It serves seeing of "
+        "up to twice this.",
+        1.0,
+        0.01,
+        10,
+    )
+    detection = ChoiceField[str](
+        "What a row is.",
+        default="pixels",
+        optional=False,
+        allowed={
+            "pixels": "A pixel near a peak, as in the paper.",
+            "maxima": "A local maximum, at its exact position. The peak modes' four settings are not used.",
+        },
+    )
     c0 = bounded_field("C, added to M00 in the ellipticity's denominator, in units of sigma_0.", 4.0, 0)
     snr_min = bounded_field("Centre of the smooth cut on M00 / sigma_0.", 12.0, 0.1)
     omega_snr = bounded_field("Half-width Omega_0 of the S/N cut, in units of sigma_0.", 1.6, 0.01)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["PeakFinder", "smoothstep"]
+__all__ = ["PeakFinder", "smooth_cell", "smoothstep"]
 
 from typing import Any
 
@@ -26,21 +26,24 @@ def smoothstep(x: Any) -> float:
     return t**3 * (10 + t * (6 * t - 15))
 
 
+def smooth_cell(values: np.ndarray, size: int, scratch: Scratch) -> np.ndarray:
+    """Return S on a cell and one pixel around it, in the scratch."""
+    correlate(values, RIM - _RADIUS - 1, size + 2, _TAPS, _TAPS, scratch.fields[0], scratch.fields[1])
+    return scratch.fields[1]
+
+
 @kernel
 def _scan(
-    values: np.ndarray,
-    taps: np.ndarray,
-    scratch: np.ndarray,
     smooth: np.ndarray,
     size: int,
     m00_floor: float,
     q_min: float,
     omega_q: float,
+    sigma_q: tuple[float, float],
     w_floor: float,
     out: np.ndarray,
 ) -> int:
-    """Make S, and list the pixels where both it and w_q, the first detection layer, pass their floors."""
-    correlate(values, RIM - _RADIUS - 1, size + 2, taps, taps, scratch, smooth)
+    """List the pixels where both S and w_q, the first detection layer, pass their floors at some sigma_q."""
     count = 0
     floor = np.float32(m00_floor * (1 - 10 * _SLACK))
     for y in range(1, size + 1):
@@ -51,13 +54,12 @@ def _scan(
         for x in range(1, size + 1 if hits else 0):
             if row[x] <= floor:
                 continue
-            level = row[x] * (1 + _SLACK) - q_min
-            neighbours = (row[x + 1], row[x - 1], smooth[y + 1, x], smooth[y - 1, x])
-            if level - max(neighbours) <= -omega_q:
-                continue
-            weight = 1.0
-            for neighbour in neighbours:
-                weight *= smoothstep((level - neighbour) / omega_q)
+            level, weight = row[x] * (1 + _SLACK), 1.0
+            for neighbour in (row[x + 1], row[x - 1], smooth[y + 1, x], smooth[y - 1, x]):
+                q = level - neighbour
+                weight *= smoothstep((q / sigma_q[0 if q > 0 else 1] - q_min) / omega_q)
+                if weight <= w_floor:
+                    break
             if weight > w_floor:
                 out[count, 0], out[count, 1] = y - 1, x - 1
                 count += 1
@@ -75,22 +77,26 @@ class PeakFinder:
 
     def __init__(self, window: Window, config: EstimatorConfig, scratch: Scratch) -> None:
         self._size = window.cell_size
-        self._scratch, self.smooth = scratch.fields
+        self._scratch, self.smooth = scratch, scratch.fields[1]
         self._found = np.empty((self._size**2, 2), dtype=np.int64)
         self._snr_floor, self._w_floor = config.snr_min - config.omega_snr, config.w_min - config.omega_d
         self._q_min, self._omega_q = config.q_min, config.omega_q
 
-    def find(self, values: np.ndarray, sigma_0: float, sigma_q: float) -> np.ndarray:
-        """Return (y, x) within the cell, one candidate a row."""
+    def find(
+        self,
+        values: np.ndarray,
+        sigma_0: float,
+        sigma_q: float,
+        depth_range: tuple[float, float] = (1.0, 1.0),
+    ) -> np.ndarray:
+        """Return (y, x) within the cell, one candidate a row; local noise is within the range of factors."""
         count = _scan(
-            values,
-            _TAPS,
-            self._scratch,
-            self.smooth,
+            smooth_cell(values, self._size, self._scratch),
             self._size,
-            self._snr_floor * sigma_0,
-            self._q_min * sigma_q,
-            self._omega_q * sigma_q,
+            self._snr_floor * sigma_0 * depth_range[0],
+            self._q_min,
+            self._omega_q,
+            (sigma_q * depth_range[0], sigma_q * depth_range[1]),
             self._w_floor,
             self._found,
         )

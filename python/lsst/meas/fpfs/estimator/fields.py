@@ -13,9 +13,13 @@ import numpy as np
 from ..kernels.jit import kernel
 from ..kernels.lanes import WIDTH, load, store, zero
 from ..kernels.memory import aligned_zeros
+from .aperture import new_low_modes, sample_aperture
 from .config import EstimatorConfig
+from .depth import depth_at, depth_range
 from .renoising import ModeVariances, Renoiser
 from .window import Scratch, Window
+
+_EVEN = np.zeros((0, 0), dtype=np.float32)
 
 
 class Band(NamedTuple):
@@ -29,8 +33,8 @@ class Band(NamedTuple):
     """uint8; pixels that are not zero here are set to zero."""
     covariance: np.ndarray
     """Of the noise, by lag, in units of a cell's sky variance."""
-    in_shape: bool = True
-    """False for a band that is measured for its flux alone."""
+    depth: np.ndarray = _EVEN
+    """The sky's standard deviation by `.depth.BLOCK`; needed only if some cell is `CellBand.uneven`."""
 
 
 class CellBand(NamedTuple):
@@ -38,6 +42,14 @@ class CellBand(NamedTuple):
 
     psf: np.ndarray
     variance: float
+    in_shape: bool = True
+    """False for a band that is measured for its fluxes alone."""
+    shift: tuple[float, float] = (0.0, 0.0)
+    """How far (dy, dx) the true PSF lies from the stamp, in pixels."""
+    uneven: bool = False
+    """Whether the depth varies in and around the cell."""
+    tolerance: float = math.inf
+    """Of the kernel's `.Fitness.loss`; a band that exceeds it gives no shapes."""
 
 
 class CellNoise(NamedTuple):
@@ -46,6 +58,8 @@ class CellNoise(NamedTuple):
     band_weights: np.ndarray
     band_sigmas: np.ndarray
     """sigma_0 of each band alone; NaN where the band was not measured."""
+    aperture_sigmas: np.ndarray
+    """The same under the aperture."""
     sigma_0: float
     sigma_q: float
 
@@ -58,6 +72,10 @@ class CellFields(NamedTuple):
     """Of shape (band, value or response, y, x)."""
     combined: np.ndarray
     noise: CellNoise
+    corner: tuple[int, int]
+    """The cell's first pixel in the bands' arrays."""
+    depth_range: tuple[float, float]
+    """Bounds on the local noise over the cell's."""
 
 
 @kernel
@@ -83,34 +101,82 @@ class FieldMaker:
         ]
         self._fields = aligned_zeros(len(bands), 2, *window.field_shape)
         self._combined = aligned_zeros(2, *window.field_shape) if len(bands) > 1 else self._fields[0]
+        self._low_modes = new_low_modes(window, len(bands))
+        self._steps = (window.aperture * window.wavenumbers).astype(np.float32)
+        self._waves = aligned_zeros(2, 2, len(window.aperture_gaussian))
+        self._cell: Mapping[int, CellBand] = {}
         self._variances: dict[int, ModeVariances] = {}
+        self._in_shape: list[int] = []
 
     def adopt(self, cell: Mapping[int, CellBand]) -> list[int]:
-        """Take a cell's bands, by index; return those whose PSFs are not too wide to deconvolve."""
-        found = {index: self._renoisers[index].adopt(*band) for index, band in cell.items()}
-        self._variances = {index: variances for index, variances in found.items() if variances is not None}
-        return list(self._variances)
+        """Take a cell's bands, by index; return those that can give shapes with this kernel."""
+        self._cell = cell
+        self._variances = {
+            index: self._renoisers[index].adopt(band.psf, band.variance, band.shift)
+            for index, band in cell.items()
+        }
+        self._in_shape = [
+            index
+            for index, own in self._variances.items()
+            if cell[index].in_shape and own.m00 > 0 and own.loss < cell[index].tolerance
+        ]
+        return self._in_shape
 
     def make(self, top: int, left: int, masked: np.ndarray) -> CellFields:
         """Filter the cell whose first pixel is (top, left); ``masked`` covers its window, for all bands."""
-        size, (y, x) = self._window.size, self._window.corner(top, left, self._bands[0].image.shape)
-        for index in self._variances:
-            band = self._bands[index]
-            own_mask = masked if band.in_shape else masked | band.masked[y : y + size, x : x + size]
-            self._renoisers[index].make_fields(band.image, band.noise, y, x, own_mask, self._fields[index])
-        noise = self._combine_noise()
+        window, noise = self._window, self._combine_noise()
+        y, x = window.corner(top, left, self._bands[0].image.shape)
+        low = high = 1.0
+        for index, own in self._cell.items():
+            if not (self._variances[index].m00 > 0 or self._variances[index].aperture > 0):
+                continue
+            band, in_shape = self._bands[index], index in self._in_shape
+            self._renoisers[index].make_fields(
+                (band.image, band.noise, band.depth if own.uneven else _EVEN),
+                (y, x),
+                masked if in_shape else masked | band.masked[y : y + window.size, x : x + window.size],
+                self._low_modes[index],
+                self._fields[index],
+            )
+            if own.uneven and in_shape:
+                least, most = depth_range(band.depth, top, left, window.cell_size)
+                low, high = min(low, least / own.variance**0.5), max(high, most / own.variance**0.5)
         if len(self._bands) > 1:
             _add_bands(self._fields, noise.band_weights, self._combined)
-        return CellFields(self._window, self._fields, self._combined, noise)
+        return CellFields(window, self._fields, self._combined, noise, (top, left), (low, high))
+
+    def sample_aperture(self, places: np.ndarray) -> np.ndarray:
+        """Return tables like `ModeSampler.for_fluxes`, under the aperture, at (y, x) in the last cell."""
+        window, out = self._window, np.zeros((len(places), len(self._bands), 2, 3, 3))
+        turn_sum = self._renoisers[0].turn_sum
+        sample_aperture(
+            self._low_modes, places + window.margin, window.size, turn_sum, self._steps, self._waves, out
+        )
+        return out
+
+    def sample_depth(self, corner: tuple[int, int], pixels: np.ndarray) -> np.ndarray:
+        """Return each band's sky variance over the cell's, at pixels of the last cell."""
+        out = np.ones((len(self._bands), len(pixels)))
+        for index, own in self._cell.items():
+            if own.uneven:
+                depth_at(self._bands[index].depth, *corner, pixels, out[index])
+                out[index] /= own.variance
+        return out.T
 
     def _combine_noise(self) -> CellNoise:
         """Weigh each band for shapes by the inverse variance of its M00."""
-        weights, sigmas = np.zeros(len(self._bands)), np.full(len(self._bands), np.nan)
-        precision = sum(1 / own.m00 for index, own in self._variances.items() if self._bands[index].in_shape)
-        qx = qy = 0.0
+        count = len(self._bands)
+        weights, sigmas, aperture_sigmas = [0.0] * count, [math.nan] * count, [math.nan] * count
+        precision = qx = qy = 0.0
         for index, own in self._variances.items():
-            sigmas[index] = math.sqrt(own.m00)
-            if self._bands[index].in_shape:
-                weights[index] = weight = 1 / own.m00 / precision
-                qx, qy = qx + weight**2 * own.qx, qy + weight**2 * own.qy
-        return CellNoise(weights, sigmas, precision**-0.5, (math.sqrt(qx) + math.sqrt(qy)) / 2)
+            sigmas[index], aperture_sigmas[index] = math.sqrt(own.m00), math.sqrt(own.aperture)
+            if index in self._in_shape:
+                weights[index] = weight = 1 / own.m00
+                precision, qx, qy = precision + weight, qx + weight**2 * own.qx, qy + weight**2 * own.qy
+        return CellNoise(
+            np.array(weights) / precision,
+            np.array(sigmas),
+            np.array(aperture_sigmas),
+            precision**-0.5,
+            (math.sqrt(qx) + math.sqrt(qy)) / (2 * precision),
+        )

@@ -1,150 +1,135 @@
-"""The linear modes and their shear responses.
-
-Every mode is a sum of derivatives of S, the deconvolved and smoothed image. A
-table of derivatives has D[a, b] = sigma^(a + b) d^a/dx^a d^b/dy^b S on its last axes.
-"""
+"""The linear modes and their responses, from tables of derivatives (see `.stencils`)."""
 
 from __future__ import annotations
 
-__all__ = ["LinearModes", "ModeSampler", "aperture_flux", "linear_modes", "make_stencils", "shapelets"]
+__all__ = [
+    "Derivatives",
+    "LinearModes",
+    "ModeSampler",
+    "follow_maximum",
+    "gaussian_flux",
+    "linear_modes",
+    "respond",
+    "shapelets",
+]
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import hermite_e
 
-from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, load, store, zero
-from ..kernels.memory import aligned_zeros
 from .sheared import Sheared
-from .window import RIM, STENCIL_SIGMA
+from .stencils import MAX_ORDER, make_stencils, new_stencils, sample
 
-_RADIUS = RIM - 1
-_ORDERS = 5
+type Derivatives = dict[tuple[int, int], Sheared]
+"""D[a, b], with its responses."""
+
 # The source's own pixel, then the four steps (dx, dy) of the peak modes.
-_PLACES = np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
-# The highest derivative needed at each place, of the value field and of the response field.
-_SHAPE_ORDERS, _FLUX_ORDERS = np.array([[2, 0, 0, 0, 0], [4, 2, 2, 2, 2]]), np.array([[0], [2]])
+_STEPS = np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
+# The highest derivative needed at each step, of the value field and of the response field.
+_PIXEL_ORDERS = np.array([[2, 0, 0, 0, 0], [4, 2, 2, 2, 2]])
+_MAXIMUM_ORDERS = np.array([[MAX_ORDER - 1], [MAX_ORDER]])
+_FLUX_ORDERS = np.array([[1], [2]])
 _ROOT_2, _ROOT_3, _ROOT_6 = math.sqrt(2), math.sqrt(3), math.sqrt(6)
 
 
-def make_stencils(sigma: float, offset: np.ndarray | float = 0.0) -> np.ndarray:
-    """Return Hermite-Gaussian taps of shape (..., order, tap), centred ``offset`` past the middle one."""
-    t = (np.arange(-_RADIUS, _RADIUS + 1) - np.asarray(offset)[..., None]) / STENCIL_SIGMA
-    gaussian = np.exp(-0.5 * t**2) / (math.sqrt(2 * math.pi) * STENCIL_SIGMA)
-    stencils = (
-        hermite_e.hermevander(t, _ORDERS - 1)
-        * (sigma / STENCIL_SIGMA) ** np.arange(_ORDERS)
-        * gaussian[..., None]
-    )
-    return np.ascontiguousarray(stencils.swapaxes(-1, -2), dtype=np.float32)
-
-
-@inline
-def _differentiate(
-    field: np.ndarray,
-    y: int,
-    x: int,
-    along_y: np.ndarray,
-    along_x: np.ndarray,
-    line: np.ndarray,
-    order: int,
-    out: np.ndarray,
-) -> None:
-    """Fill the table of derivatives up to a total ``order``, at one pixel of the cell."""
-    width = field.shape[1]
-    corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
-    # The detection weight magnifies rounding in S, so sum differences from the middle row and add that back.
-    middle = load(field, corner + _RADIUS * width)
-    store(line, WIDTH, middle)
-    for b in range(order + 1):
-        total, weight = zero(), 0.0
-        for tap in range(2 * _RADIUS + 1):
-            total = total + (load(field, corner + tap * width) - middle) * along_y[b, tap]
-            weight += along_y[b, tap]
-        store(line, 0, total)
-        for a in range(order + 1 - b):
-            derivative = 0.0
-            for tap in range(2 * _RADIUS + 1):
-                derivative += (line[tap] + weight * line[WIDTH + tap]) * along_x[a, tap]
-            out[a, b] = derivative
-
-
-@kernel
-def _sample(
-    fields: np.ndarray,
-    peaks: np.ndarray,
-    orders: np.ndarray,
-    stencils: np.ndarray,
-    line: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Fill out[peak, field, place] to the order in orders[field % 2, place].
-
-    ``stencils`` has shape (1 or peak, y or x, order, tap).
-    """
-    for peak in range(len(peaks)):
-        along_y, along_x = stencils[peak % len(stencils), 0], stencils[peak % len(stencils), 1]
-        for field in range(len(fields)):
-            for place in range(orders.shape[1]):
-                y, x = peaks[peak, 0] + _PLACES[place, 1], peaks[peak, 1] + _PLACES[place, 0]
-                _differentiate(
-                    fields[field],
-                    y,
-                    x,
-                    along_y,
-                    along_x,
-                    line,
-                    orders[field % 2, place],
-                    out[peak, field, place],
-                )
-
-
 class ModeSampler:
-    """Takes derivatives of fields at given pixels (y, x) of the cell."""
+    """Takes tables of derivatives at given pixels (y, x) of a cell.
+
+    ``stencils``, from `make_stencils`, has a pair for each peak that moves it off the grid.
+    """
 
     def __init__(self, sigma: float) -> None:
-        self._stencils = make_stencils(sigma, np.zeros((1, 2)))
-        self._line = aligned_zeros(2 * WIDTH)
+        self._centred = self._padded(make_stencils(sigma, np.zeros((1, 2))))
 
     def for_shapes(
         self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None
     ) -> np.ndarray:
-        """Sample the two fields for `linear_modes`; a pair of ``stencils`` a peak moves it off the grid."""
-        out = np.zeros((len(peaks), 2, len(_PLACES), _ORDERS, _ORDERS))
-        _sample(
-            fields, peaks, _SHAPE_ORDERS, self._stencils if stencils is None else stencils, self._line, out
+        """Sample the two fields for `linear_modes`."""
+        return self._sample(fields, peaks, _PIXEL_ORDERS, stencils)
+
+    def for_maxima(self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray) -> np.ndarray:
+        """Sample the two fields to the highest order, for `respond`."""
+        return self._sample(fields, peaks, _MAXIMUM_ORDERS, stencils)[:, :, 0]
+
+    def for_fluxes(
+        self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Sample fields of shape (band, 2, y, x) for `gaussian_flux`."""
+        tables = self._sample(fields.reshape(-1, *fields.shape[2:]), peaks, _FLUX_ORDERS, stencils)
+        return tables.reshape(len(peaks), len(fields), 2, 3, 3)
+
+    def _sample(
+        self, fields: np.ndarray, peaks: np.ndarray, orders: np.ndarray, stencils: np.ndarray | None
+    ) -> np.ndarray:
+        side = orders.item(1, 0) + 1
+        out = np.zeros((len(peaks), len(fields), orders.shape[1], side, side))
+        sample(
+            fields, peaks, _STEPS, orders, self._centred if stencils is None else self._padded(stencils), out
         )
         return out
 
-    def for_fluxes(self, fields: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-        """Sample fields of shape (band, 2, y, x) for `aperture_flux`."""
-        out = np.zeros((len(peaks), 2 * len(fields), 1, 3, 3))
-        _sample(fields.reshape(-1, *fields.shape[2:]), peaks, _FLUX_ORDERS, self._stencils, self._line, out)
-        return out.reshape(len(peaks), len(fields), 2, 3, 3)
+    @staticmethod
+    def _padded(stencils: np.ndarray) -> np.ndarray:
+        padded = new_stencils(*stencils.shape[:2])
+        padded[..., : stencils.shape[-1]] = stencils
+        return padded
 
 
-def _m22(d: np.ndarray) -> np.ndarray:
-    return np.stack([(d[..., 2, 0] - d[..., 0, 2]) / _ROOT_2, _ROOT_2 * d[..., 1, 1]])
+def respond(tables: np.ndarray, order: int) -> Derivatives:
+    """Return the derivatives up to an order at a fixed place, from tables of shape (..., 2, a, b).
+
+    Values come from the value field, and responses from the response field.
+    """
+    values, r = np.ascontiguousarray(
+        np.moveaxis(tables[..., : order + 3, : order + 3], (-3, -2, -1), (0, 1, 2))
+    )
+
+    def derivative(a: int, b: int) -> Sheared:
+        # A shear stretches the galaxy, which is to stretch S and then give its Gaussian back its shape.
+        stretch_1, stretch_2 = (a - b) * r[a, b], a * r[a - 1, b + 1] + b * r[a + 1, b - 1]
+        blur_1, blur_2 = r[a + 2, b] - r[a, b + 2], 2 * r[a + 1, b + 1]
+        return Sheared(
+            values[a, b], np.array([-stretch_1 - blur_1, -stretch_2 - blur_2, blur_1 / 4, blur_2 / 4])
+        )
+
+    return {(a, b): derivative(a, b) for a in range(order + 1) for b in range(order + 1 - a)}
 
 
-def shapelets(d: np.ndarray) -> dict[str, np.ndarray]:
-    """Turn tables of derivatives into polar shapelets; those with spin have (cosine, sine) in front."""
-    m00, laplacian, m22 = d[..., 0, 0], d[..., 2, 0] + d[..., 0, 2], _m22(d)
-    xxxx, xxxy, xxyy, xyyy, yyyy = (d[..., 4 - b, b] for b in range(_ORDERS))
+def follow_maximum(derivatives: Derivatives, tables: np.ndarray, motion: np.ndarray) -> Derivatives:
+    """Add to each response what the place's own ``motion`` (x, y), in units of sigma, does to the value."""
+    values = tables[..., 0, :, :]
     return {
-        "m00": m00,
-        "m20": m00 + laplacian,
-        "m22": m22,
-        "m40": m00 + 2 * laplacian + (xxxx + 2 * xxyy + yyyy) / 2,
-        "m42": np.stack([xxxx - yyyy, 2 * (xxxy + xyyy)]) / _ROOT_6 + _ROOT_3 * m22,
-        "m44": np.stack([xxxx - 6 * xxyy + yyyy, 4 * (xxxy - xyyy)]) / (2 * _ROOT_6),
+        (a, b): Sheared(
+            d.value, d.response + motion[0] * values[..., a + 1, b] + motion[1] * values[..., a, b + 1]
+        )
+        for (a, b), d in derivatives.items()
+    }
+
+
+def shapelets(d: Mapping[tuple[int, int], Any]) -> dict[str, Any]:
+    """Combine derivatives into polar shapelets, up to the second order or the fourth."""
+    laplacian = d[2, 0] + d[0, 2]
+    modes = {
+        "m00": d[0, 0],
+        "m20": d[0, 0] + laplacian,
+        "m22c": (d[2, 0] - d[0, 2]) / _ROOT_2,
+        "m22s": d[1, 1] * _ROOT_2,
+    }
+    if (4, 0) not in d:
+        return modes
+    return modes | {
+        "m40": d[0, 0] + laplacian * 2 + (d[4, 0] + d[0, 4]) / 2 + d[2, 2],
+        "m42c": (d[4, 0] - d[0, 4]) / _ROOT_6 + modes["m22c"] * _ROOT_3,
+        "m42s": (d[3, 1] + d[1, 3]) * (2 / _ROOT_6) + modes["m22s"] * _ROOT_3,
+        "m44c": (d[4, 0] - d[2, 2] * 6 + d[0, 4]) / (2 * _ROOT_6),
+        "m44s": (d[3, 1] - d[1, 3]) * (2 / _ROOT_6),
     }
 
 
 class LinearModes(NamedTuple):
-    """What the weights and the ellipticity are made of."""
+    """What a pixel's weight and ellipticity are made of."""
 
     m00: Sheared
     m20: Sheared
@@ -154,29 +139,23 @@ class LinearModes(NamedTuple):
     """The four peak modes, on the first axis."""
 
 
-def linear_modes(derivatives: np.ndarray, sigma: np.ndarray | float) -> LinearModes:
-    """Take values from the value field and responses from the response field."""
-    values, responses = derivatives[:, 0].swapaxes(0, 1), derivatives[:, 1].swapaxes(0, 1)
-    value, response = shapelets(values[0]), shapelets(responses[0])
-    round_part = (response["m00"] - response["m40"]) / _ROOT_2
-    m44c, m44s = _ROOT_3 * response["m44"]
-
-    # A shear about the source both distorts S at a neighbouring pixel and moves it.
-    dx, dy = _PLACES.T[:, :, None] / sigma
-    slope_x, slope_y = responses[..., 1, 0], responses[..., 0, 1]
-    moved = np.stack([dx * slope_x - dy * slope_y, dy * slope_x + dx * slope_y])
-    smooth = Sheared(values[..., 0, 0], -_ROOT_2 * _m22(responses) - moved)
-    return LinearModes(
-        m00=smooth[0],
-        m20=Sheared(value["m20"], -_ROOT_6 * response["m42"]),
-        m22c=Sheared(value["m22"][0], np.stack([round_part - m44c, -m44s])),
-        m22s=Sheared(value["m22"][1], np.stack([-m44s, round_part + m44c])),
-        q=smooth[:1] - smooth[1:],
-    )
+def linear_modes(tables: np.ndarray, sigma: np.ndarray | float) -> LinearModes:
+    """Return the modes of pixels, from `ModeSampler.for_shapes`."""
+    by_step = np.moveaxis(tables, 2, 0)
+    smooth = respond(by_step, 0)[0, 0]
+    # A shear about the source also moves each neighbouring pixel.
+    dx, dy = _STEPS.T[:, :, None] / sigma
+    slope_x, slope_y = by_step[..., 1, 1, 0], by_step[..., 1, 0, 1]
+    smooth.response[:2] -= dx * slope_x - dy * slope_y, dy * slope_x + dx * slope_y
+    return LinearModes(**shapelets(respond(by_step[0], 2)), q=smooth[:1] - smooth[1:])
 
 
-def aperture_flux(derivatives: np.ndarray, sigma: float) -> Sheared:
-    """Return 2 pi sigma^2 M00, the total flux of a point source, with shape (source, band)."""
-    return Sheared(derivatives[:, :, 0, 0, 0], -_ROOT_2 * _m22(derivatives[:, :, 1])) * (
-        2 * math.pi * sigma**2
-    )
+def gaussian_flux(tables: np.ndarray, width: np.ndarray, sigma: np.ndarray, motion: np.ndarray) -> Sheared:
+    """Return the flux under a Gaussian, total for a point source, with shape (source, band).
+
+    Each source's Gaussian ``width``, its kernel's ``sigma`` and its ``motion`` are in pixels.
+    """
+    m00 = respond(tables, 0)[0, 0]
+    m00.response[2:] *= (sigma / width)[:, None] ** 2  # A PSF's error is reckoned under the kernel.
+    m00 = follow_maximum({(0, 0): m00}, tables, (motion / width)[..., None])[0, 0]
+    return m00 * (2 * math.pi * width[:, None] ** 2)

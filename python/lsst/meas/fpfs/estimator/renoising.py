@@ -22,10 +22,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.fft import FftPlan
-from ..kernels.filtering import filter_pair
+from ..kernels.filtering import finish_pair, transform_pair
 from ..kernels.jit import brief_kernel, inline, kernel
 from ..kernels.lanes import HALF, WIDTH, load, prefetch, store, transpose
+from .aperture import keep_low_modes
 from .deconvolution import Deconvolver
+from .depth import follow_depth
 from .window import Scratch, Window
 
 # An estimated spectrum can dip below zero, where light renoising would divide by it.
@@ -40,22 +42,24 @@ def _cut_out(
     top: int,
     left: int,
     scale: float,
+    taper: np.ndarray,
     masked: np.ndarray,
     turn_sum: int,
     out: np.ndarray,
 ) -> None:
-    """Copy a window, with no image where it is masked and no noise that will land there.
+    """Copy and taper a window, with no image where it is masked and no noise that will land there.
 
     The noise at (x, turn_sum - y) lands on (y, x); if ``turn_sum`` is negative it stays in place.
     """
-    size, factor = len(masked), np.float32(scale)
+    size = len(masked)
     for plane, source in enumerate((image, noise)):
         for y in range(size):
             for x in range(0, size + HALF, HALF):  # Rows are too short for the processor to foresee.
                 prefetch(source, (top + y + _ROWS_AHEAD) * source.shape[1] + left + x)
             row, target = source[top + y, left : left + size], out[plane, y]
+            factor = np.float32(scale) * taper[y]
             for x in range(size):
-                target[x] = row[x] * factor
+                target[x] = row[x] * factor * taper[x]
     for y in range(size):
         hits = np.uint8(0)
         for x in range(size):
@@ -85,38 +89,46 @@ def _add_turned_noise(fields: np.ndarray, turned: np.ndarray) -> None:
 
 @kernel
 def _make_fields(
-    planes: tuple[np.ndarray, np.ndarray],
+    planes: tuple[np.ndarray, np.ndarray, np.ndarray],
     corner: tuple[int, int],
     masked: np.ndarray,
     sigma: float,
     turn_sum: int,
-    transfer: np.ndarray,
-    mixing: np.ndarray,
+    filters: tuple[np.ndarray, np.ndarray, np.ndarray],
+    taper: np.ndarray,
     plan: FftPlan,
     rings: int,
     scratch: tuple[np.ndarray, ...],
+    low_modes: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Run the three steps in one call; the FFT works in units of the noise, far from float32's limits."""
+    """Run the steps in one call; the FFT works in units of the noise, far from float32's limits."""
+    (image, noise, depth), (top, left), (transfer, aperture_transfer, mixing) = planes, corner, filters
     pixels, strip, tile, spectrum, fields = scratch
-    _cut_out(planes[0], planes[1], corner[0], corner[1], 1 / sigma, masked, turn_sum, pixels)
-    filter_pair(pixels, transfer, mixing, sigma, plan, rings, strip, tile, spectrum, out)
+    _cut_out(image, noise, top, left, 1 / sigma, taper, masked, turn_sum, pixels)
+    if turn_sum >= 0 and len(depth):
+        follow_depth(pixels[1], depth, top, left, turn_sum)
+    transform_pair(pixels, plan, rings, strip, tile, spectrum)
+    keep_low_modes(spectrum, plan, aperture_transfer, mixing, sigma, low_modes)
+    finish_pair(transfer, mixing, sigma, plan, rings, strip, tile, spectrum, out)
     if turn_sum >= 0:
         _add_turned_noise(out, fields[0])
 
 
 @brief_kernel
-def _sum_power(gain: np.ndarray, power: np.ndarray, steps: np.ndarray) -> tuple[float, float, float]:
-    """Sum gain * power over all modes, then weighted by |1 - exp(i k.d)|^2 for steps d in x and in y."""
+def _sum_power(
+    gain: np.ndarray, power: np.ndarray, gaussian: np.ndarray, steps: np.ndarray
+) -> tuple[float, float, float]:
+    """Sum gain * power under a squared Gaussian, then weighted by |1 - exp(i k.d)|^2 for steps in x and y."""
     total = along_x = along_y = np.float64(0)
     for side in range(2):
-        for kx in range(len(steps)):
+        for kx in range(len(gaussian)):
             row = stepped = np.float32(0)
-            for ky in range(len(steps)):
-                value = gain[side, kx, ky] * power[side, kx, ky]
+            for ky in range(len(gaussian)):
+                value = gain[side, kx, ky] * power[side, kx, ky] * gaussian[ky] * gaussian[ky]
                 row += value
                 stepped += value * steps[ky]
-            weight = 0.5 if kx == 0 else 1.0  # kx = 0 is listed under both signs.
+            weight = gaussian[kx] ** 2 * (0.5 if kx == 0 else 1.0)  # kx = 0 is listed under both signs.
             both_signs = 2 * row - gain[side, kx, 0] * power[side, kx, 0]
             total += weight * both_signs
             along_x += weight * both_signs * steps[kx]
@@ -145,7 +157,7 @@ def _light_mixing(
         for kx in range(0, modes, HALF):
             for ky in range(0, modes, HALF):
                 transpose(total[side], kx * modes + ky, modes, turned[1 - side], ky * modes + kx, modes)
-    boost, tiny = np.float32(1 + alpha**2), np.float32(1e-30)
+    boost, tiny = np.float32(1 + alpha**2), np.float32(1e-12)
     for side in range(2):
         for kx in range(modes):
             own, other, source = total[side, kx], turned[side, kx], power[side, kx]
@@ -157,11 +169,17 @@ def _light_mixing(
 
 
 class ModeVariances(NamedTuple):
-    """Of the value field: M00, and the peak modes along x and along y."""
+    """Of the value field: M00, the peak modes along x and along y, and M00 under the aperture.
+
+    They are NaN where the PSF is too wide.
+    """
 
     m00: float
     qx: float
     qy: float
+    aperture: float
+    loss: float
+    """As in `.Fitness`."""
 
 
 class Renoiser:
@@ -191,42 +209,62 @@ class Renoiser:
         spectrum = self._deconvolver.transform(covariance.astype(np.float32))[0]
         np.maximum(spectrum, _MIN_RELATIVE_POWER * spectrum.max(), out=self._power)
 
-    def adopt(self, stamp: np.ndarray, variance: float) -> ModeVariances | None:
-        """Take a cell's PSF and sky variance; return `None` if the PSF is too wide."""
-        self._variance = variance
-        if not self._deconvolver.set_psf(stamp):
-            return None
+    @property
+    def turn_sum(self) -> int:
+        """The window's, or -1 if the noise is not turned."""
+        return self._window.turn_sum if self._correction == "renoise" else -1
+
+    def adopt(
+        self,
+        stamp: np.ndarray,
+        variance: float,
+        shift: tuple[float, float] = (0.0, 0.0),
+    ) -> ModeVariances:
+        """Take a cell's PSF, moved by (dy, dx) pixels, and its sky variance."""
+        self._variance, window = variance, self._window
+        fitness = self._deconvolver.set_psf(stamp, shift)
         gain, power = self._deconvolver.gain, self._power
         if self._correction == "light":
             power, turned = self._scratch.power
             _light_mixing(gain, self._power, self._alpha, power, turned, self._mixing)
-        m00, qx, qy = _sum_power(gain, power, self._steps)
+        m00, qx, qy = (
+            _sum_power(gain, power, window.gaussian, self._steps) if fitness.kernel else [math.nan] * 3
+        )
+        aperture = (
+            _sum_power(gain, power, window.aperture_gaussian, self._steps)[0]
+            if fitness.aperture
+            else math.nan
+        )
         if self._correction == "renoise":
-            m00, qx, qy = 2 * m00, qx + qy, qx + qy
-        area = self._window.size**2
-        return ModeVariances(*(variance * (total / area) for total in (m00, qx, qy)))
+            m00, qx, qy, aperture = 2 * m00, qx + qy, qx + qy, 2 * aperture
+        scale = variance / window.size**2
+        return ModeVariances(scale * m00, scale * qx, scale * qy, scale * aperture, fitness.loss)
 
     def make_fields(
         self,
-        image: np.ndarray,
-        noise: np.ndarray,
-        top: int,
-        left: int,
+        planes: tuple[np.ndarray, np.ndarray, np.ndarray],
+        corner: tuple[int, int],
         masked: np.ndarray,
+        low_modes: np.ndarray,
         out: np.ndarray,
     ) -> None:
-        """Fill ``out`` with the two fields of the window whose first pixel is (top, left)."""
-        window, scratch = self._window, self._scratch
+        """Fill ``out`` with the two fields of the window whose first pixel is ``corner``.
+
+        ``planes`` are the image, the noise, and a map of the depth that is empty where that is even.
+        ``low_modes`` gets the spectra for the aperture.
+        """
+        window, scratch, deconvolver = self._window, self._scratch, self._deconvolver
         _make_fields(
-            (image, noise),
-            (top, left),
+            planes,
+            corner,
             masked,
             math.sqrt(self._variance),
-            2 * window.margin + window.cell_size - 1 if self._correction == "renoise" else -1,
-            self._deconvolver.transfer,
-            self._mixing,
+            self.turn_sum,
+            (deconvolver.transfer, deconvolver.aperture_transfer, self._mixing),
+            window.taper,
             window.fft,
             window.ring_count,
             (scratch.pixels, scratch.strip, scratch.tile, scratch.spectrum, scratch.fields),
+            low_modes,
             out,
         )

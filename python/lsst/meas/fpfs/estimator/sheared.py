@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-__all__ = ["Sheared"]
+__all__ = ["CAUSES", "Sheared"]
 
 import dataclasses
 from typing import Any
 
 import numpy as np
 
+CAUSES = ("g1", "g2", "psf1", "psf2")
+"""What a response is to: the two components of shear, and of the stars' residual ellipticity."""
+
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Sheared:
-    """A value and its derivatives by the two components of shear.
+    """A value and its derivatives by each of the `CAUSES`.
 
     Each operator applies the chain rule. Plain numbers and arrays do not respond to shear.
     """
 
     value: np.ndarray
     response: np.ndarray
-    """Has one more axis than `value`, in front, of length 2."""
+    """Has one more axis than `value`, in front."""
 
     def __getitem__(self, index: Any) -> Sheared:
         return Sheared(self.value[index], self.response[:, index])
@@ -43,6 +46,9 @@ class Sheared:
         if isinstance(other, Sheared):
             return self * Sheared(1 / other.value, -other.response / other.value**2)
         return self * (1 / other)
+
+    def square(self) -> Sheared:
+        return Sheared(self.value**2, self.response * (2 * self.value))
 
     def step(self, half_width: float) -> Sheared:
         """Apply the paper's smoothstep, which rises from 0 at ``-half_width`` to 1 at ``half_width``."""

@@ -1,38 +1,103 @@
-"""The nonlinear observables of the paper's section 2.1."""
+"""The nonlinear observables: those of the paper's section 2.1 for pixels, and their like for maxima."""
 
 from __future__ import annotations
 
-__all__ = ["shear_columns"]
+__all__ = ["Maxima", "as_columns", "describe_maxima", "maximum_columns", "shear_columns"]
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from .config import EstimatorConfig
-from .modes import LinearModes
+from .modes import Derivatives, LinearModes, follow_maximum, respond, shapelets
+from .sheared import CAUSES, Sheared
+from .stencils import MAX_ORDER
+
+# The step in a maximum's sharpness, which is 1 for a round bright peak and 0 where it merges with a saddle.
+_SHARPNESS_MIN, _SHARPNESS_WIDTH = 0.55, 0.35
+# The size step widens with the flux, or bright sources would have huge responses.
+_SIZE_WIDTH = 0.05
+
+
+def as_columns(prefix: str, observables: Mapping[str, Sheared]) -> dict[str, np.ndarray]:
+    """Name each observable's value and responses as the catalog does."""
+    columns = {}
+    for name, observable in observables.items():
+        columns[prefix + name] = observable.value
+        columns |= zip((f"{prefix}d{name}_d{cause}" for cause in CAUSES), observable.response, strict=True)
+    return columns
+
+
+def _shape_columns(
+    modes: Mapping[str, Sheared], sigma_0: np.ndarray, config: EstimatorConfig
+) -> dict[str, np.ndarray]:
+    denominator = modes["m00"] + config.c0 * sigma_0
+    observables = {
+        "e1": modes["m22c"] / denominator,
+        "e2": modes["m22s"] / denominator,
+        "m00": modes["m00"],
+        "m20": modes["m20"],
+        "snr": modes["m00"] / sigma_0,
+    }
+    return as_columns("fpfs_", observables)
 
 
 def shear_columns(
     modes: LinearModes, sigma_0: np.ndarray, sigma_q: np.ndarray, config: EstimatorConfig
 ) -> dict[str, np.ndarray]:
-    """Compute the weight and the ellipticity with their responses, under their column names."""
+    """Compute the weight and the ellipticity of pixels with their responses, under their column names."""
     sides = (modes.q / sigma_q - config.q_min).step(config.omega_q)
     first_layer = sides[0] * sides[1] * sides[2] * sides[3]
     detection = (first_layer - config.w_min).step(config.omega_d)
 
-    snr = modes.m00 / sigma_0
-    bright = (snr - config.snr_min).step(config.omega_snr)
+    bright = (modes.m00 / sigma_0 - config.snr_min).step(config.omega_snr)
     resolved = ((modes.m20 + modes.m00 * (1 - config.r_min)) / sigma_0).step(config.omega_size)
+    weight = detection * bright * resolved
+    return as_columns("", {"wsel": weight}) | _shape_columns(modes._asdict(), sigma_0, config)
 
-    denominator = modes.m00 + config.c0 * sigma_0
-    observables = {
-        ("", "wsel"): detection * bright * resolved,
-        ("fpfs_", "e1"): modes.m22c / denominator,
-        ("fpfs_", "e2"): modes.m22s / denominator,
-        ("fpfs_", "m00"): modes.m00,
-        ("fpfs_", "m20"): modes.m20,
-        ("fpfs_", "snr"): snr,
-    }
-    columns = {}
-    for (prefix, name), observable in observables.items():
-        columns[prefix + name] = observable.value
-        columns[f"{prefix}d{name}_dg1"], columns[f"{prefix}d{name}_dg2"] = observable.response
-    return columns
+
+class Maxima(NamedTuple):
+    """Maxima of the value field, which move when the sky is sheared."""
+
+    derivatives: Derivatives
+    motion: np.ndarray
+    """Of shape (x or y, cause, maximum), in units of sigma."""
+    density: Sheared
+    """One, with the response of the number of maxima per unit area."""
+
+
+def describe_maxima(tables: np.ndarray) -> Maxima:
+    """Find how each maximum responds, from `ModeSampler.for_maxima`."""
+    d = respond(tables, MAX_ORDER - 2)
+    xx, xy, yy = d[2, 0].value, d[1, 1].value, d[0, 2].value
+    inverse_xx, inverse_xy, inverse_yy = np.array([yy, -xy, xx]) / (xx * yy - xy**2)
+    tilt_x, tilt_y = d[1, 0].response, d[0, 1].response
+    motion = -np.array([inverse_xx * tilt_x + inverse_xy * tilt_y, inverse_xy * tilt_x + inverse_yy * tilt_y])
+
+    # Shear moves the galaxy and not the noise, and a maximum follows only the galaxy's share of the
+    # curvature. So maxima crowd or thin out by -tr(Gamma H_value^-1 H_response). A PSF's error moves nothing.
+    xx, xy, yy = tables[:, 1, 2, 0], tables[:, 1, 1, 1], tables[:, 1, 0, 2]
+    crowding = np.zeros_like(tilt_x)
+    crowding[0] = inverse_yy * yy - inverse_xx * xx
+    crowding[1] = -inverse_xy * (xx + yy) - (inverse_xx + inverse_yy) * xy
+    return Maxima(follow_maximum(d, tables, motion), motion, Sheared(np.ones_like(xx), crowding))
+
+
+def maximum_columns(maxima: Maxima, sigma_0: np.ndarray, config: EstimatorConfig) -> dict[str, np.ndarray]:
+    """Compute the weight and the ellipticity of maxima with their responses, under their column names."""
+    d = {index: derivative / sigma_0 for index, derivative in maxima.derivatives.items()}
+    modes = shapelets(d)
+    lopsided = (d[3, 0] + d[1, 2]).square() + (d[2, 1] + d[0, 3]).square()
+    trefoil = (d[3, 0] - d[1, 2] * 3).square() + (d[2, 1] * 3 - d[0, 3]).square()
+    determinant = d[2, 0] * d[0, 2] - d[1, 1].square()
+    sharpness = determinant * 4 / ((d[2, 0] + d[0, 2]).square() + (lopsided + trefoil) / 8 + 9)
+
+    distinct = (sharpness - _SHARPNESS_MIN).step(_SHARPNESS_WIDTH)
+    snr = modes["m00"]
+    bright = (snr - config.snr_min).step(config.omega_snr)
+    resolved = ((modes["m20"] + snr * (1 - config.r_min)) / (snr * _SIZE_WIDTH + config.omega_size)).step(1)
+    envelope = maxima.density * distinct * bright * resolved
+    return as_columns("", {"wsel": envelope}) | _shape_columns(
+        {name: modes[name] * sigma_0 for name in ("m00", "m20", "m22c", "m22s")}, sigma_0, config
+    )

@@ -17,15 +17,22 @@ from ..kernels.memory import aligned_zeros, round_up
 STENCIL_SIGMA = 1.4
 """The part of the Gaussian that real-space stencils apply, in pixels; the FFT applies the rest."""
 
-RIM = 10
+RIM = 12
 """Pixels kept around a cell after filtering: the stencil's reach, and one step to a neighbour."""
 
 _SIGMA_RANGE = (1.6, 16.0)
 _MAX_CELL_SIZE = 2048
 # Wavenumbers beyond this many 1 / sigma are dropped. The Gaussian is 9e-8 there.
 _BAND_LIMIT = 5.7
-# The margin in units of sigma: 33 pixels by default, twice the radius of Rubin's PSF stamps.
-_MARGIN = 12.5
+_APERTURE_BAND_LIMIT = 4.6  # A flux needs only two derivatives.
+# The margin is about twice the radius of Rubin's PSF stamps, and some widths of the aperture.
+_MIN_MARGIN, _APERTURE_MARGIN = 33, 5.5
+# The margin that keeps a bright object from ringing in, at some widths of the kernel. Wide PSFs need more
+# widths, since their stamps end in a higher step.
+_MARGIN_BY_SIGMA = ((4.0, 5.0, 16.0), (33, 62, 206))
+# The share of the margin over which pixels fade out. A sharp edge through a bright source has power at
+# every wavenumber, which the deconvolution would spread over the cell.
+_TAPER = 0.4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,6 +45,8 @@ class Window:
 
     cell_size: int
     sigma: float
+    aperture: float
+    """The width of the fixed aperture's Gaussian."""
     size: int
     fft: FftPlan
     wavenumbers: np.ndarray
@@ -45,10 +54,15 @@ class Window:
     """The integer part of the distance of each mode from the origin."""
     ring_count: int
     """How many rings lie inside the band limit."""
+    aperture_rings: int
+    """How many of them the aperture needs."""
+    taper: np.ndarray
+    """The factor on the pixels, along one axis."""
     gaussian: np.ndarray
     """The whole Gaussian, along one axis."""
     fourier_gaussian: np.ndarray
     """The part of it that the FFT applies."""
+    aperture_gaussian: np.ndarray
 
     @property
     def margin(self) -> int:
@@ -59,6 +73,11 @@ class Window:
     def reach(self) -> int:
         """Pixels that must exist on every side of the cell."""
         return self.size - self.cell_size - self.margin
+
+    @property
+    def turn_sum(self) -> int:
+        """A turn about the cell's centre takes the window's pixel (x, turn_sum - y) to (y, x)."""
+        return 2 * self.margin + self.cell_size - 1
 
     def corner(self, top: int, left: int, shape: tuple[int, ...]) -> tuple[int, int]:
         """Return the window's first pixel, given the cell's; kernels check no bounds, so this does."""
@@ -77,29 +96,52 @@ class Window:
         return size, round_up(size, WIDTH)
 
 
-@functools.lru_cache(maxsize=32)
-def plan_window(cell_size: int, sigma: float) -> Window:
-    """Plan the window for a square cell and a Gaussian of width ``sigma`` pixels."""
+def _gaussian(k: np.ndarray, sigma: float) -> np.ndarray:
+    # The floor keeps products of two, and their squares, out of slow subnormal numbers.
+    return np.maximum(np.exp(-0.5 * (k * sigma) ** 2), 1e-9).astype(np.float32)
+
+
+@functools.lru_cache(maxsize=256)
+def plan_window(cell_size: int, sigma: float, aperture: float = 5.0) -> Window:
+    """Plan the window for a square cell and a kernel and an aperture of the given widths in pixels."""
     if not _SIGMA_RANGE[0] <= sigma <= _SIGMA_RANGE[1]:
         raise ValueError(
             f"sigma_arcsec over the pixel scale is {sigma:.3g} pixels; it must lie in {_SIGMA_RANGE}."
         )
     if cell_size > _MAX_CELL_SIZE:
         raise ValueError(f"Cells of {cell_size} pixels exceed the limit of {_MAX_CELL_SIZE}.")
-    size = fast_length(cell_size + 2 * max(33, math.ceil(_MARGIN * sigma)))
-    ring_count = min(math.ceil(_BAND_LIMIT / sigma * size / (2 * math.pi)), size // 2)
+    size = fast_length(
+        cell_size
+        + 2
+        * math.ceil(max(_MIN_MARGIN, float(np.interp(sigma, *_MARGIN_BY_SIGMA)), _APERTURE_MARGIN * aperture))
+    )
+    ring_count, aperture_rings = (
+        min(math.ceil(limit * size / (2 * math.pi)), size // 2)
+        for limit in (
+            max(_BAND_LIMIT / sigma, _APERTURE_BAND_LIMIT / aperture),
+            _APERTURE_BAND_LIMIT / aperture,
+        )
+    )
+    margin = (size - cell_size) // 2
+    from_edge = margin + cell_size / 2 - np.abs(np.arange(size) + 0.5 - margin - cell_size / 2)
+    fade = np.clip(from_edge / (_TAPER * margin), 0, 1)
     index = np.arange(max(WIDTH, round_up(ring_count, HALF)))
     k = 2 * np.pi * index / size
     return Window(
         cell_size=cell_size,
         sigma=sigma,
+        aperture=aperture,
         size=size,
         fft=plan_fft(size),
         wavenumbers=k,
         rings=np.hypot(index[:, None], index).astype(np.int32),
         ring_count=ring_count,
-        gaussian=np.exp(-0.5 * (k * sigma) ** 2).astype(np.float32),
-        fourier_gaussian=np.exp(-0.5 * k**2 * (sigma**2 - STENCIL_SIGMA**2)).astype(np.float32),
+        aperture_rings=aperture_rings,
+        taper=(fade - np.sin(2 * np.pi * fade) / (2 * np.pi)).astype(np.float32),
+        gaussian=_gaussian(k, sigma),
+        fourier_gaussian=_gaussian(k, math.sqrt(sigma**2 - STENCIL_SIGMA**2)),
+        aperture_gaussian=_gaussian(k[: round_up(aperture_rings, HALF)], aperture)
+        * (index < aperture_rings)[: round_up(aperture_rings, HALF)],
     )
 
 

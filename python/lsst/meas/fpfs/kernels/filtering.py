@@ -7,7 +7,7 @@ held as strips, indexed by the sign of ky and by groups of 16 values of ``abs(ky
 
 from __future__ import annotations
 
-__all__ = ["filter_pair"]
+__all__ = ["filter_pair", "finish_pair", "transform_pair"]
 
 from typing import Any
 
@@ -97,6 +97,38 @@ def _inverse_columns(
 
 
 @inline
+def transform_pair(
+    pixels: np.ndarray, plan: FftPlan, rings: int, strip: np.ndarray, tile: np.ndarray, spectrum: np.ndarray
+) -> None:
+    """Do the first half of `filter_pair`, which leaves the transform of image + i noise in ``spectrum``."""
+    _forward_columns(pixels, plan, rings, strip, tile, spectrum)
+    for group in range(spectrum.shape[1]):
+        for side in range(2):
+            forward(spectrum[side, group], plan)
+
+
+@inline
+def finish_pair(
+    transfer: np.ndarray,
+    mixing: np.ndarray,
+    scale: float,
+    plan: FftPlan,
+    rings: int,
+    strip: np.ndarray,
+    tile: np.ndarray,
+    spectrum: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Do the second half of `filter_pair`."""
+    for group in range(spectrum.shape[1]):
+        upper, lower = spectrum[0, group], spectrum[1, group]
+        _multiply(upper, lower, group, plan, rings, transfer, mixing)
+        inverse(lower, plan)
+        inverse(upper, plan)
+    _inverse_columns(spectrum, plan, rings, scale / len(plan.row_of) ** 2, strip, tile, out)
+
+
+@inline
 def filter_pair(
     pixels: np.ndarray,
     transfer: np.ndarray,
@@ -114,12 +146,5 @@ def filter_pair(
     If ``mixing`` is not empty it holds two real spectra, and output n is the
     filtered image + mixing[n] * noise. ``strip``, ``tile`` and ``spectrum`` are scratch.
     """
-    _forward_columns(pixels, plan, rings, strip, tile, spectrum)
-    for group in range(spectrum.shape[1]):
-        upper, lower = spectrum[0, group], spectrum[1, group]
-        forward(upper, plan)
-        forward(lower, plan)
-        _multiply(upper, lower, group, plan, rings, transfer, mixing)
-        inverse(lower, plan)
-        inverse(upper, plan)
-    _inverse_columns(spectrum, plan, rings, scale / len(plan.row_of) ** 2, strip, tile, out)
+    transform_pair(pixels, plan, rings, strip, tile, spectrum)
+    finish_pair(transfer, mixing, scale, plan, rings, strip, tile, spectrum, out)

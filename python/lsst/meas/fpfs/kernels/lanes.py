@@ -20,6 +20,7 @@ __all__ = [
     "split",
     "store",
     "times_i",
+    "total",
     "transpose",
     "zero",
 ]
@@ -192,10 +193,30 @@ def _multiply(builder: Any, left: Any, right: Any) -> Any:
     return builder.fmul(left, right, flags=["contract"])
 
 
+@_operation(types.float32, _LANES)
+def total(builder: Any, value: Any) -> Any:
+    """Add the 32 lanes."""
+    for half in (16, 8, 4, 2, 1):
+        value = builder.fadd(
+            _shuffle(builder, value, value, range(half)),
+            _shuffle(builder, value, value, range(half, 2 * half)),
+        )
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+def _spread(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, [0] * WIDTH)
+
+
+@_operation(_LANES, _LANES, types.float32)
+def _lower(builder: Any, left: Any, amount: Any) -> Any:
+    return builder.fsub(left, _spread(builder, amount))
+
+
 @_operation(_LANES, _LANES, types.float32)
 def _scale(builder: Any, left: Any, factor: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, None), factor, ir.IntType(32)(0))
-    return builder.fmul(left, _shuffle(builder, first, first, [0] * WIDTH), flags=["contract"])
+    return builder.fmul(left, _spread(builder, factor), flags=["contract"])
 
 
 def _overload(symbol: Callable[[Any, Any], Any], right_type: type, implementation: Any) -> None:
@@ -208,5 +229,6 @@ def _overload(symbol: Callable[[Any, Any], Any], right_type: type, implementatio
 
 _overload(operator.add, _LanesType, _add)
 _overload(operator.sub, _LanesType, _subtract)
+_overload(operator.sub, types.Float, _lower)
 _overload(operator.mul, _LanesType, _multiply)
 _overload(operator.mul, types.Float, _scale)

@@ -9,6 +9,7 @@ import logging
 
 import numpy as np
 
+from ..estimator.fields import Band
 from ..estimator.psf import PsfStamps, prepare_psfs
 from ..flags import CellFlag, flag_cells, has_flags
 from .config import PatchConfig
@@ -41,6 +42,11 @@ class PatchBand:
     @property
     def name(self) -> str:
         return self.planes.name
+
+    @property
+    def pixels(self) -> Band:
+        """What the estimator takes."""
+        return Band(self.image, self.noise.plane, self.masked, self.noise.covariance, self.noise.depth.sigma)
 
     def has(self, flags: CellFlag) -> np.ndarray:
         """Return which cells have any of the flags."""

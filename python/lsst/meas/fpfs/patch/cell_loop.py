@@ -11,17 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimator.cell import Candidates, CellEstimator
-from ..estimator.fields import Band, CellBand, CellFields, CellNoise
-from ..estimator.window import plan_window
-from ..flags import LEFT_OUT, CellFlag, flag_cells
+from ..estimator.fields import CellBand, CellFields, CellNoise
+from ..flags import LEFT_OUT, CellFlag, flag_cells, has_flags
 from ..kernels.jit import brief_kernel
 from ..masking.smoothed import MaskSmoother, SmoothedMask
+from .alignment import choose_pilot, find_shifts, measure_offsets
 from .band import PatchBand
 from .config import PatchConfig
 from .grid import Target
+from .seeing import KernelLadder, band_shares, seeing_of
 
-type Observer = Callable[[CellFields, SmoothedMask], None]
-"""Is shown each measured cell's fields and mask, which are valid only during the call."""
+# A kernel is widened until it suits the bands that hold this share of the information.
+_SERVED_SHARE = 0.75
+
+type Observer = Callable[[CellFields, SmoothedMask, MeasuredCell], None]
+"""Is shown each measured cell's fields and mask, which are valid only during the call, and its result."""
 
 
 class MeasuredCell(NamedTuple):
@@ -34,6 +38,11 @@ class MeasuredCell(NamedTuple):
     usable_pixels: int
     candidates: Candidates
     mask_values: np.ndarray
+    mask_samples: np.ndarray
+    shifts: np.ndarray
+    """For each band, how far (dy, dx) its PSF was moved, in pixels."""
+    bands: dict[int, CellBand]
+    """What the estimator was given."""
 
 
 class MeasuredCells(NamedTuple):
@@ -41,6 +50,16 @@ class MeasuredCells(NamedTuple):
     """For each target; `None` where no band could give shapes."""
     flags: np.ndarray
     """Of shape (band, target): the band's own flags, and why it was left out."""
+
+
+class _CellPlan(NamedTuple):
+    rung: int
+    """Of the first kernel to try."""
+    bands: list[int]
+    """The indices of those that are not left out."""
+    shares: list[float]
+    seeing: list[float]
+    shifts: np.ndarray
 
 
 def run_in_threads[T, R](function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
@@ -70,6 +89,69 @@ def _flag_masked_bands(bands: Sequence[PatchBand]) -> list[np.ndarray]:
     ]
 
 
+class _Worker:
+    """Measures targets on one thread, keeping an estimator for each kernel that it meets."""
+
+    def __init__(
+        self, bands: Sequence[PatchBand], ladder: KernelLadder, config: PatchConfig, masked: np.ndarray | None
+    ) -> None:
+        self._bands, self._ladder, self._config, self._masked = bands, ladder, config, masked
+        self._pixels = [band.pixels for band in bands]
+        self._tools: dict[int, tuple[CellEstimator, MaskSmoother]] = {}
+
+    def measure(self, target: Target, plan: _CellPlan, observe: Observer | None) -> MeasuredCell | None:
+        for rung in self._ladder.further_rungs(plan.rung):
+            window, (estimator, smoother) = self._ladder.window(rung), self._tools_for(rung)
+            cell_bands = {n: self._cell_band(n, target, plan, rung) for n in plan.bands}
+            usable = estimator.fields.adopt(cell_bands)
+            if sum(plan.shares[n] for n in usable) >= _SERVED_SHARE:
+                break
+        planes = [self._bands[n].masked for n in usable if self._bands[n].in_shape]
+        if not planes:
+            return None
+        # A pixel lost in one band is dropped from all, or the sum of bands would have a step there.
+        lost = np.zeros((window.size, window.size), dtype=np.uint8)
+        for plane in planes if self._masked is None else [*planes, self._masked]:
+            _add_mask(plane, *window.corner(target.top, target.left, plane.shape), lost)
+        fields = estimator.fields.make(target.top, target.left, lost)
+        mask = smoother.smooth(lost, window.margin, self._config.max_mask_value)
+        found = estimator.find_candidates(fields)
+        cell = MeasuredCell(
+            fields.noise,
+            window.sigma,
+            mask.masked_pixels,
+            mask.usable_pixels,
+            found,
+            mask.at(found.peaks),
+            mask.samples,
+            plan.shifts,
+            cell_bands,
+        )
+        if observe is not None:
+            observe(fields, mask, cell)
+        return cell
+
+    def _tools_for(self, rung: int) -> tuple[CellEstimator, MaskSmoother]:
+        if rung not in self._tools:
+            window = self._ladder.window(rung)
+            self._tools[rung] = (
+                CellEstimator(self._pixels, window, self._config),
+                MaskSmoother(window.cell_size, window.sigma),
+            )
+        return self._tools[rung]
+
+    def _cell_band(self, index: int, target: Target, plan: _CellPlan, rung: int) -> CellBand:
+        band, cell = self._bands[index], target.cell
+        return CellBand(
+            psf=band.psfs.stamps[cell],
+            variance=band.levels.item(cell),
+            in_shape=band.in_shape,
+            shift=(plan.shifts.item(index, 0), plan.shifts.item(index, 1)),
+            uneven=band.noise.depth.uneven.item(cell),
+            tolerance=self._ladder.tolerance(rung, plan.rung, plan.seeing[index], plan.shares[index]),
+        )
+
+
 def measure_cells(
     bands: Sequence[PatchBand],
     targets: Sequence[Target],
@@ -84,42 +166,49 @@ def measure_cells(
     """Measure squares of a given ``size``; ``masked`` marks further pixels to set to zero in every band."""
     rows, columns = np.transpose([target.cell for target in targets])
     flags = (np.array([band.flags for band in bands]) | _flag_masked_bands(bands))[:, rows, columns]
-    pixels = [Band(b.image, b.noise.plane, b.masked, b.noise.covariance, b.in_shape) for b in bands]
-    window = plan_window(size, config.sigma_arcsec / pixel_scale)
-    results: list[MeasuredCell | None] = [None] * len(targets)
-    # The threads share one iterator; a cell's result does not depend on which of them takes it.
-    queue = iter(list(enumerate(targets)))
+    wanted, ladder = ~has_flags(flags, LEFT_OUT), KernelLadder(size, pixel_scale, config)
+    fwhms = np.array([seeing_of(band.psfs)[rows, columns] for band in bands])
+    variances = np.array([band.levels[rows, columns] for band in bands])
+    shares = band_shares(fwhms, variances, wanted & [[band.in_shape] for band in bands])
+    rungs = ladder.first_rungs(fwhms, shares)
+    workers = [_Worker(bands, ladder, config, masked) for _ in range(threads)]
 
-    def work(_: int) -> None:
-        estimator, smoother = CellEstimator(pixels, window, config), MaskSmoother(size, window.sigma)
-        for number, (cell, top, left) in queue:
-            wanted = {
-                index: CellBand(band.psfs.stamps[cell], band.levels.item(cell))
-                for index, band in enumerate(bands)
-                if not flags[index, number] & LEFT_OUT.value
-            }
-            usable = estimator.fields.adopt(wanted)
-            flags[list(wanted.keys() - usable), number] |= CellFlag.PSF_TOO_WIDE.value
-            planes = [bands[index].masked for index in usable if bands[index].in_shape]
-            if not planes:
-                continue
-            # A pixel lost in one band is dropped from all, or the sum of bands would have a step there.
-            lost = np.zeros((window.size, window.size), dtype=np.uint8)
-            for plane in planes if masked is None else [*planes, masked]:
-                _add_mask(plane, *window.corner(top, left, plane.shape), lost)
-            fields = estimator.fields.make(top, left, lost)
-            mask = smoother.smooth(lost, window.margin, config.max_mask_value)
-            if observe is not None:
-                observe(fields, mask)
-            found = estimator.find_candidates(fields)
-            results[number] = MeasuredCell(
-                fields.noise,
-                window.sigma,
-                mask.masked_pixels,
-                mask.usable_pixels,
-                found,
-                mask.at(found.peaks),
-            )
+    def measure(numbers: np.ndarray, shifts: np.ndarray, observe: Observer | None) -> dict[int, MeasuredCell]:
+        # The threads share one iterator; a cell's result does not depend on which of them takes it.
+        # Cells with one kernel follow one another, while its buffers are in the processor's cache.
+        queue, results = iter(sorted(numbers.tolist(), key=rungs.item)), {}
 
-    run_in_threads(work, range(threads), threads)
-    return MeasuredCells(results, flags)
+        def work(worker: _Worker) -> None:
+            for n in queue:
+                plan = _CellPlan(
+                    rungs.item(n),
+                    np.flatnonzero(wanted[:, n]).tolist(),
+                    shares[:, n].tolist(),
+                    fwhms[:, n].tolist(),
+                    shifts[n],
+                )
+                if (result := worker.measure(targets[n], plan, observe)) is not None:
+                    results[n] = result
+
+        run_in_threads(work, workers, threads)
+        return results
+
+    numbers, shifts = np.flatnonzero(shares.any(axis=0)), np.zeros((len(targets), len(bands), 2))
+    done: dict[int, MeasuredCell] = {}
+    if config.align_bands and len(bands) > 1 and len(numbers):
+        centroids = (
+            np.stack([band.psfs.centroid[rows, columns] for band in bands], axis=1) * wanted.T[..., None]
+        )
+        pilot = dict(sorted(measure(choose_pilot(numbers, centroids), shifts, None).items()))
+        offsets = {
+            n: measure_offsets(c.candidates, c.mask_values, c.noise, c.sigma) for n, c in pilot.items()
+        }
+        shifts = find_shifts(offsets, centroids, shares.T)
+        done = {} if shifts.any() or observe is not None else pilot
+    done |= measure(np.setdiff1d(numbers, list(done)), shifts, observe)
+
+    too_wide = wanted & shares.any(axis=0)
+    for n, cell in done.items():
+        too_wide[:, n] &= np.isnan(cell.noise.band_sigmas)
+    found = {CellFlag.PSF_TOO_WIDE: too_wide, CellFlag.PSF_SHIFTED: wanted & shifts.any(axis=2).T}
+    return MeasuredCells([done.get(n) for n in range(len(targets))], flags | flag_cells(found))

@@ -46,6 +46,10 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
     flux_only_bands = ListField[str](
         "Further bands, measured for their fluxes alone.", default=[], itemCheck=_is_band_name
     )
+    align_bands = Field[bool](
+        "Measure from the galaxies how far each band lies from where its PSF stamps say, and correct that.",
+        default=True,
+    )
     background = Field[str](
         "The background to have subtracted: its name, 'none', or 'stored' to leave the pixels as they are.",
         default="stored",
@@ -66,7 +70,7 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
     @property
     def notes(self) -> dict[str, str]:
         """The settings that the tables' notes record."""
-        return {"noise_correction": self.noise_correction}
+        return {"noise_correction": self.noise_correction, "detection": self.detection}
 
     def validate(self) -> None:
         super().validate()

@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimator.config import EstimatorConfig
+from ..estimator.depth import BLOCK
 from ..estimator.noise import WHITE
-from ..estimator.window import plan_window
-from ..flags import CellFlag
+from ..flags import FLAG_DOCS, MAY_BIAS, CellFlag
+from ..kernels.memory import round_up
 from ..masking.pixels import OUTSIDE
 from .band import PatchBand, prepare_band
 from .cell_loop import measure_cells
@@ -25,11 +26,15 @@ from .config import NoiseConfig, PatchConfig
 from .grid import MAX_IMAGE_SIZE, Grid, Target
 from .planes import BandPlanes
 from .rows import gather_rows
+from .seeing import KernelLadder
 
 _LOG = logging.getLogger(__name__)
 _MAX_TILE_SIZE = 1024
 _UNIT_STEP, _MAX_EXPONENT = 16, 30
 _MASK_PLANE = "MASK"
+_REPORTED = (
+    MAY_BIAS | CellFlag.MASKED | CellFlag.PSF_TOO_WIDE | CellFlag.PSF_SHIFTED | CellFlag.NOISE_REPLACED
+)
 _REFUSALS = {
     CellFlag.BAD_PSF: "The psf of band {} is not finite, or has no positive flux.",
     CellFlag.PSF_OFF_CENTRE: "The psf of band {} has its centroid over a pixel from (ny // 2, nx // 2).",
@@ -136,7 +141,7 @@ def measure_image(
 
     # The noise is turned about the centre of a square, so other shapes are covered by squares.
     size = min(ny - 2 * border, nx - 2 * border, _MAX_TILE_SIZE)
-    pad = max(0, plan_window(size, config.sigma_arcsec / float(pixel_scale)).reach - border)
+    pad = round_up(max(0, KernelLadder(size, float(pixel_scale), config).reach - border), BLOCK)
     tiles = [(y, x) for y in range(border, ny - border, size) for x in range(border, nx - border, size)]
     targets = [
         Target((0, 0), min(y, ny - border - size) + pad, min(x, nx - border - size) + pad) for y, x in tiles
@@ -146,17 +151,19 @@ def measure_image(
     )
     for name, flags in zip(config.bands, measured.flags[:, 0].tolist(), strict=True):
         for flag in CellFlag(flags):
-            if flag in _REFUSALS:
+            if flag in _REFUSALS and (flag is not CellFlag.PSF_TOO_WIDE or measured.cells[0] is None):
                 raise ValueError(_REFUSALS[flag].format(name))
-            if flag is CellFlag.MASKED:
-                _LOG.warning("Band %s is left out, since it is mostly masked.", name)
+            if flag in _REPORTED:
+                _LOG.warning("Band %s: %s", name, FLAG_DOCS[flag])
+    if measured.cells[0] is None:
+        return _no_rows(bands, settings)
 
-    rows = gather_rows(measured.cells, targets, bands, config)
+    rows = gather_rows(measured.cells, targets, bands, float(pixel_scale), config)
     catalog = np.empty(
         len(rows.target), dtype=[(name, column.dtype) for name, column in rows.columns.items()]
     )
     for name, column in rows.columns.items():
-        catalog[name] = column - pad if name in ("x", "y") else column
+        catalog[name] = column - pad if name in ("x", "y", "x_centroid", "y_centroid") else column
         if any(part in name for part in ("m00", "m20", "flux")):
             catalog[name] *= unit
     # The last square of a row or column was moved back inside the image, over its neighbour.
@@ -164,8 +171,14 @@ def measure_image(
     return catalog[(catalog["y"] >= first_y) & (catalog["x"] >= first_x)]
 
 
+def _no_rows(bands: Sequence[str], settings: dict[str, Any]) -> np.ndarray:
+    """Return the columns that these settings give, by measuring a blank sky."""
+    blank = np.zeros((max(len(bands), 1), 1, 1))
+    return measure_image(blank, [[1]], variance=1, border=0, bands=bands, **settings)[:0]
+
+
 def _make_config(band_count: int, /, **settings: Any) -> PatchConfig:
-    config, known = PatchConfig(), [*EstimatorConfig(), *NoiseConfig()]
+    config, known = PatchConfig(), [*EstimatorConfig(), *NoiseConfig(), "align_bands"]
     config.update(bands=[str(band) for band in range(band_count)], mask_planes=[_MASK_PLANE])
     for name, value in settings.items():
         if name not in known:

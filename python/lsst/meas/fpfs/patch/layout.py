@@ -4,7 +4,6 @@ from __future__ import annotations
 
 __all__ = ["PatchIdentity", "PatchLayout"]
 
-import logging
 import math
 from typing import NamedTuple
 
@@ -13,11 +12,10 @@ from lsst.images import Box, SkyProjection, TractFrame
 from lsst.images.cells import CellGrid
 
 from ..estimator.config import EstimatorConfig
-from ..estimator.window import plan_window
 from ..kernels.memory import round_up
 from .grid import Grid, Target
+from .seeing import KernelLadder
 
-_LOG = logging.getLogger(__name__)
 # A tangent-plane tract distorts shapes by a tenth of this at its corners.
 _MAX_DISTORTION = 1e-3
 
@@ -57,9 +55,7 @@ class PatchLayout:
         self.pixel_scale, self.parity = self._measure_pixels(inner)
         # Rounded, so that the projection's slight stretch does not change the kernel from patch to patch.
         self.nominal_scale = float(f"{self.pixel_scale:.3g}")
-        self.border = (
-            round_up(plan_window(size, config.sigma_arcsec / self.nominal_scale).reach, size) // size
-        )
+        self.border = round_up(KernelLadder(size, self.nominal_scale, config).reach, size) // size
         self.canvas = inner.dilated_by(self.border * size)
         self.shape = (self.canvas.y.size // size, self.canvas.x.size // size)
         self.grid = Grid(self.shape, (size, size))
@@ -96,6 +92,11 @@ class PatchLayout:
         east = ((ra[1] - ra[0] + 180) % 360 - 180) * np.cos(np.radians(dec.mean(axis=0)))
         return 3600 * (-east + 1j * (dec[1] - dec[0]))
 
+    def is_sheared(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Say where the pixels are so sheared on the sky that it adds to the measured shear."""
+        along_x, along_y = self.step_on_sky(y, x, 0, 0.1), self.step_on_sky(y, x, 0.1, 0)
+        return np.abs(along_x + 1j * self.parity * along_y) > _MAX_DISTORTION * 2 * np.abs(along_x)
+
     def _measure_pixels(self, inner: Box) -> tuple[float, int]:
         # Off the exact centre, which in a polar tract is the pole.
         y, x = np.array([inner.y.start + inner.y.size / 3]), np.array([inner.x.start + inner.x.size / 3])
@@ -104,8 +105,4 @@ class PatchLayout:
         if not 0 < abs(area) < math.inf:
             raise ValueError(f"The sky projection is singular or undefined in the patch {inner}.")
         parity = 1 if area > 0 else -1
-        if (distortion := abs(along_x + 1j * parity * along_y) / (2 * abs(along_x))) > _MAX_DISTORTION:
-            _LOG.warning(
-                "Pixels are sheared on the sky by %.2g, which adds to the measured shear.", distortion
-            )
         return math.sqrt(abs(area)), parity

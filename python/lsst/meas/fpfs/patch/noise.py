@@ -25,6 +25,11 @@ _RATIO_SCATTER = 2.8
 _SIGNIFICANCE = 6.0
 
 
+class Depth(NamedTuple):
+    sigma: np.ndarray
+    uneven: np.ndarray
+
+
 class BandNoise(NamedTuple):
     plane: np.ndarray
     """A realization with no holes."""
@@ -33,6 +38,7 @@ class BandNoise(NamedTuple):
     ratio: np.ndarray
     """The variance of the realization over that of the image's sky, by cell."""
     flags: np.ndarray
+    depth: Depth
 
 
 def _compare_with_sky(
@@ -95,4 +101,10 @@ def mend_noise(planes: BandPlanes, levels: Levels, scan: Scan, config: PatchConf
         CellFlag.NOISE_HOLES: holed & ~discard,
         CellFlag.NOISE_LEVEL_MISMATCH: differs,
     }
-    return BandNoise(noise, covariance, ratio, flag_cells(flags))
+    return BandNoise(
+        noise,
+        covariance,
+        ratio,
+        flag_cells(flags),
+        Depth(np.zeros((0, 0), np.float32), np.zeros(grid.shape, bool)),
+    )

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..estimator.cell import Candidates
 from ..estimator.config import EstimatorConfig
-from ..estimator.modes import aperture_flux, linear_modes
-from ..estimator.weights import shear_columns
+from ..estimator.modes import gaussian_flux, linear_modes
+from ..estimator.sheared import CAUSES, Sheared
+from ..estimator.weights import as_columns, describe_maxima, maximum_columns, shear_columns
 from .cell_loop import MeasuredCell
 from .grid import Target
 
@@ -32,6 +33,7 @@ def gather_rows(
     cells: Sequence[MeasuredCell | None],
     targets: Sequence[Target],
     bands: Sequence[str],
+    pixel_scale: float,
     config: EstimatorConfig,
 ) -> Rows:
     """Weigh the candidates, and keep those with weight that are clear of the masks.
@@ -43,21 +45,40 @@ def gather_rows(
     source = np.repeat(np.arange(len(measured)), [len(cell.mask_values) for cell in measured])
     target = np.flatnonzero([cell is not None for cell in cells])[source]
     found = Candidates(*map(np.concatenate, zip(*(cell.candidates for cell in measured), strict=True)))
-    _, band_sigmas, sigma_0, sigma_q = (
+    sigma = np.array([cell.sigma for cell in measured])[source]
+    weights, band_sigmas, aperture_sigmas, sigma_0, sigma_q = (
         np.array(part)[source] for part in zip(*(cell.noise for cell in measured), strict=True)
     )
-    sigma = measured[0].sigma
+    # A band's share of the combined variance is its weight.
+    local = np.sqrt(np.sum(weights * found.depths, axis=1))
 
     y, x = (found.peaks + np.array([(each.top, each.left) for each in targets])[target]).T
-    modes = linear_modes(found.shape_derivatives, sigma)
-    columns = {"x": x, "y": y, **shear_columns(modes, sigma_0, sigma_q, config)}
-    columns["mask_value"] = np.concatenate([cell.mask_values for cell in measured])
+    columns = {"x": x, "y": y}
+    if is_maximum := config.detection == "maxima":
+        maxima = describe_maxima(found.shape_derivatives)
+        columns, motion = columns | maximum_columns(maxima, sigma_0 * local, config), maxima.motion * sigma
+    else:
+        modes, motion = linear_modes(found.shape_derivatives, sigma), np.zeros((2, len(CAUSES), len(x)))
+        columns |= shear_columns(modes, sigma_0 * local, sigma_q * local, config)
+    columns |= {
+        "mask_value": np.concatenate([cell.mask_values for cell in measured]),
+        "x_centroid": x + found.offsets[:, 1],
+        "y_centroid": y + found.offsets[:, 0],
+        "is_maximum": np.full(len(x), is_maximum),
+        "sigma_arcsec": sigma * pixel_scale,
+    }
 
-    errors = 2 * math.pi * sigma**2 * band_sigmas
-    fluxes = aperture_flux(found.flux_derivatives, sigma) * np.where(np.isnan(errors), np.nan, 1.0)
-    for index, band in enumerate(bands):
-        columns[f"{band}_flux"], columns[f"{band}_flux_err"] = fluxes.value[:, index], errors[:, index]
-        columns[f"{band}_dflux_dg1"], columns[f"{band}_dflux_dg2"] = fluxes.response[:, :, index]
+    aperture = np.full(len(x), config.aperture_arcsec / pixel_scale)
+    for name, tables, width, sigmas in (
+        ("flux", found.flux_derivatives, sigma, band_sigmas),
+        ("apflux", found.aperture_derivatives, aperture, aperture_sigmas),
+    ):
+        errors = 2 * math.pi * width[:, None] ** 2 * sigmas * np.sqrt(found.depths)
+        fluxes = gaussian_flux(tables, width, sigma, motion) * np.where(np.isnan(errors), np.nan, 1.0)
+        for index, band in enumerate(bands):
+            own = Sheared(fluxes.value[:, index], fluxes.response[..., index])
+            columns |= as_columns(f"{band}_", {name: own}) | {f"{band}_{name}_err": errors[:, index]}
+    columns |= {f"{band}_weight": weights[:, index] for index, band in enumerate(bands)}
 
     weighted, clear = columns["wsel"] > 0, columns["mask_value"] <= config.max_mask_value
     keep = weighted & clear

@@ -12,10 +12,12 @@ import pyarrow as pa
 
 from ..analysis.columns import Columns
 from ..analysis.sample import make_sample
-from ..flags import LEFT_OUT, CellFlag
+from ..estimator.psf import adaptive_moments
+from ..flags import LEFT_OUT, CellFlag, flag_cells
 from ..masking.pixels import MASKED
 from ..masking.smoothed import smoothed_at, to_mask_value
 from ..schema import cell_schema, make_table, object_schema
+from ..schema.objects import band_fields
 from .band import PatchBand
 from .cell_loop import MeasuredCell, MeasuredCells
 from .config import PatchConfig
@@ -43,29 +45,28 @@ class TableMaker:
         self._inner = layout.rows, layout.columns
         self._is_measured = np.array([result is not None for result in results])
         self._measured = [result for result in results if result is not None]
-        self._sources = gather_rows(results, layout.targets, [band.name for band in bands], config)
+        self._sources = gather_rows(
+            results, layout.targets, [band.name for band in bands], layout.nominal_scale, config
+        )
         self._cell_of_source = self._sources.target
         self._weights = self._by_cell(lambda cell: cell.noise.band_weights, 0.0)
 
-        moments = sum(band.psfs.moments[self._inner] * self._weights[:, [n]] for n, band in enumerate(bands))
-        xx, yy, xy = np.where(self._is_measured[:, None], moments, np.nan).T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            self._shared = {
-                "tract": np.full(len(results), layout.tract),
-                "patch": np.full(len(results), layout.patch),
-                "cell_x": layout.columns + layout.first_cell.j,
-                "cell_y": layout.rows + layout.first_cell.i,
-                "psf_size": np.sqrt((xx + yy) / 2) * layout.pixel_scale,
-                "psf_e1": (xx - yy) / (xx + yy),
-                "psf_e2": 2 * xy / (xx + yy),
-            }
+        self._shared = {
+            "tract": np.full(len(results), layout.tract),
+            "patch": np.full(len(results), layout.patch),
+            "cell_x": layout.columns + layout.first_cell.j,
+            "cell_y": layout.rows + layout.first_cell.i,
+            "sigma_arcsec": self._by_cell(lambda cell: cell.sigma, np.nan) * layout.nominal_scale,
+            **self._psf_columns(),
+        }
 
     def objects(self, skymap_size: SkyMapSize) -> pa.Table:
         """Build ``object_fpfs_patch``."""
         layout, config, cell = self._layout, self._config, self._cell_of_source
         columns = self._sources.columns | {name: column[cell] for name, column in self._shared.items()}
-        y, x = columns["y"], columns["x"]
-        columns |= self._place(y, x)
+        y, x, (top, left) = columns["y"], columns["x"], layout.canvas.start
+        place = self._place(columns["y_centroid"], columns["x_centroid"])
+        columns |= place | {"x": x + left, "y": y + top, "x_centroid": place["x"], "y_centroid": place["y"]}
         columns["objectId"] = skymap_size.object_ids(config.release_id, layout.tract, layout.patch, len(cell))
         # Inner cells tile their patch, and patches their tract; only tracts overlap.
         columns["is_primary"] = columns["is_tract_inner"]
@@ -77,20 +78,19 @@ class TableMaker:
 
         columns["inexact_psf_fraction"] = np.zeros(len(cell))
         for index, band in enumerate(self._bands):
-            if (band.scan.any_bits & (inexact := band.planes.bits(["INEXACT_PSF"]))).any():
-                fraction = smoothed_at(band.planes.mask, inexact, y, x, self._measured[0].sigma)
-                columns["inexact_psf_fraction"] += self._weights[cell, index] * fraction
-            flag = np.isnan(columns[f"{band.name}_flux"])
-            if not band.in_shape:
-                flag |= (
-                    to_mask_value(smoothed_at(band.masked, MASKED, y, x, self._measured[0].sigma))
-                    > config.max_mask_value
+            weight, inexact = self._weights[cell, index], band.planes.bits(["INEXACT_PSF"])
+            if (band.scan.any_bits & inexact).any():
+                columns["inexact_psf_fraction"] += weight * self._smooth(
+                    band.planes.mask, inexact, weight > 0
                 )
-            columns[f"{band.name}_flux_flag"] = flag
+            # The masks of the bands for shapes have already cut their rows.
+            masked = to_mask_value(self._smooth(band.masked, MASKED, weight == 0)) > config.max_mask_value
+            for flux in (f"{band.name}_flux", f"{band.name}_apflux"):
+                columns[f"{flux}_flag"] = np.isnan(columns[flux]) | masked
         for name in self._absent_bands():
-            for suffix in ("flux", "flux_err", "dflux_dg1", "dflux_dg2"):
-                columns[f"{name}_{suffix}"] = np.full(len(cell), np.nan)
-            columns[f"{name}_flux_flag"] = np.ones(len(cell), dtype=bool)
+            for field in band_fields(name):
+                columns[field.name] = np.full(len(cell), True if field.type == pa.bool_() else np.nan)
+            columns[f"{name}_weight"] = np.zeros(len(cell))
         return make_table(object_schema(config.all_bands), columns)
 
     def cells(self, mask_columns: Mapping[str, np.ndarray]) -> pa.Table:
@@ -99,15 +99,18 @@ class TableMaker:
         columns = self._shared | self._place(
             (layout.rows + 0.5) * size - 0.5, (layout.columns + 0.5) * size - 0.5
         )
-        usable_area = self._by_cell(lambda cell: cell.usable_pixels, 0) * (layout.pixel_scale / 60) ** 2
+        pixel_area = (layout.pixel_scale / 60) ** 2
+        usable_area = self._by_cell(lambda cell: cell.usable_pixels, 0) * pixel_area
         names = np.array([band.name for band in self._bands])
         columns |= {
             **mask_columns,
-            "flags": self._flags(),
+            "flags": self._flags()
+            | flag_cells({CellFlag.PIXELS_SHEARED: layout.is_sheared(columns["y"], columns["x"])}),
             "bands": [",".join(names[weights > 0]) for weights in self._weights],
             "sigma_0": self._by_cell(lambda cell: cell.noise.sigma_0, np.nan),
             "sigma_q": self._by_cell(lambda cell: cell.noise.sigma_q, np.nan),
             "masked_fraction": self._by_cell(lambda cell: cell.masked_pixels, size**2) / size**2,
+            "area": np.full(count, size**2 * pixel_area),
             "usable_area": usable_area,
             "primary_area": usable_area * self._share_in_tract(columns["y"], columns["x"]),
             "n_sources": np.bincount(self._cell_of_source, minlength=count),
@@ -121,16 +124,49 @@ class TableMaker:
             name: np.bincount(self._cell_of_source, term, minlength=count) for name, term in terms.items()
         }
 
-        by_band = {
-            band.name: (self._band_flags[index], self._weights[:, index], band.noise.ratio[self._inner])
-            for index, band in enumerate(self._bands)
-        }
-        absent = np.full(count, CellFlag.NO_DATA.value), np.zeros(count), np.full(count, np.nan)
-        for name in self._config.all_bands:
-            columns[f"{name}_flags"], columns[f"{name}_weight"], columns[f"{name}_noise_ratio"] = by_band.get(
-                name, absent
-            )
+        shifts = self._by_cell(lambda cell: cell.shifts, 0.0)
+        for index, band in enumerate(self._bands):
+            own = {
+                "flags": self._band_flags[index],
+                "weight": self._weights[:, index],
+                "noise_ratio": band.noise.ratio[self._inner],
+                "psf_fwhm": np.where(band.psfs.invalid, np.nan, band.psfs.fwhm)[self._inner]
+                * layout.pixel_scale,
+                "psf_shift_y": shifts[:, index, 0],
+                "psf_shift_x": shifts[:, index, 1],
+            }
+            columns |= {f"{band.name}_{suffix}": values for suffix, values in own.items()}
+        absent = dict.fromkeys(own, np.nan) | {"flags": CellFlag.NO_DATA.value, "weight": 0.0}
+        for name in self._absent_bands():
+            columns |= {f"{name}_{suffix}": np.full(count, fill) for suffix, fill in absent.items()}
         return make_table(cell_schema(self._config.all_bands), columns)
+
+    def _psf_columns(self) -> dict[str, np.ndarray]:
+        """Describe each cell's PSF, averaged over the bands with their weights."""
+        psfs = [band.psfs for band in self._bands]
+        side = max(own.stamps.shape[-1] for own in psfs)
+        stamps = np.zeros((len(self._weights), side, side), dtype=np.float32)
+        for own, weight in zip(psfs, self._weights.T.astype(np.float32), strict=True):
+            middle = slice((side - own.stamps.shape[-1]) // 2, (side + own.stamps.shape[-1]) // 2)
+            stamps[:, middle, middle] += own.stamps[self._inner] * weight[:, None, None]
+        plain = np.einsum("nb,bnm->nm", self._weights, [own.moments[self._inner] for own in psfs])
+        fwhms = np.einsum("nb,bn->n", self._weights, [own.fwhm[self._inner] for own in psfs])
+        columns = {}
+        for prefix, moments in (("psf", plain), ("psf_weighted", adaptive_moments(stamps, fwhms))):
+            xx, yy, xy = np.where(self._is_measured[:, None], moments, np.nan).T
+            with np.errstate(divide="ignore", invalid="ignore"):
+                columns[f"{prefix}_size"] = np.sqrt((xx + yy) / 2) * self._layout.pixel_scale
+                columns[f"{prefix}_e1"], columns[f"{prefix}_e2"] = (xx - yy) / (xx + yy), 2 * xy / (xx + yy)
+        return columns
+
+    def _smooth(self, plane: np.ndarray, bits: int, wanted: np.ndarray) -> np.ndarray:
+        """Smooth some bits of a plane by each wanted row's own kernel; the other rows get zero."""
+        columns, fractions = self._sources.columns, np.zeros(len(wanted))
+        for width in np.unique(columns["sigma_arcsec"][wanted]):
+            rows = wanted & (columns["sigma_arcsec"] == width)
+            sigma = width / self._layout.nominal_scale
+            fractions[rows] = smoothed_at(plane, bits, columns["y"][rows], columns["x"][rows], sigma)
+        return fractions
 
     def _absent_bands(self) -> set[str]:
         return set(self._config.all_bands) - {band.name for band in self._bands}

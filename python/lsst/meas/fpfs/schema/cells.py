@@ -18,6 +18,7 @@ from .fields import (
     position,
     versioned,
 )
+from .masks import MASK_COLUMNS
 
 
 @functools.cache
@@ -41,10 +42,12 @@ def cell_schema(bands: tuple[str, ...]) -> pa.Schema:
         ),
         column("sigma_q", "Standard deviation of a peak mode, likewise.", SURFACE_BRIGHTNESS),
         column("masked_fraction", "Fraction of the pixels set to zero; 1 if not measured."),
+        column("area", "Area of the whole cell.", "arcmin2"),
         column("usable_area", "Area whose mask value is within the limit.", "arcmin2"),
         column(
             "primary_area", "usable_area times the share of the cell in the tract's inner region.", "arcmin2"
         ),
+        *MASK_COLUMNS,
         column("n_sources", "Rows in the object table.", kind=INT),
         column("n_masked_sources", "Rows dropped for their mask value.", kind=INT),
         column("n_bad_pixels", "Pixels masked for their value or variance, summed over bands.", kind=INT),
@@ -59,6 +62,13 @@ def cell_schema(bands: tuple[str, ...]) -> pa.Schema:
             column(
                 f"{band}_noise_ratio",
                 f"Variance of the noise realization over that of the image's sky in {band}.",
+            ),
+            column(f"{band}_psf_fwhm", f"FWHM of the PSF in {band}.", "arcsec"),
+            *(
+                column(
+                    f"{band}_psf_shift_{axis}", f"How far the PSF of {band} was moved along {axis}.", "pix"
+                )
+                for axis in "xy"
             ),
         ]
     return versioned(fields)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 VERSION_KEY = b"meas_fpfs.schema_version"
 
 FLOAT, INT, BOOL = pa.float64(), pa.int32(), pa.bool_()
@@ -19,8 +19,12 @@ def column(name: str, doc: str, unit: str = "1", kind: pa.DataType = FLOAT) -> p
 
 
 def with_responses(prefix: str, name: str, doc: str, unit: str = "1") -> list[pa.Field]:
+    causes = {f"g{n}": f"gamma_{n}" for n in (1, 2)} | {
+        f"psf{n}": f"the stars' residual e{n}" for n in (1, 2)
+    }
     responses = (
-        column(f"{prefix}d{name}_dg{n}", f"Response of {prefix}{name} to gamma_{n}.", unit) for n in (1, 2)
+        column(f"{prefix}d{name}_d{cause}", f"Response of {prefix}{name} to {what}.", unit)
+        for cause, what in causes.items()
     )
     return [column(prefix + name, doc, unit), *responses]
 
@@ -46,6 +50,12 @@ PSF = [
     ),
     column("psf_e1", "(Ixx - Iyy) / (Ixx + Iyy) of the same moments."),
     column("psf_e2", "2 Ixy / (Ixx + Iyy) of the same moments."),
+    column(
+        "psf_weighted_size", "As psf_size, from adaptive moments of the bands' weighted mean PSF.", "arcsec"
+    ),
+    column("psf_weighted_e1", "As psf_e1, from the adaptive moments."),
+    column("psf_weighted_e2", "As psf_e2, from the adaptive moments."),
+    column("sigma_arcsec", "Width of the cell's Gaussian kernel; NaN if not measured.", "arcsec"),
 ]
 
 

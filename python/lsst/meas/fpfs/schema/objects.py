@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["object_schema"]
+__all__ = ["band_fields", "object_schema"]
 
 import functools
 
@@ -29,7 +29,11 @@ def object_schema(bands: tuple[str, ...]) -> pa.Schema:
             "objectId", "Unique ID: Rubin's packing of release, tract, patch and a counter.", kind=pa.int64()
         ),
         *CELL,
-        *position("the peak pixel", INT),
+        *position("the peak pixel", INT)[:2],
+        column("x_centroid", "Exact column of the maximum in the tract; x if the rows are pixels.", "pix"),
+        column("y_centroid", "Exact row, likewise.", "pix"),
+        *position("the centroid")[2:],
+        column("is_maximum", "True if the row is a maximum, False if it is a pixel.", kind=BOOL),
         column(
             "is_tract_inner", "False if the row is known to lie outside the tract's inner region.", kind=BOOL
         ),
@@ -62,15 +66,20 @@ def object_schema(bands: tuple[str, ...]) -> pa.Schema:
         ),
         *PSF,
     ]
-    for band in bands:
-        doc = (
-            f"Flux in {band} in the pre-PSF Gaussian aperture, total for a point source; NaN if not measured."
-        )
+    return versioned([*fields, *(field for band in bands for field in band_fields(band))])
+
+
+def band_fields(band: str) -> list[pa.Field]:
+    """Return the columns of one band."""
+    apertures = {"flux": "the cell's kernel", "apflux": "the Gaussian aperture that all cells share"}
+    fields = []
+    for name, aperture in apertures.items():
+        doc = f"Flux in {band} under {aperture}, total for a point source; NaN if not measured."
         fields += [
-            *with_responses(f"{band}_", "flux", doc, "nJy"),
+            *with_responses(f"{band}_", name, doc, "nJy"),
             column(
-                f"{band}_flux_err", f"Error of {band}_flux from the sky noise and the added noise.", "nJy"
+                f"{band}_{name}_err", f"Error of {band}_{name} from the sky noise and the added noise.", "nJy"
             ),
-            column(f"{band}_flux_flag", f"True if {band} was not measured or is masked here.", kind=BOOL),
+            column(f"{band}_{name}_flag", f"True if {band}_{name} was not measured or is masked.", kind=BOOL),
         ]
-    return versioned(fields)
+    return [*fields, column(f"{band}_weight", f"Weight of {band} in the cell's combined image.")]

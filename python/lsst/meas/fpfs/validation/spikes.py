@@ -145,7 +145,7 @@ class ControlVariate:
         self._lines, self._switches = aligned_zeros(2 * WIDTH), np.empty((100_000, 5), dtype=np.int64)
         self._points: list[tuple[np.ndarray, ...]] = []
 
-    def __call__(self, fields: CellFields, mask: SmoothedMask) -> None:
+    def __call__(self, fields: CellFields, mask: SmoothedMask, cell: object) -> None:
         config, window, sigma_0, sigma_q = (
             self._config,
             fields.window,

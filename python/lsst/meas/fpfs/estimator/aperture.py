@@ -1,0 +1,135 @@
+"""Derivatives under the survey's fixed Gaussian aperture, summed directly from a cell's lowest wavenumbers.
+
+The aperture needs no kernel, so it serves a band that is too blurred for its cell's.
+"""
+
+from __future__ import annotations
+
+__all__ = ["keep_low_modes", "new_low_modes", "sample_aperture"]
+
+import math
+
+import numpy as np
+
+from ..kernels.fft import FftPlan
+from ..kernels.jit import inline, kernel
+from ..kernels.lanes import HALF, WIDTH, conjugate, join, load, store, times_i, total, zero
+from ..kernels.memory import aligned_zeros, round_up
+from .window import Window
+
+
+def new_low_modes(window: Window, *leading: int) -> np.ndarray:
+    """Allocate spectra of shape (..., 2 fields, group of ky, abs(kx), cosine or sine in x, lanes)."""
+    rings = window.aperture_rings
+    return aligned_zeros(*leading, 2, round_up(rings, HALF) // HALF, rings, 2, WIDTH)
+
+
+@inline
+def keep_low_modes(
+    spectrum: np.ndarray,
+    plan: FftPlan,
+    transfer: np.ndarray,
+    mixing: np.ndarray,
+    scale: float,
+    out: np.ndarray,
+) -> None:
+    """Part image from noise in the packed ``spectrum``, mix them as `filter_pair` does, and filter them."""
+    groups, rings = out.shape[1:3]
+    modes, mixed_modes = transfer.shape[2], mixing.shape[2]
+    half_scale = np.float32(scale / len(plan.row_of) ** 2 / 2)
+    for group in range(groups):
+        for kx in range(rings):
+            first_sum = first_difference = second_sum = second_difference = zero()
+            for side in range(2 if kx else 1):
+                here, mirror = plan.row_of[-kx if side else kx], plan.row_of[kx if side else -kx]
+                direct = load(spectrum[0, group], here * WIDTH)
+                mirrored = conjugate(load(spectrum[1, group], mirror * WIDTH))
+                first, second = (direct + mirrored) * half_scale, times_i(mirrored - direct) * half_scale
+                if len(mixing):
+                    at, plane = (side * mixed_modes + kx) * mixed_modes + group * HALF, 2 * mixed_modes**2
+                    first, second = (
+                        first + second * join(mixing, at, at),
+                        first + second * join(mixing, plane + at, plane + at),
+                    )
+                at, plane = (side * modes + kx) * modes + group * HALF, 2 * modes**2
+                real, imaginary = join(transfer, at, at), join(transfer, plane + at, plane + at)
+                first = first * real + times_i(first) * imaginary
+                second = second * real + times_i(second) * imaginary
+                sign = np.float32(1 - 2 * side)
+                first_sum, first_difference = first_sum + first, first_difference + first * sign
+                second_sum, second_difference = second_sum + second, second_difference + second * sign
+            at, plane = (group * rings + kx) * 2 * WIDTH, groups * rings * 2 * WIDTH
+            store(out, at, first_sum)
+            store(out, at + WIDTH, times_i(first_difference))
+            store(out, plane + at, second_sum)
+            store(out, plane + at + WIDTH, times_i(second_difference))
+
+
+@inline
+def _fill_waves(angle: float, out: np.ndarray) -> None:
+    """Fill two rows with cos(n angle) and sin(n angle)."""
+    wave, turn = 1 + 0j, complex(math.cos(angle), math.sin(angle))
+    for n in range(out.shape[1]):
+        out[0, n], out[1, n] = wave.real, wave.imag
+        wave *= turn
+
+
+@inline
+def _evaluate(modes: np.ndarray, waves: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
+    """Sum a real field's half spectrum, and its derivatives to the second order; ``steps`` is sigma k."""
+    groups, rings = modes.shape[:2]
+    length = waves.shape[2]
+    sums = (zero(), zero(), zero(), zero(), zero(), zero())
+    for group in range(groups):
+        plain = slope = bend = zero()
+        for kx in range(rings):
+            at, cos, sin = (group * rings + kx) * 2 * WIDTH, waves[1, 0, kx], waves[1, 1, kx]
+            even, odd = load(modes, at), load(modes, at + WIDTH)
+            wave = even * cos + odd * sin
+            plain, bend = plain + wave, bend - wave * (steps[kx] * steps[kx])
+            slope = slope + odd * (cos * steps[kx]) - even * (sin * steps[kx])
+        # The sum over the lanes of z * conjugate(w) is the real part of z w.
+        phase, ky = join(waves, group * HALF, length + group * HALF), join(steps, group * HALF, group * HALF)
+        along, across = conjugate(phase), conjugate(times_i(phase)) * ky
+        sums = (
+            sums[0] + plain * along,
+            sums[1] + slope * along,
+            sums[2] + bend * along,
+            sums[3] + plain * across,
+            sums[4] + slope * across,
+            sums[5] - plain * along * ky * ky,
+        )
+    out[0, 0], out[1, 0], out[2, 0] = total(sums[0]), total(sums[1]), total(sums[2])
+    out[0, 1], out[1, 1], out[0, 2] = total(sums[3]), total(sums[4]), total(sums[5])
+
+
+@kernel
+def sample_aperture(
+    modes: np.ndarray,
+    places: np.ndarray,
+    size: int,
+    turn_sum: int,
+    steps: np.ndarray,
+    waves: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill out[place, band] with the tables of the value and response fields, at (y, x) in the window.
+
+    Unless ``turn_sum`` is negative, the second of each band's ``modes`` is noise that is yet to be turned.
+    """
+    for place in range(len(places)):
+        y, x = places[place, 0], places[place, 1]
+        for field in range(2):
+            if field == 0 or turn_sum >= 0:
+                _fill_waves(2 * math.pi / size * (x if field else y), waves[0])
+                _fill_waves(2 * math.pi / size * (turn_sum - y if field else x), waves[1])
+                # Each ky above zero stands for its negative too.
+                for n in range(1, waves.shape[2]):
+                    waves[0, 0, n], waves[0, 1, n] = 2 * waves[0, 0, n], 2 * waves[0, 1, n]
+            for band in range(len(modes)):
+                _evaluate(modes[band, field], waves, steps, out[place, band, field])
+        for band in range(len(modes) if turn_sum >= 0 else 0):
+            image, noise = out[place, band, 0], out[place, band, 1]
+            turned = (noise[0, 0], noise[0, 1], noise[0, 2], -noise[1, 0], -noise[1, 1], noise[2, 0])
+            for n, (a, b) in enumerate(((0, 0), (1, 0), (2, 0), (0, 1), (1, 1), (0, 2))):
+                image[a, b], noise[a, b] = image[a, b] + turned[n], image[a, b] - turned[n]

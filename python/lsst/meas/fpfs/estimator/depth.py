@@ -1,0 +1,43 @@
+"""Depth that varies inside a cell's window."""
+
+from __future__ import annotations
+
+__all__ = ["BLOCK", "depth_at", "depth_range", "follow_depth"]
+
+import numpy as np
+
+from ..kernels.jit import brief_kernel, inline
+
+BLOCK = 5
+"""The side in pixels of each element of a map of the sky's standard deviation."""
+
+
+@inline
+def follow_depth(noise: np.ndarray, depth: np.ndarray, top: int, left: int, turn_sum: int) -> None:
+    """Give each pixel of a window's noise the depth of the place where the turn will put it."""
+    size = len(noise)
+    for y in range(size):
+        own, landing = depth[(top + y) // BLOCK], (left + y) // BLOCK
+        for x in range(min(size, turn_sum + 1)):
+            here, there = (
+                np.uint32(left + x) // np.uint32(BLOCK),
+                np.uint32(top + turn_sum - x) // np.uint32(BLOCK),
+            )
+            noise[y, x] *= depth[there, landing] / own[here]
+
+
+def depth_range(depth: np.ndarray, top: int, left: int, size: int) -> tuple[float, float]:
+    """Return the least and the greatest standard deviation that `depth_at` can draw on in a cell."""
+    near = depth[top // BLOCK - 1 : (top + size) // BLOCK + 2, left // BLOCK - 1 : (left + size) // BLOCK + 2]
+    return float(near.min()), float(near.max())
+
+
+@brief_kernel
+def depth_at(depth: np.ndarray, top: int, left: int, pixels: np.ndarray, out: np.ndarray) -> None:
+    """Average the variance about each of a cell's pixels (y, x), over about the width of the kernel."""
+    for n in range(len(pixels)):
+        row, column, variance = (top + pixels[n, 0]) // BLOCK, (left + pixels[n, 1]) // BLOCK, 0.0
+        for j in range(-1, 2):
+            for i in range(-1, 2):
+                variance += (2 - abs(j)) * (2 - abs(i)) * np.float64(depth[row + j, column + i]) ** 2
+        out[n] = variance / 16

@@ -1,0 +1,155 @@
+"""The search for every local maximum of S, between the pixels."""
+
+from __future__ import annotations
+
+__all__ = ["MaximumFinder"]
+
+import math
+
+import numpy as np
+
+from ..kernels.jit import inline, kernel
+from .detection import smooth_cell
+from .stencils import differentiate, fill_stencil, new_stencils
+from .window import Scratch, Window
+
+# A pixel owns the maxima within half a pixel. The nudge settles those that symmetry puts on its very edge.
+_LOW, _HIGH = -0.50002, 0.49998
+_MAX_STEP, _CONVERGED, _MAX_ITERATIONS = 0.5, 2e-3, 24
+_SAME = 0.02  # Pixels.
+# How far the third and fourth derivatives can outgrow the second, at a maximum that has any weight.
+_THIRD, _FOURTH = 1.5, 6.0
+
+
+@inline
+def _may_level_off(smooth: np.ndarray, y: int, x: int, sigma: float, floor: float) -> bool:
+    """Say, from finite differences, whether the slope can vanish inside a pixel, above the floor."""
+    here = smooth[y, x]
+    xx, yy = smooth[y, x + 1] + smooth[y, x - 1] - 2 * here, smooth[y + 1, x] + smooth[y - 1, x] - 2 * here
+    xy = (smooth[y + 1, x + 1] + smooth[y - 1, x - 1] - smooth[y + 1, x - 1] - smooth[y - 1, x + 1]) / 4
+    bend = abs(xx) + abs(yy) + abs(xy)
+    slack = abs(xy) / 2 + _THIRD / sigma * bend
+    return bool(
+        here + bend / 2 > floor
+        and xx + yy < 0
+        and abs(smooth[y, x + 1] - smooth[y, x - 1]) < abs(xx) + 2 * slack
+        and abs(smooth[y + 1, x] - smooth[y - 1, x]) < abs(yy) + 2 * slack
+    )
+
+
+@inline
+def _count_starts(d: np.ndarray, sigma: float) -> int:
+    """Say from a pixel's exact derivatives how many starts a side it needs: 0, 1 if it is concave, or 3."""
+    reach = 0.5 / sigma
+    bend = -(d[2, 0] + d[0, 2])
+    unknown = _FOURTH * abs(bend) * 2 * reach
+    along_x = abs(d[3, 0]) + 2 * abs(d[2, 1]) + abs(d[1, 2]) + unknown * 2 / 3
+    along_y = abs(d[0, 3]) + 2 * abs(d[1, 2]) + abs(d[2, 1]) + unknown * 2 / 3
+    if abs(d[1, 0]) > reach * (abs(d[2, 0]) + abs(d[1, 1]) + reach / 2 * along_x):
+        return 0
+    if abs(d[0, 1]) > reach * (abs(d[0, 2]) + abs(d[1, 1]) + reach / 2 * along_y):
+        return 0
+    weakest = (bend - math.hypot(d[2, 0] - d[0, 2], 2 * d[1, 1])) / 2
+    return 1 if weakest > reach * max(along_x, along_y) else 3
+
+
+@inline
+def _climb(
+    values: np.ndarray,
+    y: int,
+    x: int,
+    dy: float,
+    dx: float,
+    sigma: float,
+    stencils: np.ndarray,
+    d: np.ndarray,
+) -> tuple[float, float]:
+    """Follow Newton's method from an offset; return the maximum's, or infinity if it leaves the hill."""
+    for _ in range(_MAX_ITERATIONS):
+        fill_stencil(sigma, dy, 2, stencils[0])
+        fill_stencil(sigma, dx, 2, stencils[1])
+        differentiate(values, y, x, stencils, 2, d)
+        determinant = d[2, 0] * d[0, 2] - d[1, 1] ** 2
+        if not (determinant > 0 and d[2, 0] < 0):
+            break
+        step_x = sigma * (d[1, 1] * d[0, 1] - d[0, 2] * d[1, 0]) / determinant
+        step_y = sigma * (d[1, 1] * d[1, 0] - d[2, 0] * d[0, 1]) / determinant
+        length = max(abs(step_x), abs(step_y))
+        share = _MAX_STEP / max(length, _MAX_STEP)
+        dy, dx = dy + share * step_y, dx + share * step_x
+        if length < _CONVERGED:
+            return dy, dx
+        if max(abs(dy), abs(dx)) > 1:
+            break
+    return math.inf, math.inf
+
+
+@kernel
+def _search(
+    values: np.ndarray,
+    smooth: np.ndarray,
+    size: int,
+    sigma: float,
+    floor: float,
+    lattice: int,
+    stencils: np.ndarray,
+    d: np.ndarray,
+    pixels: np.ndarray,
+    offsets: np.ndarray,
+) -> int:
+    """List the maxima; ``lattice`` starts a side are tried in every bright pixel, unless it is zero."""
+    count, least = 0, np.float32(0.7 * floor)
+    fill_stencil(sigma, 0.0, 3, stencils[0, 0])
+    fill_stencil(sigma, 0.0, 3, stencils[0, 1])
+    for y in range(size):
+        row, hits = smooth[y + 1], np.int32(0)
+        for x in range(size + 1):
+            hits = np.int32(hits + (row[x] > least))
+        for x in range(size if hits else 0):
+            if row[x + 1] <= least or not (lattice or _may_level_off(smooth, y + 1, x + 1, sigma, floor)):
+                continue
+            differentiate(values, y, x, stencils[0], 3, d)
+            starts, first = lattice or _count_starts(d, sigma), count
+            for start in range(starts**2):
+                spacing, middle = 1 / max(starts - 1, 1), (starts - 1) / 2
+                dy, dx = (start // starts - middle) * spacing, (start % starts - middle) * spacing
+                dy, dx = _climb(values, y, x, dy, dx, sigma, stencils[1], d)
+                is_new = _LOW <= dy < _HIGH and _LOW <= dx < _HIGH and count < len(pixels)
+                for other in range(first, count):
+                    is_new &= abs(offsets[other, 0] - dy) + abs(offsets[other, 1] - dx) > _SAME
+                if is_new:
+                    pixels[count, 0], pixels[count, 1], offsets[count, 0], offsets[count, 1] = y, x, dy, dx
+                    count += 1
+    return count
+
+
+class MaximumFinder:
+    """Finds the maxima of one cell at a time; it skips only those of zero weight."""
+
+    def __init__(self, window: Window, scratch: Scratch) -> None:
+        self._window, self._scratch = window, scratch
+        self._stencils, self._table = new_stencils(2, 2), np.zeros((4, 4))
+        # A band-limited field has far fewer maxima than pixels.
+        self._pixels = np.empty((window.cell_size**2, 2), dtype=np.int64)
+        self._offsets = np.empty(self._pixels.shape)
+
+    def find(self, values: np.ndarray, floor: float, lattice: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pixel (y, x) of each maximum that may pass ``floor``, and its offset in that pixel.
+
+        A ``lattice`` of starts in every pixel, with no shortcuts, serves to check the usual search.
+        """
+        size, sigma = self._window.cell_size, self._window.sigma
+        smooth = smooth_cell(values, size, self._scratch)
+        count = _search(
+            values,
+            smooth,
+            size,
+            sigma,
+            floor,
+            lattice,
+            self._stencils,
+            self._table,
+            self._pixels,
+            self._offsets,
+        )
+        return self._pixels[:count].copy(), self._offsets[:count].copy()

@@ -1,0 +1,99 @@
+"""Derivatives of S, the deconvolved and smoothed image, at any position.
+
+A table of derivatives has D[a, b] = sigma^(a + b) d^a/dx^a d^b/dy^b S on its last two axes.
+"""
+
+from __future__ import annotations
+
+__all__ = ["MAX_ORDER", "differentiate", "fill_stencil", "make_stencils", "new_stencils", "sample"]
+
+import math
+
+import numpy as np
+
+from ..kernels.jit import inline, kernel
+from ..kernels.lanes import WIDTH, load, total, zero
+from ..kernels.memory import aligned_zeros
+from .window import RIM, STENCIL_SIGMA
+
+MAX_ORDER = 6
+_RADIUS = RIM - 1
+_TAPS = 2 * _RADIUS + 1
+
+
+def new_stencils(*leading: int) -> np.ndarray:
+    """Allocate stencils of shape (..., order, tap), with each row padded by zeros to a vector."""
+    return aligned_zeros(*leading, MAX_ORDER + 1, WIDTH)
+
+
+@inline
+def fill_stencil(sigma: float, offset: float, order: int, out: np.ndarray) -> None:
+    """Sample Hermite-Gaussians up to an order, centred ``offset`` pixels past the middle tap."""
+    step, stretch = 1 / STENCIL_SIGMA, sigma / STENCIL_SIGMA
+    t = (-_RADIUS - offset) * step
+    gaussian = math.exp(-0.5 * t * t) * step / math.sqrt(2 * math.pi)
+    ratio, decay = math.exp(-step * (t + step / 2)), math.exp(-step * step)
+    for tap in range(_TAPS):
+        lower, hermite = 0.0, gaussian
+        for n in range(order + 1):
+            out[n, tap] = hermite
+            lower, hermite = hermite, stretch * (t * hermite - n * stretch * lower)
+        t, gaussian, ratio = t + step, gaussian * ratio, ratio * decay
+
+
+@kernel
+def _fill_stencils(sigma: float, offsets: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(offsets)):
+        fill_stencil(sigma, offsets[n], MAX_ORDER, out[n])
+
+
+def make_stencils(sigma: float, offsets: np.ndarray) -> np.ndarray:
+    """Return the taps for each of the offsets, with shape (..., order, tap)."""
+    stencils = new_stencils(offsets.size)
+    _fill_stencils(sigma, np.ravel(offsets).astype(float), stencils)
+    return stencils.reshape(*offsets.shape, MAX_ORDER + 1, WIDTH)[..., :_TAPS]
+
+
+@inline
+def differentiate(
+    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray
+) -> None:
+    """Fill a table up to a total ``order`` at a pixel of the cell, given the stencils along y and x."""
+    width, along_x = field.shape[1], stencils[1]
+    corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
+    # The detection weight magnifies rounding in S. So sum differences from the middle row, and add that row
+    # back in double precision.
+    middle, level = load(field, corner + _RADIUS * width), field[y + RIM, x + RIM]
+    for b in range(order + 1):
+        line = zero()
+        for tap in range(_TAPS):
+            line = line + (load(field, corner + tap * width) - middle) * stencils[0, b, tap]
+        if b == 0:
+            out[0, 0], row, value = total(line * load(along_x, 0)), field[y + RIM, x + RIM - _RADIUS :], 0.0
+            for tap in range(_TAPS):
+                value += (np.float64(row[tap]) - level) * along_x[0, tap]
+            out[0, 0] += value + level
+            line = line + (middle - level)
+        for a in range(0 if b else 1, order + 1 - b):
+            out[a, b] = total(line * load(along_x, a * WIDTH))
+
+
+@kernel
+def sample(
+    fields: np.ndarray,
+    peaks: np.ndarray,
+    steps: np.ndarray,
+    orders: np.ndarray,
+    stencils: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill out[peak, field, step], at each step (dx, dy) from each peak (y, x), to orders[field % 2, step].
+
+    ``stencils`` has shape (1 or peak, y or x, order, tap).
+    """
+    for peak in range(len(peaks)):
+        own = stencils[peak % len(stencils)]
+        for field in range(len(fields)):
+            for step in range(orders.shape[1]):
+                y, x = peaks[peak, 0] + steps[step, 1], peaks[peak, 1] + steps[step, 0]
+                differentiate(fields[field], y, x, own, orders[field % 2, step], out[peak, field, step])
