@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from artifacts import MIDDLE, observe, places, rows_and_kinds, spiral, star_and_stamp, trail
-from scenes import SCALE, columns, measure, patch_coadds
+from scenes import ROOT, SCALE, columns, make_task, measure, patch_coadds
 
 from lsst.meas.fpfs.masking.regions import Region, draw
+from lsst.meas.fpfs.schema.masks import KINDS
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.cosmos import Population
 from lsst.meas.fpfs.simulation.imaging import Band, render
@@ -87,6 +88,14 @@ def test_a_bad_column_does_not_hide_a_large_galaxy():
     check_masked(observe(spiral(18, 3), NO_DATA=abs(places().real) < 0.5), {"galaxy"})
 
 
+def test_the_paper_masks_no_artifact():
+    task = make_task()
+    config = type(task.config)()
+    config.load(ROOT / "config" / "paper.py")
+    results = type(task)(config=config).run(observe(spiral(16, 7) + trail(13, 20)))
+    assert len(results.masks) == 0 and len(results.catalog) > 40
+
+
 @pytest.mark.parametrize(("fwhm", "sigma"), [(0.7, 0.4), (0.8, 1.3), (1.2, 4.0)])
 def test_an_ordinary_field_is_left_alone(fwhm, sigma):
     rng, tract = np.random.default_rng(0), Tract(cells=10)
@@ -95,6 +104,29 @@ def test_an_ordinary_field_is_left_alone(fwhm, sigma):
     masked, unmasked = rows_and_kinds(coadds), rows_and_kinds(coadds, artifact_masks=[])
     assert masked[0] > 0.99 * unmasked[0] > 150
     assert not masked[1] & {"trail", "spike"}
+
+
+def test_the_lost_area_is_counted_by_kind():
+    star, stamp = star_and_stamp(15, centre=250 + 500j)
+    image = star + np.roll(spiral(17.5, 3), (-110, 100), (0, 1)) + np.roll(trail(13, 90), -20, axis=1)
+    blank = np.zeros(image.shape, dtype=bool)
+    blank[480:560, 480:580] = True
+    results = measure(observe(image, psf=stamp, NO_DATA=blank))
+    cells, masks = columns(results.cells), {row["kind"]: row for row in results.masks.to_pylist()}
+    lost = {kind: cells[f"masked_area_{kind}"] for kind in (*KINDS, "pixels")}
+    np.testing.assert_allclose(cells["usable_area"] + sum(lost.values()), 0.25, rtol=1e-4)
+
+    rim = 2.03 * 0.52  # Where a straight edge has a mask value of 20.
+    expected = {
+        kind: np.pi * (masks[kind]["radius"] + rim) ** 2
+        + 2 * (masks[kind]["radius"] + rim) * masks[kind]["length"]
+        for kind in ("star", "galaxy")
+    }
+    expected["trail"] = 2 * (masks["trail"]["radius"] + rim) * 90
+    expected["pixels"] = (80 * SCALE + 2 * rim) * (100 * SCALE + 2 * rim)
+    for kind, area in expected.items():
+        assert lost[kind].sum() * 3600 == pytest.approx(area, rel=0.06), kind
+    assert not lost["spike"].any()
 
 
 def test_an_unknown_kind_is_refused():

@@ -6,6 +6,7 @@ __all__ = [
     "add_photo_z",
     "aperture_mass",
     "fit_mass",
+    "footprint",
     "mean_shear",
     "psf_bias",
     "psf_correlations",
@@ -18,6 +19,7 @@ __all__ = [
 
 from .clusters import fit_mass, to_clmm
 from .correlation import shear_correlation, tangential_shear
+from .footprint import footprint
 from .mass_map import aperture_mass
 from .mean import ShearEstimate, mean_shear
 from .photo_z import add_photo_z, tomographic_bins

@@ -16,6 +16,7 @@ from ..schema import get_notes, with_notes
 from .band import PatchBand, prepare_band
 from .cell_loop import Observer, measure_cells, run_in_threads
 from .config import PatchConfig
+from .footprint import footprint_table, lost_areas
 from .ids import LSST_CELLS, SkyMapSize
 from .layout import PatchLayout
 from .masks import make_masks
@@ -37,6 +38,7 @@ class PatchTables(NamedTuple):
     cells: pa.Table
     stars: pa.Table
     masks: pa.Table
+    footprint: pa.Table
 
 
 def measure_patch(
@@ -78,7 +80,7 @@ def measure_patch(
         )
 
     inner_region = find_inner_region(layout, config.skymap_rings)
-    if inner_region is None:
+    if inner_region is None and layout.skymap != "image":
         _LOG.warning(
             "The inner region of tract %d of skymap %r is unknown, so is_primary will not remove its "
             "overlaps with other tracts. If it is a rings skymap, add it to skymap_rings.",
@@ -89,7 +91,8 @@ def measure_patch(
     notes = get_notes(masks.table) | {"skymap": layout.skymap} | config.notes
     return PatchTables(
         catalog=with_notes(maker.objects(skymap_size), **notes),
-        cells=with_notes(maker.cells({}), **notes),
+        cells=with_notes(maker.cells(lost_areas(measured.cells, layout)), **notes),
         stars=masks.stars,
         masks=masks.table,
+        footprint=with_notes(footprint_table(measured.cells, layout, inner_region), skymap=layout.skymap),
     )

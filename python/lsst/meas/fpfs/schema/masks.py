@@ -17,7 +17,12 @@ KINDS = {
 }
 """The kinds of mask; where they overlap, the area is counted under the first."""
 
-MASK_COLUMNS: list[pa.Field] = []
+MASK_COLUMNS = [
+    column(
+        f"masked_area_{kind}", f"Area of a measured cell that is not usable, because of {what}.", "arcmin2"
+    )
+    for kind, what in (KINDS | {"pixels": "mask planes and bad values"}).items()
+]
 """For the cell table. With ``usable_area``, they add up to a measured cell's area."""
 
 
