@@ -39,9 +39,8 @@ def places(rng, count, patches=1):
 def galaxies(rng, count=4000, patches=1, **given):
     """Return rows with R = 0.4 and a response to PSF errors of 0.8, whose light is half in each band."""
     diagonal = {f"fpfs_de{n}_d{to}{n}": size for n in (1, 2) for to, size in (("g", 0.4), ("psf", 0.8))}
-    zeros = dict.fromkeys(["dwsel_dpsf1", "dwsel_dpsf2", "fpfs_de1_dpsf2", "fpfs_de2_dpsf1"], 0.0)
     bands = {f"{band}_{name}": 0.5 for band in "gi" for name in ("weight", "flux")}
-    return table(**places(rng, count, patches) | diagonal | zeros | bands | {"sigma_arcsec": 0.6} | given)
+    return table(**places(rng, count, patches) | diagonal | bands | {"sigma_arcsec": 0.6} | given)
 
 
 def stars(rng, count=100, patches=1, noise=1.0, residuals=lambda x, y: {}, **given):

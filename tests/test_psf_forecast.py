@@ -100,5 +100,7 @@ def test_rho_and_tau(rng):
     names = [*(f"rho{n}" for n in range(6)), "tau0", "tau2", "tau5", "xi_plus", "xi_plus_psf"]
     assert [result[name] for name in names] == pytest.approx(expected, rel=1e-3)
     assert shear_correlation(rows, psf_stars=found, **bins)["xi_plus"][0] == pytest.approx(0, abs=1e-12)
+    (corner,) = psf_correlations(rows, found, select=lambda rows: rows["x"] < 1000, **bins)
+    assert corner["tau0"] == pytest.approx(gamma * p, rel=1e-3)
     noisy = [psf_correlations(rows, stars(rng), **bins)[0] for _ in range(12)]
     assert 0.4 < np.sqrt(np.mean([(row["rho1"] / row["rho1_error"]) ** 2 for row in noisy])) < 1.7

@@ -36,7 +36,6 @@ def sheared(seed, shear=lambda rows: 0.0, count=4000, **given):
     by_cell = rng.normal(0, 0.03, (2, 20, 20))[:, rows["cell_y"], rows["cell_x"]]
     rows |= {"psf_weighted_e1": by_cell[0], "psf_e1": by_cell[1], "fpfs_snr": rng.uniform(12, 99, count)}
     rows |= {"psf_weighted_size": 0.4 + 1e-3 * by_cell[1], "cell_edge_distance": rng.uniform(0, 75, count)}
-    rows |= {f"dpsf_weighted_{q}_dg{n}": 0.0 for q in ("e1", "e2", "size") for n in (1, 2)}  # TEMP
     shape = 0.4 * (shear(rows) + rng.normal(0, 0.25, 2 * count).view(complex))
     return galaxies(rng, count, **rows | {"fpfs_e1": shape.real, "fpfs_e2": shape.imag} | given)
 

@@ -16,7 +16,7 @@ PSF = psf_stamp()
 FRAMES = [{}, {"angle": 30.0}, {"flipped": True}, {"angle": -110.0, "flipped": True}]
 
 
-def observe(tract, patch, places, profiles):
+def observe(tract, patch, places, profiles, **settings):
     """Measure profiles in GalSim's sky coordinates (arcseconds west and north), using GalSim's WCS."""
     box = tract.patch(patch).outer_bbox
     wcs = galsim.AstropyWCS(wcs=tract.projection.as_fits_wcs(box))
@@ -25,7 +25,9 @@ def observe(tract, patch, places, profiles):
         if 0 < x < tract.side and 0 < y < tract.side:
             drawn.append(wcs.toImage(profile, image_pos=galsim.PositionD(x + 1, y + 1)).shift(x, y))
     sky, noise = white_noise(patch, 2, tract.side, tract.side)
-    return measure({"i": make_coadd(tract, patch, "i", draw(drawn, PSF, tract.side) + sky, 1.0, noise, PSF)})
+    return measure(
+        {"i": make_coadd(tract, patch, "i", draw(drawn, PSF, tract.side) + sky, 1.0, noise, PSF)}, **settings
+    )
 
 
 def grid_about(tract, half_width, step):
@@ -119,6 +121,23 @@ def test_a_halo(frame):
     profile = tangential_shear(catalog, centre.ra.deg, centre.dec.deg, min_sep=0.2, max_sep=0.9, nbins=5)
     np.testing.assert_allclose(profile["gamma_t"], einstein_radius / (120 * profile["theta"]), rtol=0.05)
     np.testing.assert_allclose(profile["gamma_x"], 0, atol=1e-3)
+
+
+@pytest.mark.parametrize("frame", [FRAMES[0], FRAMES[3]])
+def test_a_halo_is_right_to_half_a_percent_out_to_a_shear_of_0_4(frame):
+    pytest.importorskip("treecorr")
+    tract, shears = Tract(cells=4, **frame), np.array([0.4, 0.3, 0.2, 0.1])
+    centre = tract.projection.pixel_to_sky(x=299.3, y=300.1)
+    # Galaxies that all lie one way take every angle to the shear, once around each circle.
+    angles, radii = np.tile(np.arange(13) * 360 / 13, 4), np.repeat([18, 26, 38, 55], 13)
+    places = centre.directional_offset_by(np.radians(angles), np.radians(radii / 3600))
+    profiles = [
+        10 * galaxy(g1=0.25).shear(g=shear, beta=angle * galsim.degrees)
+        for shear, angle in zip(shears.repeat(13), angles, strict=True)
+    ]
+    catalog = observe(tract, 0, places, profiles, detection="maxima", artifact_masks=[]).catalog
+    rings = {"ra": centre.ra.deg, "dec": centre.dec.deg, "min_sep": 0.25, "max_sep": 1.1, "nbins": 4}
+    np.testing.assert_allclose(tangential_shear(catalog, **rings)["gamma_t"], shears, rtol=0.005)
 
 
 def test_a_constant_shear_has_xi_plus_of_its_square():

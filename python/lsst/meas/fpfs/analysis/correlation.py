@@ -6,7 +6,7 @@ Rows are turned to the sky frame first: x west and y north, which is TreeCorr's.
 
 from __future__ import annotations
 
-__all__ = ["correlate", "shear_correlation", "sky_points", "tangential_shear"]
+__all__ = ["correlate", "make_sources", "shear_correlation", "sky_points", "tangential_shear"]
 
 from typing import Any
 
@@ -50,7 +50,9 @@ def correlate(kind: str, *catalogs: Any, **options: Any) -> Any:
     return correlation
 
 
-def _sources(catalog: TableLike, select: Selection | None, psf_stars: TableLike | None) -> tuple[Any, float]:
+def make_sources(
+    catalog: TableLike, select: Selection | None, psf_stars: TableLike | None
+) -> tuple[Any, float]:
     """Return the rows as a TreeCorr catalog, and the variance of one component of a row's ellipticity."""
     columns = Columns.of(catalog)
     weight, ellipticity, response = corrected_sample(columns, select, "sky", psf_stars)
@@ -124,7 +126,7 @@ def tangential_shear(
         shape-noise ``error``, the mean ``response``, and ``npairs``.
         Empty bins are NaN. One so noisy that no shear can give its mean is +-1, with an infinite error.
     """
-    sources, variance = _sources(catalog, select, psf_stars)
+    sources, variance = make_sources(catalog, select, psf_stars)
     centres = sky_points(ra, dec)
     slop = {"bin_slop": 0, "angle_slop": 0} if centres.nobj <= _FEW_CENTRES else {"angle_slop": 0.03}
     options = slop | options | {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
@@ -163,7 +165,7 @@ def shear_correlation(
         ``theta``, ``xi_plus``, ``xi_minus``, their shape-noise ``error``, the
         mean product of the pairs' ``response``, and ``npairs``. Empty bins are NaN.
     """
-    sources, variance = _sources(catalog, select, psf_stars)
+    sources, variance = make_sources(catalog, select, psf_stars)
     options |= {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
     shear, response = correlate("GG", sources, **options), correlate("KK", sources, **options).xi
     noise = variance * np.sqrt(2 / np.maximum(shear.npairs, 1)) * np.sign(response)

@@ -25,11 +25,13 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .columns import Columns, TableLike
+from .jackknife import jackknife
 from .mean import ShearEstimate, mean_shear
-from .sample import make_sample
+from .sample import group_rows, make_sample
 from .selection import VERSIONS, Selection, ShearedCatalog
 
 _LOG = logging.getLogger(__name__)
+_NEGLIGIBLE = 0.001
 
 type Estimator = Callable[[ShearedCatalog], ArrayLike]
 """Returns a redshift for each row."""
@@ -136,6 +138,8 @@ class TomographicBin:
     n_of_z: np.ndarray
     """The distribution of redshifts, weighted by response, with unit integral."""
     mean_redshift: float
+    mean_redshift_error: float
+    """By a jackknife over cells."""
 
 
 def _in_bin(name: str, low: float, high: float, select: Selection | None) -> Selection:
@@ -171,7 +175,8 @@ def tomographic_bins(
     Returns
     -------
     bins : `list` [`TomographicBin`]
-        Each has ``low``, ``high``, ``select``, ``estimate``, ``redshift``, ``n_of_z`` and ``mean_redshift``.
+        Each has ``low``, ``high``, ``select``, ``estimate``, ``redshift``, ``n_of_z``,
+        ``mean_redshift`` and ``mean_redshift_error``.
     """
     columns, steps = Columns.of(catalog), np.linspace(0, 4, 81) if grid is None else np.asarray(grid, float)
     for label, values in (("edges", edges), ("grid", steps)):
@@ -182,7 +187,10 @@ def tomographic_bins(
     if given.shape not in ((count,), (count, len(widths))):
         raise ValueError(f"redshift has shape {given.shape}, for {count} rows and {len(widths)} steps.")
     known = np.isfinite(given) if given.ndim == 1 else np.isfinite(given).all(axis=1)
-    given, centres, bins = given[known], steps[:-1] + widths / 2, []
+    given, cell, centres = given[known], group_rows(columns, "cell")[known], steps[:-1] + widths / 2
+    # Each row's first moment, and its total probability.
+    moments = (given, 1.0) if given.ndim == 1 else (given @ (centres * widths), given @ widths)
+    bins = []
     for low, high in itertools.pairwise(edges):
         chosen = _in_bin(name, low, high, select)
         sample = make_sample(columns, chosen)
@@ -190,15 +198,13 @@ def tomographic_bins(
             raise ValueError(f"No row with a redshift has {low} <= {name} < {high}.")
         # Rows that cross the bin's edges under shear count too, some of them negatively.
         response = np.trace(sample.response)[known]
-        if given.ndim == 1:
-            if beyond := np.count_nonzero(sample.weight[known][(given < steps[0]) | (given > steps[-1])]):
-                _LOG.warning("%d rows of the bin from %g lie beyond the grid of n(z).", beyond, low)
-            mass, mean = np.histogram(given, steps, weights=response)[0], np.average(given, weights=response)
-        else:
-            mass = response @ given * widths
-            mean = np.average(centres, weights=mass)
-        estimate = mean_shear(columns, cells, select=chosen)
-        bins.append(
-            TomographicBin(low, high, chosen, estimate, centres, mass / mass.sum() / widths, float(mean))
+        mass = (
+            np.histogram(given, steps, weights=response)[0] if given.ndim == 1 else response @ given * widths
         )
+        sums = np.array([np.bincount(cell, response * moment) for moment in moments])
+        if abs(beyond := 1 - mass.sum() / sums[1].sum()) > _NEGLIGIBLE:
+            _LOG.warning("%.1f%% of the bin from %g lies beyond the grid of n(z).", 100 * beyond, low)
+        (mean,), ((variance,),) = jackknife(sums[:1], sums[1:])
+        estimate, density = mean_shear(columns, cells, select=chosen), mass / mass.sum() / widths
+        bins.append(TomographicBin(low, high, chosen, estimate, centres, density, mean, variance**0.5))
     return bins

@@ -13,7 +13,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..flags import CellFlag
+from ..flags import MAY_BIAS, CellFlag
 from .columns import Columns, TableLike
 from .null_tests import NullTest
 from .report.drawing import COLOURS, CellMap, draw_bins, message, panels
@@ -22,13 +22,16 @@ from .report.psf_plots import draw_correlations, draw_residual_maps, draw_trends
 from .report.verdicts import Status, Verdict, headline, judge
 from .sample import make_sample
 
+_NOISE_MENDED = (
+    CellFlag.NOISE_GENERATED | CellFlag.NOISE_REPLACED | CellFlag.NOISE_HOLES | CellFlag.NOISE_RESCALED
+)
 # A cell shows the last of these that applies to it.
 _STATUSES = {
     "good": ("#d9d9d9", 0),
-    "noise generated": ("#56b4e9", CellFlag.NOISE_GENERATED | CellFlag.NOISE_REPLACED | CellFlag.NOISE_HOLES),
+    "noise mended": ("#56b4e9", _NOISE_MENDED),
     "bad pixels": ("#009e73", CellFlag.BAD_PIXELS),
-    "noise level wrong": ("#cc79a7", CellFlag.NOISE_LEVEL_MISMATCH),
     "band dropped": ("#e69f00", CellFlag.BAND_DROPPED),
+    "may be biased": ("#cc79a7", MAY_BIAS),
     "not measured": ("#000000", CellFlag.NOT_MEASURED),
 }
 

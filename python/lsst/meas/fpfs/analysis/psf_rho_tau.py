@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from .columns import Columns, TableLike
 from .correlation import correlate, shear_correlation, sky_points
-from .psf_residuals import PsfResiduals
+from .psf_residuals import CannotForecast, PsfResiduals
 from .sample import make_sample, sky_rotation, weigh_rows
 from .selection import Selection
 
@@ -80,6 +80,9 @@ def psf_correlations(
     lever = np.sum(np.trace(weigh_rows(rows, select, "psf").response) / rows["sigma_arcsec"] ** 2) / total
     star_places = _directions(stars, kept)
     centres, _ = kmeans(star_places, min(_REGIONS, len(star_places)), iter=1, rng=0)
+    centres = centres[np.intersect1d(vq(star_places, centres)[0], vq(_directions(rows, used), centres)[0])]
+    if len(centres) < 2:
+        raise CannotForecast("The selected rows and the stars share too little sky for a jackknife.")
 
     def points(columns: Columns, chosen: np.ndarray, field: np.ndarray, weights: np.ndarray | None) -> Any:
         region = vq(_directions(columns, chosen), centres)[0]

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..columns import Columns
-from ..correlation import shear_correlation
+from ..correlation import correlate, make_sources
 from ..null_tests import NullTest
 from ..significance import chi_square
 
-_MODES, _BINS, _STEPS_A_BIN = 4, 40, 50
+_MODES, _BINS, _STEPS_A_BIN = 4, 30, 50
 _FEWEST_PAIRS = 30
 
 
@@ -38,16 +38,15 @@ def _filters(min_sep: float, max_sep: float) -> np.ndarray:
 
 def measure_modes(columns: Columns, min_sep: float, max_sep: float) -> NullTest:
     """Return the first E and B modes over their shape noise, and test the B modes."""
-    xi = shear_correlation(columns, min_sep=min_sep, max_sep=max_sep, nbins=_BINS, bin_slop=1, num_threads=1)
+    # Only ratios to the noise are wanted, so the response drops out.
+    sources, variance = make_sources(columns, None, None)
+    xi = correlate("GG", sources, min_sep=min_sep, max_sep=max_sep, nbins=_BINS, bin_slop=1, num_threads=1)
     words = "b_modes", "B modes", f"COSEBI, {min_sep:.2g} to {max_sep:.2g} arcmin"
-    if xi["npairs"].min() < _FEWEST_PAIRS:
+    if xi.npairs.min() < _FEWEST_PAIRS or not variance:
         return NullTest(*words)
-    # A bin's own response is noisy, and its noise would be multiplied by the signal.
-    gain = np.asarray(xi["response"] / np.average(xi["response"], weights=xi["npairs"]))
-    xi_plus, xi_minus, error = (np.asarray(xi[name]) * gain for name in ("xi_plus", "xi_minus", "error"))
     plus, minus = filters = _filters(min_sep, max_sep)
-    modes = np.array([plus @ xi_plus + sign * minus @ xi_minus for sign in (1, -1)])
-    covariance = np.einsum("sab,scb,b->ac", filters, filters, error**2)
+    modes = np.array([plus @ xi.xip + sign * minus @ xi.xim for sign in (1, -1)])
+    covariance = np.einsum("sab,scb,b->ac", filters, filters, 2 * variance**2 / xi.npairs)
     ratios = np.linalg.solve(np.linalg.cholesky(covariance), modes.T).T  # With independent noise.
     return NullTest(
         *words, np.arange(1, _MODES + 1), ratios, np.ones_like(ratios), chi_square(modes[1], covariance)

@@ -23,6 +23,12 @@ from .star_trends import star_trends
 
 _STAR_REACH = 600  # pixels
 _WIDEST, _RANGE = 40.0, 15.0  # Of the correlations: in arcminutes, and as a ratio.
+_COARSE: dict[str, Any] = {
+    "bin_slop": 0.6,
+    "angle_slop": 0.3,
+    "num_threads": 1,
+    "verbose": 0,
+}  # Enough for a picture.
 _SLOPE_UNITS = {"psf_size": "arcsec-1", "cell_edge_distance": "pix-1", "fpfs_snr": "dex-1"}
 
 
@@ -107,9 +113,7 @@ def examine(
         found.patterns.append(measure_modes(objects, **angles))
         try:
             if found.bias is not None:
-                found.correlations = psf_correlations(
-                    objects, stars, **angles, nbins=6, bin_slop=0.5, num_threads=1
-                )
+                found.correlations = psf_correlations(objects, stars, **angles, nbins=6, **_COARSE)
         except CannotForecast as reason:
             found.skipped["Rho and tau"] = str(reason)
     return found
