@@ -106,7 +106,8 @@ LOST_CELLS = [
     (remove_cell, CellFlag.NO_DATA),
     (mask_cell, CellFlag.MASKED),
     (fill("image", np.nan), CellFlag.MASKED | CellFlag.BAD_PIXELS),
-    *[(fill("variance", value), CellFlag.BAD_VARIANCE) for value in (0, np.nan, 1e20, 1e-20)],
+    *[(fill("variance", value), CellFlag.BAD_VARIANCE) for value in (0, np.inf, 1e20, 1e-20)],
+    (lambda coadd: fill("image", 0)(fill("variance", np.nan)(coadd)), CellFlag.BAD_VARIANCE),
     *[(set_psf(value), CellFlag.BAD_PSF) for value in (np.nan, np.inf, 0, -psf_stamp())],
     (set_psf(np.roll(psf_stamp(), 4, axis=1)), CellFlag.PSF_OFF_CENTRE),
     (set_psf(psf_stamp(6.0)), CellFlag.PSF_TOO_WIDE),
@@ -132,7 +133,15 @@ def test_a_band_lost_in_one_cell(damage, flag):
 
 
 @pytest.mark.parametrize(
-    "value", [0, np.nan, 1e20, 10 * white_noise(1, 150, 150), 1e-3 * white_noise(1, 150, 150)]
+    "value",
+    [
+        0,
+        np.nan,
+        1e20,
+        10 * white_noise(1, 150, 150),
+        100 * white_noise(1, 150, 150),
+        1e-3 * white_noise(1, 150, 150),
+    ],
 )
 def test_a_bad_noise_plane_is_replaced(value):
     cells = check_local(
@@ -145,7 +154,7 @@ def test_a_bad_noise_plane_is_replaced(value):
 def test_a_noise_plane_at_the_wrong_level_is_reported(ratio, reported, caplog):
     coadds = patch_coadds()
     plane(coadds["i"], "noise")[:] *= ratio**0.5
-    cells = columns(measure(coadds).cells)
+    cells = columns(measure(coadds, rescale_noise=False).cells)
     assert np.all(cells["flags"] == reported * CellFlag.NOISE_LEVEL_MISMATCH)
     assert ("disagrees with the image's sky" in caplog.text) == reported
     assert cells["i_noise_ratio"].mean() == pytest.approx(ratio, rel=0.05)
@@ -164,12 +173,6 @@ def test_a_much_shallower_cell_is_reported_by_its_neighbours():
     plane(coadd, "image")[:150, :150], plane(coadd, "noise")[:150, :150] = 5 * white_noise(1, 2, 150, 150)
     plane(coadd, "variance")[:150, :150] = 25
     assert columns(measure({"i": coadd}).cells)["flags"].tolist() == [CellFlag.SHALLOW_NEIGHBOUR] + [0] * 8
-
-
-def test_a_wrong_variance_plane_is_reported_if_the_noise_comes_from_it():
-    coadds = patch_coadds(noise=False)
-    plane(coadds["i"], "variance")[:] = 1.3
-    assert np.all(columns(measure(coadds).cells)["flags"] & CellFlag.NOISE_LEVEL_MISMATCH)
 
 
 def test_images_smaller_than_the_patch_and_than_each_other():
@@ -217,7 +220,9 @@ def test_a_patch_with_no_sources_has_the_full_schema():
 @pytest.mark.parametrize("name", ["image", "variance", "psf", "mask"])
 def test_a_patch_with_nothing_usable(name):
     coadds = patch_coadds()
-    if name == "mask":
+    if name == "variance":
+        plane(coadds["i"], name)[:] = np.inf
+    elif name == "mask":
         coadds["i"].mask.set("NO_DATA")
     else:
         (coadds["i"].psf._array if name == "psf" else plane(coadds["i"], name))[:] = np.nan

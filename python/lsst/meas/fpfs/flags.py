@@ -57,12 +57,7 @@ LEFT_OUT = (
 )
 """The flags that keep a band out of a cell."""
 
-MAY_BIAS = (
-    CellFlag.NOISE_LEVEL_MISMATCH
-    | CellFlag.SHALLOW_NEIGHBOUR
-    | CellFlag.MASK_PLANES_ABSENT
-    | CellFlag.PIXELS_SHEARED
-)
+MAY_BIAS = CellFlag.NOISE_LEVEL_MISMATCH | CellFlag.MASK_PLANES_ABSENT | CellFlag.PIXELS_SHEARED
 """The flags of faults that were left in a measured cell."""
 
 FLAG_DOCS = {
@@ -81,17 +76,17 @@ FLAG_DOCS = {
     CellFlag.PIXELS_SHEARED: "The pixels are sheared on the sky by over 0.001, which adds to the shear.",
     CellFlag.NOISE_RESCALED: "The noise's level disagreed with the sky, and was scaled to match it.",
     CellFlag.VARIANCE_ESTIMATED: "The variance plane is NaN, so the variance was taken from the image.",
-    CellFlag.UNEVEN_DEPTH: "The depth varies in or beside the cell. The added noise and the cuts follow it.",
+    CellFlag.UNEVEN_DEPTH: "The depth varies inside the cell. The added noise and the cuts follow it.",
     CellFlag.BAD_PIXELS: "Unflagged pixels were masked for a non-finite or absurd value or variance.",
     CellFlag.NOISE_GENERATED: "The coadd has no noise realization, so one was generated.",
     CellFlag.NOISE_HOLES: "Zero, non-finite or absurd noise pixels were filled with generated noise.",
-    CellFlag.NOISE_REPLACED: "The noise realization was empty, or 4 times off both the variance and the sky, "
-    "and was replaced.",
-    CellFlag.NOISE_LEVEL_MISMATCH: "The noise plane's level disagrees with the sky, which biases the shear.",
-    CellFlag.VARIANCE_MISMATCH: "The noise plane and the sky agree that the variance plane is 1.5 times "
-    "off, or more. Its level was taken from the noise plane.",
-    CellFlag.SHALLOW_NEIGHBOUR: "A neighbour has over 4 times this cell's variance, so rows near the cell's "
-    "edges may be spurious.",
+    CellFlag.NOISE_REPLACED: "The noise realization was empty, or 25 times off the variance and unlike the "
+    "sky, and was replaced.",
+    CellFlag.NOISE_LEVEL_MISMATCH: "The noise's level disagrees with the sky and was left so, "
+    "which biases the shear.",
+    CellFlag.VARIANCE_MISMATCH: "The sky showed this cell's variance to be wrong, and it was corrected.",
+    CellFlag.SHALLOW_NEIGHBOUR: "A neighbour has over 4 times this cell's variance. Without "
+    "follow_depth, rows near the cell's edges may be spurious.",
     CellFlag.MASK_PLANES_ABSENT: "The coadd lacks some of the configured mask planes.",
     CellFlag.TRACT_INNER_UNKNOWN: "The tract's inner region is unknown, so is_primary does not remove "
     "overlaps between tracts.",

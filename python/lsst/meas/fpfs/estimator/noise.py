@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..kernels.fft import fast_length
 from ..kernels.jit import kernel
 from ..kernels.lanes import WIDTH, load, store, zero
 
@@ -100,10 +101,11 @@ def draw_noise(rng: np.random.Generator, shape: tuple[int, ...], covariance: np.
     if covariance.size == 1:
         return rng.standard_normal(shape, dtype=np.float32) * np.float32(np.sqrt(covariance.item()))
     half = len(covariance) // 2
-    ny, nx = shape[0] + 2 * half, shape[1] + 2 * half  # The padding keeps opposite edges independent.
-    wrapped = np.roll(
-        np.pad(covariance, [(0, ny - len(covariance)), (0, nx - len(covariance))]), -half, axis=(0, 1)
+    ny, nx = (fast_length(side + half) for side in shape)  # The padding keeps opposite edges independent.
+    along_y, along_x = (
+        np.exp(-2j * np.pi * np.outer(k, np.arange(-half, half + 1)))
+        for k in (np.fft.fftfreq(ny), np.fft.rfftfreq(nx))
     )
-    amplitude = np.sqrt(np.maximum(np.fft.rfft2(wrapped).real, 0))
-    field = np.fft.irfft2(np.fft.rfft2(rng.standard_normal((ny, nx))) * amplitude, s=(ny, nx))
-    return field[: shape[0], : shape[1]].astype(np.float32)
+    amplitude = np.sqrt(np.maximum((along_y @ covariance @ along_x.T).real, 0)).astype(np.float32)
+    white = rng.standard_normal((ny, nx), dtype=np.float32)
+    return np.fft.irfft2(np.fft.rfft2(white) * amplitude, s=(ny, nx))[: shape[0], : shape[1]]

@@ -13,10 +13,12 @@ from ..estimator.fields import Band
 from ..estimator.psf import PsfStamps, prepare_psfs
 from ..flags import CellFlag, flag_cells, has_flags
 from .config import PatchConfig
+from .depth import find_patterns
 from .levels import find_levels
 from .noise import BandNoise, mend_noise
 from .planes import BandPlanes
 from .scan import CellScan, scan_band
+from .variance import fill_variance
 
 _LOG = logging.getLogger(__name__)
 
@@ -56,11 +58,13 @@ class PatchBand:
 def prepare_band(planes: BandPlanes, config: PatchConfig) -> PatchBand:
     """Check a band's PSFs, find its depth, mask its bad pixels, and mend its noise."""
     psfs, bad_bits = prepare_psfs(planes.psfs), planes.bits(config.mask_planes)
+    planes, estimated = fill_variance(planes, bad_bits)
     levels = find_levels(planes)
+    patterns = find_patterns(planes, levels) if config.follow_depth else {}
     scan = scan_band(planes, planes.noise, levels, bad_bits)
-    if (corrected := levels.overruled(planes, scan)) is not levels:
+    if (corrected := levels.overruled(planes, scan, patterns)) is not levels:
         levels, scan = corrected, scan_band(planes, planes.noise, corrected, bad_bits)
-    noise = mend_noise(planes, levels, scan, config)
+    noise = mend_noise(planes, psfs, levels, patterns, scan, config)
 
     if absent := [name for name in config.required_planes if not planes.bits([name])]:
         _LOG.warning("Band %s has no mask planes named %s.", planes.name, absent)
@@ -70,6 +74,10 @@ def prepare_band(planes: BandPlanes, config: PatchConfig) -> PatchBand:
             CellFlag.BAD_PSF: planes.present & psfs.invalid,
             CellFlag.PSF_OFF_CENTRE: planes.present & psfs.off_centre,
             CellFlag.BAD_PIXELS: scan.cells.absurd > 0,
+            CellFlag.VARIANCE_ESTIMATED: estimated,
+            CellFlag.UNEVEN_DEPTH: np.reshape(
+                [cell in patterns for cell in np.ndindex(planes.grid.shape)], planes.grid.shape
+            ),
             CellFlag.MASK_PLANES_ABSENT: bool(absent),
         }
     )
@@ -79,8 +87,8 @@ def prepare_band(planes: BandPlanes, config: PatchConfig) -> PatchBand:
         image=planes.image,
         masked=scan.masked,
         psfs=psfs,
-        levels=levels.variance,
+        levels=noise.levels,
         noise=noise,
         scan=scan.cells,
-        flags=own_flags | levels.flags | noise.flags,
+        flags=own_flags | noise.flags,
     )

@@ -23,14 +23,21 @@ class NoiseConfig(Config):
 
     noise_covariance = ListField[float](
         "The noise's covariance by lag over the sky variance, as the rows of an odd square. If empty, it is "
-        "measured from the noise realization, and generated noise is white where there is none.",
+        "measured from the noise realization, or from the image where there is none.",
         default=[],
         itemCheck=math.isfinite,
     )
     noise_level_tolerance = bounded_field(
-        "Fractional difference between the variances of the noise realization and the sky that is reported.",
-        0.02,
+        "Fractional difference between the variances of the noise realization and the sky that is let be.",
+        0.01,
         0,
+    )
+    rescale_noise = Field[bool](
+        "Scale a noise realization whose level differs from the sky's; otherwise only flag it.", default=True
+    )
+    follow_depth = Field[bool](
+        "Let the added noise and the cuts follow a depth that varies inside a cell or beside it.",
+        default=True,
     )
 
 

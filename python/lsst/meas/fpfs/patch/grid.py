@@ -36,3 +36,10 @@ class Grid(NamedTuple):
         """Return the slices of the canvas that a cell covers."""
         height, width = self.cell_shape
         return slice(row * height, (row + 1) * height), slice(column * width, (column + 1) * width)
+
+    def block_box(self, row: int, column: int, block: int) -> tuple[slice, slice]:
+        """Return the slices of the canvas's square blocks that start inside a cell."""
+        rows, columns = self.cell_box(row, column)
+        return slice(-(-rows.start // block), -(-rows.stop // block)), slice(
+            -(-columns.start // block), -(-columns.stop // block)
+        )

@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 
 from ..estimator.config import EstimatorConfig
 from ..estimator.depth import BLOCK
-from ..estimator.noise import WHITE
 from ..flags import FLAG_DOCS, MAY_BIAS, CellFlag
 from ..kernels.memory import round_up
 from ..masking.pixels import OUTSIDE
@@ -33,7 +32,12 @@ _MAX_TILE_SIZE = 1024
 _UNIT_STEP, _MAX_EXPONENT = 16, 30
 _MASK_PLANE = "MASK"
 _REPORTED = (
-    MAY_BIAS | CellFlag.MASKED | CellFlag.PSF_TOO_WIDE | CellFlag.PSF_SHIFTED | CellFlag.NOISE_REPLACED
+    MAY_BIAS
+    | CellFlag.MASKED
+    | CellFlag.PSF_TOO_WIDE
+    | CellFlag.PSF_SHIFTED
+    | CellFlag.NOISE_REPLACED
+    | CellFlag.NOISE_RESCALED
 )
 _REFUSALS = {
     CellFlag.BAD_PSF: "The psf of band {} is not finite, or has no positive flux.",
@@ -48,7 +52,7 @@ def measure_image(
     psf: ArrayLike | Sequence[ArrayLike],
     *,
     noise: ArrayLike | None = None,
-    variance: ArrayLike,
+    variance: ArrayLike | None,
     pixel_scale: float = 0.2,
     border: int = 50,
     mask: ArrayLike | None = None,
@@ -56,7 +60,7 @@ def measure_image(
     seed: int | None = None,
     **settings: Any,
 ) -> np.ndarray:
-    """Detect and measure the sources in an image that has one PSF and one depth in each band.
+    """Detect and measure the sources in an image that has one PSF in each band.
 
     Parameters
     ----------
@@ -67,9 +71,10 @@ def measure_image(
         One stamp, or one a band, centred on pixel ``(ny // 2, nx // 2)``.
     noise
         An unrotated realization of the image's noise, from which its
-        correlation is measured too. If absent, white noise is generated.
+        correlation is measured too; it is scaled to the image's sky. If absent, noise like the image's
+        is generated.
     variance
-        Variance of a sky pixel: a number, one a band, or a plane whose median is taken.
+        Variance of a sky pixel: a number, one a band, or a plane. If `None`, it is estimated.
     pixel_scale
         Arcseconds a pixel.
     border
@@ -210,12 +215,16 @@ def _psf_stamps(psf: Any, count: int) -> list[np.ndarray]:
     return [np.asarray(stamp) for stamp in given]
 
 
-def _variance_planes(variance: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+def _variance_planes(variance: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
+    if variance is None:
+        return np.broadcast_to(np.nan, shape)
     values = np.asarray(variance, dtype=float)
     if values.ndim >= 2:
         return _per_band("variance", values, shape)
     if values.size not in (1, shape[0]):
         raise ValueError(f"variance has {values.size} values, but image has {shape[0]} band(s).")
+    if np.isnan(values).any():
+        raise ValueError("variance must be positive and finite, or None to have it estimated.")
     return np.broadcast_to(values.reshape(-1, 1, 1), shape)
 
 
@@ -239,6 +248,9 @@ def _as_planes(
     """Describe a band as a canvas of one cell."""
     image = np.require(image, requirements=["C", "W"])
 
+    if noiseless := noise is not None and not noise.any():
+        _LOG.warning("The noise of band %s is all zeros, which is right only for a noiseless image.", name)
+
     def generator(_: object) -> np.random.Generator:
         entropy = int(image.view(np.uint32).sum(dtype=np.uint64)) if seed is None else seed
         return np.random.default_rng([entropy, int(name)])
@@ -256,6 +268,7 @@ def _as_planes(
         psfs=psf[None, None],
         present=np.ones((1, 1), dtype=bool),
         generator=generator,
+        noiseless=noiseless,
     )
 
 
@@ -264,11 +277,6 @@ def _prepare(planes: BandPlanes, config: PatchConfig) -> PatchBand:
     band = prepare_band(planes, config)
     if lost := int(band.scan.absurd.item()):
         _LOG.warning("Masking %d non-finite or absurd pixels in band %s.", lost, band.name)
-    if planes.noise is not None and not planes.noise.any():
-        _LOG.warning(
-            "The noise of band %s is all zeros, which is right only for a noiseless image.", band.name
-        )
-        return dataclasses.replace(band, noise=band.noise._replace(plane=planes.noise, covariance=WHITE))
     return band
 
 
@@ -276,9 +284,12 @@ def _padded(band: PatchBand, pad: int) -> PatchBand:
     """Make room for every window."""
     if not pad:
         return band
+    depth = band.noise.depth
+    if depth.sigma.size:
+        depth = depth._replace(sigma=np.pad(depth.sigma, pad // BLOCK, mode="wrap"))
     return dataclasses.replace(
         band,
         image=np.pad(band.image, pad),
         masked=np.pad(band.masked, pad, constant_values=OUTSIDE),
-        noise=band.noise._replace(plane=np.pad(band.noise.plane, pad, mode="wrap")),
+        noise=band.noise._replace(plane=np.pad(band.noise.plane, pad, mode="wrap"), depth=depth),
     )

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-__all__ = ["Levels", "find_levels"]
+__all__ = ["Levels", "find_levels", "median_variances", "sample_cells"]
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..flags import CellFlag, flag_cells
-from .grid import Grid
+from .grid import Cell, Grid
 from .planes import BandPlanes
 
 if TYPE_CHECKING:
     from .scan import Scan
 
-_SKY_SAMPLES = 15
+_SKY_SAMPLES, _MAX_SAMPLED_SIDE = 15, 200
 _MAX_DEPTH_RATIO = 1e3
 _MAX_DEPTH_STEP = 4.0
 _MAX_VARIANCE_ERROR = 1.5
@@ -45,13 +46,20 @@ class Levels:
         shallow = self.known & (neighbours > _MAX_DEPTH_STEP * self.variance)
         return self.own_flags | flag_cells({CellFlag.SHALLOW_NEIGHBOUR: shallow})
 
-    def overruled(self, planes: BandPlanes, scan: Scan) -> Levels:
-        """Correct each cell where the noise plane and the sky agree against the variance.
+    def times(self, factors: np.ndarray) -> Levels:
+        """Correct each cell's variance by a factor."""
+        flags = flag_cells({CellFlag.VARIANCE_MISMATCH: self.known & ~np.isclose(factors, 1)})
+        return Levels(self.variance * factors, self.known, self.own_flags | flags) if flags.any() else self
+
+    def overruled(self, planes: BandPlanes, scan: Scan, uneven: Iterable[Cell]) -> Levels:
+        """Correct each even cell where the noise plane and the sky agree against the variance.
 
         An error common to the whole patch is left for the covariance to take up.
         """
         against_variance = scan.cells.noise_over_variance
         known = self.known & np.isfinite(against_variance)
+        for cell in uneven:
+            known[cell] = False
         if planes.noise is None or not known.any():
             return self
         typical, variance = np.median(against_variance[known]), self.variance.copy()
@@ -65,30 +73,33 @@ class Levels:
                 sky, plane = (_robust_variance(np.diff(pixels, n=2)) for pixels in (image, noise))
             if sky / _MAX_VARIANCE_ERROR < plane < sky * _MAX_VARIANCE_ERROR:
                 variance[row, column] = _robust_variance(noise) / np.exp(typical)
-        flags = flag_cells({CellFlag.VARIANCE_MISMATCH: variance != self.variance})
-        return Levels(variance, self.known, self.own_flags | flags) if flags.any() else self
+        return self.times(variance / self.variance)
 
 
-def _median_variances(variance: np.ndarray, grid: Grid) -> np.ndarray:
+def sample_cells(plane: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return a lattice of a few hundred pixels from each cell, on the last axis."""
+    cells = plane.reshape(grid.shape[0], grid.cell_shape[0], grid.shape[1], -1).swapaxes(1, 2)
+    step = max(1, min(*grid.cell_shape, _MAX_SAMPLED_SIDE) // _SKY_SAMPLES)
+    return cells[:, :, step // 2 :: step, step // 2 :: step].reshape(*grid.shape, -1)
+
+
+def median_variances(variance: np.ndarray, grid: Grid) -> np.ndarray:
     """Take each cell's median variance, which ignores the sources' own noise; NaN where it has none."""
-    cells = variance.reshape(grid.shape[0], grid.cell_shape[0], grid.shape[1], -1).swapaxes(1, 2)
 
     def median(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        flat = samples.reshape(*samples.shape[:-2], -1)
-        ordered = np.sort(np.where((flat > 0) & (flat < np.inf), flat, np.nan), axis=-1)
+        ordered = np.sort(np.where((samples > 0) & (samples < np.inf), samples, np.nan), axis=-1)
         count = np.count_nonzero(ordered == ordered, axis=-1)
         return np.take_along_axis(ordered, count[..., None] // 2, axis=-1)[..., 0].astype(float), count
 
-    step = max(1, min(grid.cell_shape) // _SKY_SAMPLES)
-    levels, count = median(cells[:, :, step // 2 :: step, step // 2 :: step])
+    levels, count = median(sample_cells(variance, grid))
     for row, column in np.argwhere(count < _SKY_SAMPLES):
-        levels[row, column] = median(cells[row, column])[0]
+        levels[row, column] = median(variance[grid.cell_box(row, column)].ravel())[0]
     return levels
 
 
 def find_levels(planes: BandPlanes) -> Levels:
     """Read each cell's level from the variance plane."""
-    levels = np.where(planes.present, _median_variances(planes.variance, planes.grid), np.nan)
+    levels = np.where(planes.present, median_variances(planes.variance, planes.grid), np.nan)
     ordered = np.sort(levels[levels > 0])
     typical = ordered[(len(ordered) - 1) // 2] if len(ordered) else 1.0
     known = (levels > typical / _MAX_DEPTH_RATIO) & (levels < typical * _MAX_DEPTH_RATIO)

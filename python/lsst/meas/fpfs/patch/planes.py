@@ -36,6 +36,8 @@ class BandPlanes:
     """Which cells the band has."""
     generator: Callable[[Cell], np.random.Generator]
     """The source of any noise that is generated for a cell."""
+    noiseless: bool = False
+    """Whether the noise plane is all zeros on purpose, and is to stay so."""
 
     def bits(self, names: Iterable[str]) -> int:
         """Return the bits of those of the named planes that exist."""

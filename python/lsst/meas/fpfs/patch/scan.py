@@ -4,7 +4,7 @@ from __future__ import annotations
 
 __all__ = ["CellScan", "Scan", "noise_holes", "scan_band"]
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,9 +32,9 @@ class CellScan(NamedTuple):
     """The noise plane's pixels that are zero, not finite or absurd."""
     zeros: np.ndarray
     noise_power: np.ndarray
-    image_curvature: np.ndarray
-    """The sum of squared second differences over `sky_pixels`; so is `noise_curvature`."""
-    noise_curvature: np.ndarray
+    image_ripple: np.ndarray
+    """The sum of squared ripples over `sky_pixels`; so is `noise_ripple`."""
+    noise_ripple: np.ndarray
     sky_pixels: np.ndarray
     noise_pixels: np.ndarray
 
@@ -48,7 +48,7 @@ class CellScan(NamedTuple):
     def noise_over_sky(self) -> np.ndarray:
         """The log of the noise plane's variance over the sky's."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(self.noise_curvature / self.image_curvature)
+            return np.log(self.noise_ripple / self.image_ripple)
 
 
 _PEAK, _BITS, _MASKED, _ABSURD, _HOLES, _ZEROS, _NOISE_POWER, _IMAGE_SUM, _NOISE_SUM, _SKY, _NOISE = range(11)
@@ -112,22 +112,46 @@ def _scan_noise(noise: np.ndarray, level: float, out: np.ndarray) -> None:
 
 
 @inline
+def _ripple(upper: np.ndarray, lower: np.ndarray, index: int) -> tuple[Any, Any]:
+    """Return a sum of six pixels, and a difference of them that responds to waves of four pixels."""
+    # Unsigned indices spare numba a check for negative ones, which would stop it from vectorizing.
+    a, b, c = np.uintp(index), np.uintp(index + 2), np.uintp(index + 4)
+    ends, middles = (upper[a] + upper[c], lower[a] + lower[c]), (upper[b], lower[b])
+    return ends[0] + ends[1] + middles[0] + middles[1], ends[0] - ends[1] - np.float32(2) * (
+        middles[0] - middles[1]
+    )
+
+
+@inline
 def _compare_sky(
-    image: np.ndarray, noise: np.ndarray, masked: np.ndarray, level: float, out: np.ndarray
+    image: np.ndarray,
+    noise: np.ndarray,
+    masked: np.ndarray,
+    y: int,
+    left: int,
+    right: int,
+    level: float,
+    out: np.ndarray,
 ) -> None:
-    """Sum squared second differences, which faint galaxies barely touch, over blank sky in both planes.
+    """Sum the squared ripple, which neither faint galaxies nor warping touch much, over blank sky.
 
     Both planes pass the same cuts, so the cuts do not move the ratio of the sums from 1.
     """
-    faint, tame, two = np.float32(5 * np.sqrt(level)), np.float32(15 * np.sqrt(level)), np.float32(2)
+    faint, tame = np.float32(7 * np.sqrt(level)), np.float32(25 * np.sqrt(level))
     image_sum = noise_sum = count = nothing = np.float32(0)
-    for index in range(len(image) - 2):
-        # Unsigned indices spare numba a check for negative ones, which would stop it from vectorizing.
-        a, b, c = np.uintp(index), np.uintp(index + 1), np.uintp(index + 2)
-        in_image, in_noise = image[a] + image[c] - two * image[b], noise[a] + noise[c] - two * noise[b]
-        blank = (abs(image[a] + image[b] + image[c]) < faint) & (abs(in_image) < tame)
-        blank &= (abs(noise[a] + noise[b] + noise[c]) < faint) & (abs(in_noise) < tame)
-        blank &= (np.uint8(masked[a] | masked[b] | masked[c]) == 0) & (noise[b] != 0)
+    images, noises = (image[y - 2, left:], image[y, left:]), (noise[y - 2, left:], noise[y, left:])
+    upper, lower = masked[y - 2, left:], masked[y, left:]
+    for index in range(right - left - 4):
+        (light, in_image), (no_light, in_noise) = (
+            _ripple(images[0], images[1], index),
+            _ripple(noises[0], noises[1], index),
+        )
+        a, b, c = np.uintp(index), np.uintp(index + 2), np.uintp(index + 4)
+        blank = (
+            (abs(light) < faint) & (abs(in_image) < tame) & (abs(no_light) < faint) & (abs(in_noise) < tame)
+        )
+        blank &= np.uint8(upper[a] | upper[b] | upper[c] | lower[a] | lower[b] | lower[c]) == 0
+        blank &= (noises[0][b] != 0) & (noises[1][b] != 0)
         in_image, in_noise = (in_image if blank else nothing), (in_noise if blank else nothing)
         image_sum += in_image * in_image
         noise_sum += in_noise * in_noise
@@ -173,8 +197,8 @@ def _scan_cells(
                         found[_PEAK] = max(found[_PEAK], image[y, x])
             if len(noise):
                 _scan_noise(noise[y, left:right], level, found)
-                if y % _SKY_ROW_STEP == 0:
-                    _compare_sky(pixels, noise[y, left:right], mask_row, level, found)
+                if y % height % _SKY_ROW_STEP == 2:
+                    _compare_sky(image, noise, masked, y, left, right, level, found)
 
 
 def scan_band(planes: BandPlanes, noise: np.ndarray | None, levels: Levels, bad_bits: int) -> Scan:

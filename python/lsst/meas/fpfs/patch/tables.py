@@ -130,6 +130,7 @@ class TableMaker:
                 "flags": self._band_flags[index],
                 "weight": self._weights[:, index],
                 "noise_ratio": band.noise.ratio[self._inner],
+                "noise_scale": band.noise.scale[self._inner],
                 "psf_fwhm": np.where(band.psfs.invalid, np.nan, band.psfs.fwhm)[self._inner]
                 * layout.pixel_scale,
                 "psf_shift_y": shifts[:, index, 0],

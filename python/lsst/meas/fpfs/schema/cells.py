@@ -61,8 +61,9 @@ def cell_schema(bands: tuple[str, ...]) -> pa.Schema:
             column(f"{band}_weight", f"Weight of {band} in the combined image; the weights sum to 1."),
             column(
                 f"{band}_noise_ratio",
-                f"Variance of the noise realization over that of the image's sky in {band}.",
+                f"Variance of the noise realization, as it came, over that of the image's sky in {band}.",
             ),
+            column(f"{band}_noise_scale", f"Factor that was applied to the variance of the noise of {band}."),
             column(f"{band}_psf_fwhm", f"FWHM of the PSF in {band}.", "arcsec"),
             *(
                 column(
