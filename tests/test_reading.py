@@ -10,7 +10,7 @@ from repositories import small_coadds
 
 from lsst.meas.fpfs.readers import rice, stored_coadd
 from lsst.meas.fpfs.readers.stored_coadd import read_coadd
-from lsst.meas.fpfs.readers.tiles import read_tiles
+from lsst.meas.fpfs.readers.tiles import plan_reading
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.repository import (
     create_repository,
@@ -21,6 +21,12 @@ from lsst.meas.fpfs.simulation.repository import (
 
 TRACT = Tract(cells=2, patches=2)
 PIXELS = np.random.default_rng(0).integers(-(2**31), 2**31, (12, 20), dtype=np.int32)
+
+
+def read_tiles(file, extension, stored, wanted):
+    with fits.open(file, disable_image_compression=True) as hdus:
+        decode = plan_reading(hdus[extension], stored, wanted)
+        return decode and decode()
 
 
 def store(folder, pixels=PIXELS, compression_type="GZIP_2", tile_shape=(4, 5), **options):
@@ -108,13 +114,15 @@ def test_rubins_usual_storage_is_read_directly(tmp_path, monkeypatch, lossy):
         (ref,) = butler.query_datasets("deep_coadd")
         uri, theirs = butler.getURI(ref), butler.get(ref)
     read = []
-    monkeypatch.setattr(stored_coadd, "read_tiles", lambda *args: read.append(r := read_tiles(*args)) or r)
+    monkeypatch.setattr(
+        stored_coadd, "plan_reading", lambda *args: read.append(r := plan_reading(*args)) or r
+    )
     for threads in (1, 2):
         ours = read_coadd(uri, threads)
         for name in ("image", "variance"):
             assert getattr(ours, name) == getattr(theirs, name)
         np.testing.assert_array_equal(ours.noise_realizations[0].array, theirs.noise_realizations[0].array)
-    assert len(read) == 10 and all(array is not None for array in read)
+    assert len(read) == 10 and all(read)
 
 
 @pytest.mark.parametrize("count", [3, 16, 17, 40])

@@ -5,18 +5,20 @@ from __future__ import annotations
 __all__ = ["identify_coadd", "read_coadd"]
 
 import contextlib
+import re
 import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import astropy.io.fits
 import numpy as np
 from lsst.images import Image, Mask, MaskPlane, MaskSchema
 from lsst.images.cells import CellCoadd, CellPointSpreadFunction
 from lsst.images.serialization import ArchiveReadError, backend_for_path
 from lsst.resources import ResourcePath, ResourcePathExpression
 
-from .tiles import read_tiles
+from .tiles import plan_reading
 
 # A file that is cut short can give a TypeError, and another kind of FITS file a KeyError.
 _READ_ERRORS = (zlib.error, ArchiveReadError, EOFError, KeyError, OSError, TypeError, ValueError)
@@ -56,10 +58,7 @@ def read_coadd(path: ResourcePathExpression, threads: int = 1) -> CellCoadd:
             (getattr(plane.data, "value", plane.data), np.float32, np.float32) for plane in planes
         ]
         requests += [(_narrow_mask(tree.mask), np.int32, np.uint16), (tree.psf.array, np.float64, np.float64)]
-        # Only the decoding is shared out, since neither the archive nor a WCS is safe across threads.
-        with ThreadPoolExecutor(threads) as pool:
-            share = map if threads == 1 else pool.map
-            *arrays, bits, stamps = share(lambda request: _read_directly(file, *request), requests)
+        *arrays, bits, stamps = _read_directly(file, requests, threads)
         variance, image, *noise = (
             _make_image(plane, array, archive) for plane, array in zip(planes, arrays, strict=True)
         )
@@ -77,10 +76,23 @@ def read_coadd(path: ResourcePathExpression, threads: int = 1) -> CellCoadd:
         )
 
 
-def _read_directly(file: str, reference: Any, stored: type, wanted: type) -> np.ndarray | None:
-    scheme, _, extension = str(getattr(reference, "source", "")).partition(":")
-    is_whole_extension = scheme == "fits" and "," not in extension
-    return read_tiles(file, extension, stored, wanted) if is_whole_extension else None
+def _read_directly(
+    file: str, requests: list[tuple[Any, type, type]], threads: int
+) -> list[np.ndarray | None]:
+    """Read each array, given its stored and wanted types; `None` for one that needs the stock reader."""
+    wholes = [re.fullmatch(r"fits:([^,]+)", str(getattr(request[0], "source", ""))) for request in requests]
+    if not any(wholes):
+        return [None] * len(requests)
+    with astropy.io.fits.open(file, disable_image_compression=True) as hdus:
+        decoders = [
+            plan_reading(hdus[extension[1]], stored, wanted) if extension else None
+            for extension, (_, stored, wanted) in zip(wholes, requests, strict=True)
+        ]
+        # Only the decoding is shared out, since neither an open file nor a WCS is safe across threads.
+        with ThreadPoolExecutor(threads) as pool:
+            return list(
+                (map if threads == 1 else pool.map)(lambda decode: decode() if decode else None, decoders)
+            )
 
 
 def _make_image(model: Any, array: np.ndarray | None, archive: Any) -> Image:

@@ -6,11 +6,14 @@ decodes Rice tiles quickly enough to keep a quantum from being mostly that.
 
 from __future__ import annotations
 
-__all__ = ["read_tiles", "warm_up"]
+__all__ = ["Decoder", "plan_reading", "warm_up"]
 
 import dataclasses
+import functools
 import math
 import tempfile
+from collections.abc import Callable
+from typing import Any
 
 import astropy.io.fits
 import numpy as np
@@ -26,6 +29,9 @@ _COLUMN_TYPES = {"1PB": (">i4", 2), "1QB": (">i8", 2), "1D": (">f8", ())}
 _QUANTIZED_COLUMNS = {"COMPRESSED_DATA", "ZSCALE", "ZZERO"}
 _DITHERS = ("SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2")
 _NO_BLANK = 2**32
+
+type Decoder = Callable[[], np.ndarray]
+"""Gives an image, and may be called on any thread."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,24 +57,22 @@ class _Tiles:
         return np.frombuffer(b"".join(parts), np.uint8)
 
 
-def _load(file: str, extension: str, stored: type) -> _Tiles | None:
-    with astropy.io.fits.open(file, disable_image_compression=True) as hdus:
-        header, location = hdus[extension].header, hdus[extension].fileinfo()
-        axes, fields = range(header.get("ZNAXIS", 0), 0, -1), range(1, header.get("TFIELDS", 0) + 1)
-        shape, tile = ([header.get(f"{key}{axis}", 0) for axis in axes] for key in ("ZNAXIS", "ZTILE"))
-        forms = {header[f"TTYPE{n}"]: header[f"TFORM{n}"][:3] for n in fields}
-        if (
-            header.get("ZBITPIX") != astropy.io.fits.DTYPE2BITPIX[np.dtype(stored).name]
-            or not _COLUMN_TYPES.keys() >= set(forms.values())
-            or any(key in header for key in ("BSCALE", "BZERO", "ZSCALE"))
-            or not all(step > 0 and side % step == 0 for side, step in zip(shape, tile, strict=True))
-        ):
-            return None
-        location["file"].seek(location["datLoc"])
-        data = location["file"].read(location["datSpan"])
+def _load(hdu: Any, stored: type) -> _Tiles | None:
+    header, location = hdu.header, hdu.fileinfo()
+    axes, fields = range(header.get("ZNAXIS", 0), 0, -1), range(1, header.get("TFIELDS", 0) + 1)
+    shape, tile = ([header.get(f"{key}{axis}", 0) for axis in axes] for key in ("ZNAXIS", "ZTILE"))
+    forms = {header[f"TTYPE{n}"]: header[f"TFORM{n}"][:3] for n in fields}
+    if (
+        header.get("ZBITPIX") != astropy.io.fits.DTYPE2BITPIX[np.dtype(stored).name]
+        or not _COLUMN_TYPES.keys() >= set(forms.values())
+        or any(key in header for key in ("BSCALE", "BZERO", "ZSCALE"))
+        or not all(step > 0 and side % step == 0 for side, step in zip(shape, tile, strict=True))
+    ):
+        return None
+    data = location["file"].readarray(offset=location["datLoc"], shape=location["datSpan"])
     columns = [(name, *_COLUMN_TYPES[form]) for name, form in forms.items()]
     rows = np.frombuffer(data, columns, math.prod(shape) // math.prod(tile))
-    return _Tiles(header, shape, tile, rows, memoryview(data)[header.get("THEAP", rows.nbytes) :])
+    return _Tiles(header, shape, tile, rows, data.data[header.get("THEAP", rows.nbytes) :])
 
 
 def _read_shuffled(tiles: _Tiles, stored: type, wanted: type) -> np.ndarray:
@@ -107,36 +111,40 @@ def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
     header, (height, width) = tiles.header, tiles.tile
     image, integers = np.empty(tiles.shape, np.float32), np.empty(tiles.tile, np.int32)
     special = header.get("ZBLANK", _NO_BLANK), header["ZQUANTIZ"] == _DITHERS[1]
-    first_seed, offsets = header["ZDITHER0"] - 1, rice.dither_offsets()
-    for number, (row, (i, j)) in enumerate(zip(tiles.rows, np.ndindex(*tiles.counts), strict=True)):
-        (size, start), top, left = row["COMPRESSED_DATA"].tolist(), i * height, j * width
+    first_seed, offsets, across = header["ZDITHER0"] - 1, rice.dither_offsets(), tiles.counts[1]
+    columns = (tiles.rows[name].tolist() for name in ("COMPRESSED_DATA", "ZSCALE", "ZZERO"))
+    for number, ((size, start), scale, zero) in enumerate(zip(*columns, strict=True)):
+        top, left = number // across * height, number % across * width
         if size == 0:  # A tile that could not be quantized is stored exactly.
-            exact = tiles.inflate(row["GZIP_COMPRESSED_DATA"][None], 4).view(">f4")
+            exact = tiles.inflate(tiles.rows["GZIP_COMPRESSED_DATA"][[number]], 4).view(">f4")
             image[top : top + height, left : left + width] = exact.reshape(tiles.tile)
             continue
         if not rice.decode_tile(rice.as_words(tiles.heap[start : start + size]), integers.ravel(), size):
             raise ValueError(f"tile {number} of {header['EXTNAME']} is damaged.")
-        steps = float(row["ZSCALE"]), float(row["ZZERO"])
-        rice.dequantize_tile(integers, *steps, *special, offsets, first_seed + number, image, top, left)
+        rice.dequantize_tile(integers, scale, zero, *special, offsets, first_seed + number, image, top, left)
     return image
 
 
-def read_tiles(file: str, extension: str, stored: type, wanted: type) -> np.ndarray | None:
-    """Read an image of the ``stored`` type, or return `None` if it is stored in any other way.
+def plan_reading(hdu: Any, stored: type, wanted: type) -> Decoder | None:
+    """Load an image of the ``stored`` type, or return `None` if it is stored in any other way.
 
+    The file must be opened with ``disable_image_compression=True``.
     ``wanted`` is the same type, or a narrower integer that takes the low bytes.
     """
-    if (tiles := _load(file, extension, stored)) is None:
+    if (tiles := _load(hdu, stored)) is None:
         return None
     is_exact = tiles.rows.dtype.names == ("COMPRESSED_DATA",) and "ZBLANK" not in tiles.header
     if tiles.header["ZCMPTYPE"] == "GZIP_2" and is_exact:
-        return _read_shuffled(tiles, stored, wanted)
-    return _read_dithered_rice(tiles) if _is_dithered_rice(tiles) else None
+        return functools.partial(_read_shuffled, tiles, stored, wanted)
+    return functools.partial(_read_dithered_rice, tiles) if _is_dithered_rice(tiles) else None
 
 
 def warm_up() -> None:
     """Compile the kernels, by reading a small image."""
     pixels = np.random.default_rng(0).standard_normal((8, 8), dtype=np.float32)
-    with tempfile.TemporaryDirectory() as folder:
-        astropy.io.fits.CompImageHDU(pixels, name="IMAGE", quantize_method=1).writeto(f"{folder}/small.fits")
-        read_tiles(f"{folder}/small.fits", "IMAGE", np.float32, np.float32)
+    with tempfile.NamedTemporaryFile() as file:
+        astropy.io.fits.CompImageHDU(pixels, quantize_method=1).writeto(file.name)
+        with astropy.io.fits.open(file.name, disable_image_compression=True) as hdus:
+            decode = plan_reading(hdus[1], np.float32, np.float32)
+            assert decode is not None
+            decode()
