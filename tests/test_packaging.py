@@ -36,6 +36,15 @@ WHOLE_TASK = COUNTED.format(
     "import repositories, scenes; coadds = repositories.small_coadds(scenes.TRACT, 0); "
     "[scenes.measure(coadds, noise_correction=name) for name in ('renoise', 'light')]"
 )
+IN_THE_CHECKOUT = """\
+from pathlib import Path
+
+import lsst.meas.fpfs
+
+
+def test_the_checkout_is_what_is_imported():
+    assert Path(lsst.meas.fpfs.__file__).is_relative_to(Path(__file__).parent.parent)
+"""
 
 
 @pytest.fixture
@@ -65,22 +74,28 @@ def warm_cache(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_installed_outside_the_checkout(kind, source, warm_cache, tmp_path):
+def files_in(site):
+    return {
+        path.relative_to(site): path.read_bytes() for path in (site / "lsst").rglob("*") if path.is_file()
+    }
+
+
+def test_installed_outside_the_checkout(source, warm_cache, tmp_path):
     pip, site = [sys.executable, "-m", "pip"], tmp_path / "site"
-    if kind == "wheel":
-        run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
-        (requirement,) = tmp_path.glob("*.whl")
-    else:
-        for command in (
-            ["init"],
-            ["add", "."],
-            ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "Test"],
-        ):
-            run("git", *command, cwd=source)
-        requirement = f"git+{source.as_uri()}"
-    run(*pip, "install", "--no-deps", "--target", site, requirement)
+    run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
+    for command in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "Test"],
+    ):
+        run("git", *command, cwd=source)
+    for target, requirement in (
+        (site, *tmp_path.glob("*.whl")),
+        (tmp_path / "git", f"git+{source.as_uri()}"),
+    ):
+        run(*pip, "install", "--no-deps", "--no-compile", "--target", target, requirement)
     shutil.rmtree(source)
+    assert files_in(tmp_path / "git") == files_in(site)
     assert (
         not (site / "lsst" / "__init__.py").exists() and not (site / "lsst" / "meas" / "__init__.py").exists()
     )
@@ -98,14 +113,15 @@ def test_installed_outside_the_checkout(kind, source, warm_cache, tmp_path):
     assert len(read(tmp_path / "repo", "out", "object_fpfs_all", TRACT)) > 10
 
 
-def test_scons_builds_and_tests(source, warm_cache):
+def test_scons_builds_and_tests(source):
     pytest.importorskip("lsst.sconsUtils")
-    # One test file stands for the rest, which would include this one.
-    shutil.copytree(ROOT / "tests" / "data", source / "tests" / "data")
-    for name in ("SConscript", "conftest.py", "scenes.py", "test_reference.py"):
+    # One test stands for the rest, which would include this one.
+    (source / "tests").mkdir()
+    for name in ("SConscript", "conftest.py"):
         shutil.copy(ROOT / "tests" / name, source / "tests")
-    output = run("scons", cwd=source, NUMBA_CACHE_DIR=warm_cache, MEAS_FPFS_DIR=None, PYTEST_ADDOPTS=None)
-    assert " passed" in output
+    (source / "tests" / "test_place.py").write_text(IN_THE_CHECKOUT)
+    output = run("scons", cwd=source, MEAS_FPFS_DIR=None, PYTHONPATH=None, PYTEST_ADDOPTS=None)
+    assert "1 passed" in output
     assert (source / "python/lsst/meas/fpfs/version.py").exists() and (source / "bin" / "fpfs-shear").exists()
 
 
