@@ -1,5 +1,6 @@
 """The fpfs-shear command."""
 
+import csv
 import re
 
 import numpy as np
@@ -83,8 +84,10 @@ def test_a_truncated_or_repeated_file(files, tmp_path, capsys):
         assert message in capsys.readouterr().err
 
 
-def test_benchmark():
+def test_benchmark(tmp_path):
     pytest.importorskip("anacal")
-    output = run("fpfs-shear", "benchmark", "--cells", "3")
-    ours, theirs = np.array(re.findall(r"(\S+) sources a cell", output), dtype=float).reshape(2, 2).T
+    output = run("fpfs-shear", "benchmark", "--cells", "3", "--output", tmp_path / "speed.csv")
+    ours, theirs = np.array(re.findall(r"(\S+) sources a cell", output), dtype=float).reshape(3, 2).T
     np.testing.assert_allclose(ours, theirs, rtol=0.4)
+    rows = list(csv.DictReader((tmp_path / "speed.csv").read_text().splitlines()))
+    assert len(rows) == len(output.splitlines()) - 1 and all(row["Result"] in output for row in rows)

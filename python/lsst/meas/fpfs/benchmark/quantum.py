@@ -4,19 +4,23 @@ from __future__ import annotations
 
 __all__ = ["measure_quantum"]
 
+import functools
 import itertools
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from lsst.daf.butler import Butler
 from lsst.images.cells import CellCoadd
-from lsst.pipe.base import Pipeline
+from lsst.pipe.base import ExecutionResources, Pipeline
 from lsst.pipe.base.simple_pipeline_executor import SimplePipelineExecutor
+from lsst.resources import ResourcePath
 
 from ..patch.band import prepare_band
 from ..patch.cell_loop import measure_cells
 from ..readers.cell_coadd import lay_out_patch
+from ..readers.stored_coadd import read_coadd
 from ..simulation.coadds import Tract
 from ..simulation.repository import (
     COLLECTION,
@@ -31,6 +35,7 @@ from ..tasks.shear import FpfsShearTask
 from .catalogs import measure_analysis
 from .processes import peak_gigabytes, run_python
 from .timing import Row, best_times, simulate_patch
+from .tract import time_tract
 
 _FULL = Tract(cells=20)
 
@@ -59,27 +64,37 @@ def _as_band(coadd: CellCoadd, band: str) -> CellCoadd:
     return CellCoadd(coadd.image, band=band, **{name: getattr(coadd, name) for name in names})
 
 
-def _time_quantum(root: Path) -> Row:
+def _time_quantum(root: Path) -> Iterator[Row]:
     pipeline, runs = Pipeline.from_uri("eups://meas_fpfs/pipelines/shear.yaml#fpfsShear"), itertools.count()
 
-    def prepare() -> SimplePipelineExecutor:
-        butler = SimplePipelineExecutor.prep_butler(str(root), [COLLECTION], f"timed{next(runs)}")
-        return SimplePipelineExecutor.from_pipeline(pipeline, butler=butler)
+    def prepare(cores: int, rounds: int) -> Callable[[], object]:
+        """Return a job that runs the quantum alone, after a run's graph and configs have been made."""
+        quanta = []
+        for _ in range(rounds):
+            butler = SimplePipelineExecutor.prep_butler(str(root), [COLLECTION], f"timed{next(runs)}")
+            resources = ExecutionResources(num_cores=cores)
+            executor = SimplePipelineExecutor.from_pipeline(pipeline, butler=butler, resources=resources)
+            quanta.append(executor.as_generator(register_dataset_types=True, save_versions=False))
+        return lambda: list(quanta.pop())
 
-    executors = [prepare() for _ in range(2)]
     with Butler.from_config(root, collections=COLLECTION) as butler:
+        refs = butler.query_datasets("deep_coadd", where="band IN ('g', 'r', 'i', 'z')")
+        uris = [butler.getURI(ref) for ref in refs]
         times = best_times(
-            {
-                "get": lambda: [
-                    butler.get("deep_coadd", skymap=_FULL.skymap, tract=_FULL.id, patch=0, band=b)
-                    for b in "griz"
-                ],
-                "quantum": lambda: executors.pop().run(register_dataset_types=True),
-            },
-            rounds=len(executors),
+            {"get": lambda: [butler.get(ref) for ref in refs], "ours": prepare(1, 3)}, rounds=3
         )
-    result = f"{times['quantum'] / times['get']:.2f}x ({times['quantum']:.1f} s over {times['get']:.1f} s)"
-    return Row("griz quantum over butler.get (lossy16)", result, "<= 1.25x")
+    result = f"{times['ours'] / times['get']:.2f}x ({times['ours']:.1f} s over {times['get']:.1f} s)"
+    yield Row("A griz quantum over butler.get of its coadds", result, "0.35x at most")
+
+    jobs = {f"read {n}": functools.partial(_read_all, uris, n) for n in (1, 2)}
+    times = best_times(jobs | {f"all {n}": prepare(n, 4) for n in (1, 2)}, rounds=4, clock=time.perf_counter)
+    yield Row("Reading those coadds", f"{times['read 1']:.2f} s")
+    yield Row("One core over two, reading", f"{times['read 1'] / times['read 2']:.2f}x")
+    yield Row("One core over two, a whole quantum", f"{times['all 1'] / times['all 2']:.2f}x")
+
+
+def _read_all(uris: list[ResourcePath], threads: int) -> list[CellCoadd]:
+    return [read_coadd(uri, threads) for uri in uris]
 
 
 def _in_repository(coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
@@ -89,14 +104,16 @@ def _in_repository(coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
             register_tracts(butler, [_FULL])
             roughen_variance(coadds.values())
             put_coadds(butler, [*coadds.values(), _as_band(coadds["g"], "u"), _as_band(coadds["z"], "y")])
-        yield _time_quantum(root)
+        yield from _time_quantum(root)
         for bands, target in (("griz", 1.5), ("ugrizy", 2.0)):
             command = [*pipetask_command(root, bands, "fpfsShear"), "-c", f"fpfsShear:bands={list(bands)}"]
             yield Row(
                 f"{bands} pipetask, peak memory",
                 f"{peak_gigabytes(*command):.2f} GB",
-                f"<= {target} GB",
+                f"{target} GB at most",
             )
+        with Butler.from_config(root, collections=COLLECTION) as butler:
+            yield time_tract(butler, _FULL)
 
 
 def _cell_loop(coadds: Mapping[str, CellCoadd]) -> Callable[[int], object]:
@@ -118,16 +135,20 @@ def measure_quantum() -> Iterator[Row]:
     }
     loop = _cell_loop(full)
     # Two cores are seldom both free on a shared machine, so their best time needs many rounds.
-    times = best_times(jobs | {"loop one": lambda: loop(1), "loop two": lambda: loop(2)}, rounds=15)
+    times = best_times(
+        jobs | {"loop one": lambda: loop(1), "loop two": lambda: loop(2)}, rounds=10, clock=time.perf_counter
+    )
     yield Row("griz, 400 cells in memory", f"{times['one']:.2f} s")
     yield Row(
-        "One core over two, measuring cells", f"{times['loop one'] / times['loop two']:.2f}x", ">= 1.7x"
+        "One core over two, measuring cells", f"{times['loop one'] / times['loop two']:.2f}x", "1.7x or more"
     )
     yield Row("One core over two, the whole of run", f"{times['one'] / times['two']:.2f}x")
     yield Row(
-        "Time for ten times the area", f"{times['one'] / times['small'] * 10 / (400 / 36):.1f}x", "<= 11x"
+        "Time for ten times the area",
+        f"{times['one'] / times['small'] * 10 / (400 / 36):.1f}x",
+        "11x at most",
     )
-    yield Row("Start-up of our own", f"{min(run_python(_START_UP) for _ in range(3)):.2f} s", "< 1 s")
+    yield Row("Start-up of our own", f"{min(run_python(_START_UP) for _ in range(3)):.2f} s", "1 s at most")
     results = task.run(full)
     yield from measure_analysis(results.catalog, results.cells)
     yield from _in_repository(full)

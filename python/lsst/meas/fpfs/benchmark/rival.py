@@ -6,7 +6,7 @@ __all__ = ["compare_with_anacal"]
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 
 import anacal
 import numpy as np
@@ -19,9 +19,7 @@ from ..kernels.jit import kernel
 from ..kernels.lanes import HALF, WIDTH
 from ..kernels.memory import aligned_zeros
 from ..patch.image import measure_image
-from ..tasks.config import FpfsShearConfig
-from ..tasks.shear import FpfsShearTask
-from .timing import Row, best_times, simulate_patch
+from .timing import DP2_SEEING, Row, best_times, make_task, simulate_patch
 
 _CELL, _SCALE, _SIGMA = 150, 0.2, 0.52
 # AnaCal's time does not depend on the size of the image, so it gets only this many cells a side.
@@ -29,7 +27,7 @@ _RIVAL_CELLS = 5
 _STAMP = 48
 
 
-def _anacal_job(coadds: Mapping[str, CellCoadd], cells: int) -> Callable[[], int]:
+def _anacal_job(coadds: Mapping[str, CellCoadd], cells: int, sigma: float) -> Callable[[], int]:
     """Prepare AnaCal's fastest run that gives shapes and responses; it gets no masks to deal with."""
     side = (cells + 2) * _CELL
 
@@ -54,7 +52,7 @@ def _anacal_job(coadds: Mapping[str, CellCoadd], cells: int) -> Callable[[], int
         cell.psf_array = psf(cell.ycen // _CELL, cell.xcen // _CELL)
     task = anacal.task.Task(
         scale=_SCALE,
-        sigma_arcsec=_SIGMA / math.sqrt(2),
+        sigma_arcsec=sigma / math.sqrt(2),
         snr_peak_min=12.0,
         omega_f=0.2,
         omega_v=0.02,
@@ -102,45 +100,37 @@ def _image_job(coadd: CellCoadd, cells: int) -> Callable[[], object]:
     ]
 
 
+def _per_cell(jobs: Mapping[str, tuple[Callable[[], object], int]]) -> dict[str, float]:
+    """Time jobs, each with its cells on a side; return milliseconds a cell."""
+    times = best_times({name: job for name, (job, _) in jobs.items()}, rounds=5)
+    return {name: 1e3 * times[name] / cells**2 for name, (_, cells) in jobs.items()}
+
+
+def _race(
+    label: str, coadds: Mapping[str, CellCoadd], cells: int, **others: tuple[Callable[[], object], int]
+) -> Generator[Row, None, dict[str, float]]:
+    """Time the task and AnaCal with the same kernel, among other jobs; return milliseconds a cell."""
+    few, ours = min(cells, _RIVAL_CELLS), functools.partial(make_task().run, coadds)
+    results = ours()
+    theirs = _anacal_job(coadds, few, float(np.nanmedian(results.cells["sigma_arcsec"])))
+    counts = {"ours": len(results.catalog) / cells**2, "anacal": theirs() / few**2}
+    ms = _per_cell({"ours": (ours, cells), "anacal": (theirs, few), **others})
+    for name, program in (("ours", "FpfsShearTask.run"), ("anacal", f"AnaCal {anacal.__version__}")):
+        yield Row(f"{label}: {program}", f"{ms[name]:.2f} ms a cell, {counts[name]:.1f} sources a cell")
+    yield Row(f"{label}: AnaCal over ours", f"{ms['anacal'] / ms['ours']:.1f}x", "18x or more")
+    return ms
+
+
 def compare_with_anacal(cells: int) -> Iterator[Row]:
-    """Time a patch of ``cells`` on a side, in griz and in one band."""
+    """Time a patch of ``cells`` on a side: in griz, in one band, and at DP2's seeing."""
     patch, few = simulate_patch(cells), min(cells, _RIVAL_CELLS)
-    light = FpfsShearConfig()
-    light.noise_correction = "light"
-    for bands, target in (("griz", 10), ("i", 7)):
-        coadds = {band: patch[band] for band in bands}
-        ours, theirs = functools.partial(FpfsShearTask().run, coadds), _anacal_job(coadds, few)
-        our_sources, their_sources = len(ours().catalog) / cells**2, theirs() / few**2
-        jobs: dict[str, Callable[[], object]] = {
-            "ours": ours,
-            "light": functools.partial(FpfsShearTask(config=light).run, coadds),
-        }
-        jobs |= {"anacal": theirs, **_fft_jobs(few**2 * len(bands))}
-        if len(bands) == 1:
-            jobs["image"] = _image_job(coadds["i"], few)
-        times = best_times(jobs, rounds=5)
-        ms = {
-            name: 1e3 * seconds / (cells if name in ("ours", "light") else few) ** 2
-            for name, seconds in times.items()
-        }
-        for label, name, sources in (
-            ("FpfsShearTask.run", "ours", our_sources),
-            (f"AnaCal {anacal.__version__}", "anacal", their_sources),
-        ):
-            yield Row(
-                f"{bands}: {label}",
-                f"{ms[name]:.2f} ms a cell, {1e3 * ms[name] / sources:.0f} us a source, "
-                f"{sources:.1f} sources a cell",
-            )
-        yield Row(f"{bands}: AnaCal over ours", f"{ms['anacal'] / ms['ours']:.1f}x", f">= {target}x")
-        yield Row(
-            f"{bands}: our bare FFTs, the floor",
-            f"{ms['floor']:.2f} ms a cell (SciPy's, unpruned: {ms['scipy']:.2f})",
-        )
-        yield Row(f"{bands}: light over the default", f"{ms['light'] / ms['ours']:.2f}x", "<= 1.3x")
-        if "image" in ms:
-            yield Row(
-                "i: measure_image on 250 x 250",
-                f"{ms['image']:.2f} ms, AnaCal over that {ms['anacal'] / ms['image']:.1f}x",
-                ">= 5x",
-            )
+    ffts = {name: (job, few) for name, job in _fft_jobs(few**2 * len(patch)).items()}
+    ms = yield from _race("griz", patch, cells, **ffts)
+    yield Row("griz: our bare FFTs", f"{ms['floor']:.2f} ms a cell (SciPy's, unpruned: {ms['scipy']:.2f})")
+
+    ms = yield from _race("i", {"i": patch["i"]}, cells, image=(_image_job(patch["i"], few), few))
+    yield Row("i: AnaCal over measure_image on 250 x 250", f"{ms['anacal'] / ms['image']:.1f}x", "5x or more")
+
+    sharp = functools.partial(make_task().run, patch)
+    ms = yield from _race("DP2's seeing", simulate_patch(cells, DP2_SEEING), cells, sharp=(sharp, cells))
+    yield Row("DP2's seeing: time over that at 0.8 arcsec", f"{ms['ours'] / ms['sharp']:.2f}x", "1x at most")

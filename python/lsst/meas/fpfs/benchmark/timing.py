@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-__all__ = ["Row", "best_times", "simulate_patch"]
+__all__ = ["DP2_SEEING", "Row", "best_times", "make_task", "simulate_patch"]
 
+import dataclasses
+import functools
 import time
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from lsst.images.cells import CellCoadd
@@ -14,6 +16,12 @@ from lsst.images.cells import CellCoadd
 from ..simulation.coadds import Tract
 from ..simulation.conditions import Conditions
 from ..simulation.simulator import Simulator
+from ..tasks.config import FpfsShearConfig
+from ..tasks.shear import FpfsShearTask
+from ..tasks.shipped import resolve
+
+DP2_SEEING = (1.21, 1.18, 1.16, 1.16)
+"""The median FWHM in griz, in arcseconds."""
 
 _CONDITIONS = Conditions(
     seeing=(0.9, 0.85, 0.8, 0.75),
@@ -33,18 +41,33 @@ class Row(NamedTuple):
     target: str = ""
 
 
-def simulate_patch(cells: int) -> dict[str, CellCoadd]:
+@functools.cache
+def simulate_patch(
+    cells: int, seeing: tuple[float, float, float, float] = _CONDITIONS.seeing
+) -> dict[str, CellCoadd]:
     """Draw griz at ten-year depth, with stars, artifacts, correlated noise and a new PSF in each cell."""
-    simulator = Simulator(_CONDITIONS, Tract(cells=cells), (0.02, 0.0), np.random.default_rng(0))
+    conditions = dataclasses.replace(_CONDITIONS, seeing=seeing)
+    simulator = Simulator(conditions, Tract(cells=cells), (0.02, 0.0), np.random.default_rng(0))
     return simulator.render(simulator.new_scene())
 
 
-def best_times(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """Time the jobs in turn, so that a busy spell slows them alike; return each one's least wall time."""
+def make_task(file: str | None = None, **settings: Any) -> FpfsShearTask:
+    """Make the task, with one of the shipped config files and any settings."""
+    config = FpfsShearConfig()
+    if file is not None:
+        config.load(resolve(f"eups://meas_fpfs/config/{file}"))
+    config.update(**settings)
+    return FpfsShearTask(config=config)
+
+
+def best_times(
+    jobs: Mapping[str, Callable[[], object]], rounds: int, clock: Callable[[], float] = time.process_time
+) -> dict[str, float]:
+    """Time the jobs in turn, so that a busy spell slows them alike; return each one's least time."""
     best = dict.fromkeys(jobs, np.inf)
     for _ in range(rounds):
         for name, job in jobs.items():
-            start = time.perf_counter()
+            start = clock()
             job()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], clock() - start)
     return best

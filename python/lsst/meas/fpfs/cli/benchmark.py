@@ -4,21 +4,39 @@ from __future__ import annotations
 
 __all__ = ["run"]
 
+import csv
 import itertools
 import logging
+import os
+import platform
+import re
+from pathlib import Path
 
+import numba
 from lsst.utils.threads import disable_implicit_threading
 
+from ..benchmark.options import compare_options
 from ..benchmark.quantum import measure_quantum
 from ..benchmark.rival import compare_with_anacal
+from ..benchmark.timing import Row
 
 
-def run(cells: int, full: bool) -> None:
-    """Print each measure as it is made."""
+def _describe_machine() -> Row:
+    listing = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", listing.read_text() if listing.exists() else "")
+    software = f"Python {platform.python_version()}, numba {numba.__version__}"
+    return Row("Machine", f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores; {software}")
+
+
+def run(cells: int, full: bool, output: Path | None = None) -> None:
+    """Print each measure as it is made, and write it to the file."""
     disable_implicit_threading()
     logging.disable(logging.WARNING)
     print("Best of several rounds. AnaCal detects differently, so source counts match only roughly.")
-    for row in itertools.chain(compare_with_anacal(cells), measure_quantum() if full else ()):
-        print(
-            f"{row.measure:40} {row.result}" + (f"   [target {row.target}]" if row.target else ""), flush=True
-        )
+    parts = compare_with_anacal(cells), compare_options(cells), measure_quantum() if full else ()
+    with open(output or os.devnull, "w", newline="", buffering=1) as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(name.title() for name in Row._fields)
+        for row in itertools.chain([_describe_machine()], *parts):
+            table.writerow(row)
+            print(f"{row.measure:56} {row.result}" + (f"   [{row.target}]" if row.target else ""), flush=True)

@@ -106,8 +106,9 @@ def _make_parser() -> argparse.ArgumentParser:
     add = command("benchmark", "Time this package and AnaCal on the same pixels.")
     add("--cells", type=_positive(int), default=10, help="cells on a side of the patch (default: 10)")
     add(
-        "--full", action="store_true", help="also measure whole quanta, memory, threads, start-up and scaling"
+        "--full", action="store_true", help="also measure whole quanta, memory, threads, start-up and a tract"
     )
+    add("--output", type=Path, help="a CSV file to write the results to")
 
     add = command("validate", "Measure the shear bias on simulations.")
     add(
