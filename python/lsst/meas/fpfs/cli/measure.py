@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow.parquet as pq
 from lsst.pipe.base import NoWorkFound, Struct
 from tqdm import tqdm
+from tqdm.contrib.logging import logging_redirect_tqdm
 
 from ..readers.star_table import read_star_table
 from ..schema import with_notes
@@ -77,7 +78,7 @@ def run(
         raise ValueError("--stars needs an image with a WCS; without it, stars are found in the image.")
     output.parent.mkdir(parents=True, exist_ok=True)
 
-    with patch_summaries_held_back():
+    with patch_summaries_held_back(), logging_redirect_tqdm():
         results, unusable = _measure(FpfsShearTask(config=settings), inputs, star_table, cores)
     for name in results[0].getDict():
         table = stack_patches([getattr(result, name) for result in results])
