@@ -68,11 +68,12 @@ def _measure_covariance(
     noise: np.ndarray, grid: Grid, usable: np.ndarray, levels: np.ndarray, patterns: Patterns
 ) -> np.ndarray:
     height, width = grid.cell_shape
-    means = levels.copy()
-    for cell, blocks in patterns.items():
-        means[cell] *= blocks.mean()
+    if patterns:
+        noise = noise.copy()
+        for cell, blocks in patterns.items():
+            _modulate(noise, grid, cell, 1 / blocks)
     boxes = [
-        (row * height, column * width, means[row, column]) for row, column in np.argwhere(usable).tolist()
+        (row * height, column * width, levels[row, column]) for row, column in np.argwhere(usable).tolist()
     ]
     return estimate_covariance(noise, boxes, grid.cell_shape)
 
