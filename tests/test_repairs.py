@@ -96,7 +96,5 @@ def test_the_noise_is_filled_as_the_image_is(monkeypatch):
 def test_a_fill_is_exact_for_polynomials():
     y, x = Y[:60, :60] / 30 - 1, X[:60, :60] / 30 - 1
     plane, gaps = 1 + x**3 * y**2 - 2 * y**4 + x * y, tracks(5, 6, 60)
-    (filled,) = fill_gaps(
-        [np.where(gaps, np.nan, plane)], np.flatnonzero(gaps), np.zeros(gaps.shape, np.uint8)
-    )
+    (filled,) = fill_gaps([np.where(gaps, np.nan, plane)], np.flatnonzero(gaps), gaps.view(np.uint8))
     np.testing.assert_allclose(filled, plane, atol=1e-9)

@@ -70,7 +70,7 @@ class MaskConfig(Config):
     )
     max_star_radius = bounded_field("The greatest radius of a star's mask, in arcseconds.", 90.0, 1, 180)
     psf_star_magnitude_limit = bounded_field(
-        "Stars brighter than this AB magnitude test the PSF model; 0 measures none.", 21.5, 0, 30
+        "Stars brighter than this AB magnitude test the PSF model; 0 measures none.", 22.0, 0, 30
     )
 
     @property

@@ -150,26 +150,62 @@ def _roughness() -> np.ndarray:
     """Return the stencil of (1 - B)^4, where B is the 3 x 3 binomial filter; it ignores degree 7 and less."""
     side = 2 * _FILL_REACH + 1
     smooth = np.cos(np.pi * np.fft.fftfreq(side)) ** 2
-    return np.fft.fftshift(np.fft.ifft2((1 - np.outer(smooth, smooth)) ** _FILL_REACH).real)
+    return np.fft.fftshift(np.fft.ifft2((1 - np.outer(smooth, smooth)) ** _FILL_REACH).real).copy()
 
 
-def fill_gaps(planes: Iterable[np.ndarray], gaps: np.ndarray, unusable: np.ndarray) -> list[np.ndarray]:
+@kernel
+def _couple(
+    gaps: np.ndarray,
+    is_gap: np.ndarray,
+    stencil: np.ndarray,
+    starts: np.ndarray,
+    rows: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Write the stencil's terms between gaps, as a matrix in compressed sparse form."""
+    count, width = 0, is_gap.shape[1]
+    for index, at in enumerate(gaps):
+        y, x = at // width - _FILL_REACH, at % width - _FILL_REACH
+        for j in range(len(stencil)):
+            other = -1
+            for i in range(len(stencil)):
+                if is_gap[y + j, x + i]:
+                    other = np.searchsorted(gaps, (y + j) * width + x + i) if other < 0 else other + 1
+                    rows[count], values[count] = other, stencil[j, i]
+                    count += 1
+        starts[index + 1] = count
+
+
+@kernel
+def _sum_known(
+    plane: np.ndarray, unknown: np.ndarray, gaps: np.ndarray, stencil: np.ndarray, out: np.ndarray
+) -> None:
+    for index, at in enumerate(gaps):
+        y, x = at // plane.shape[1] - _FILL_REACH, at % plane.shape[1] - _FILL_REACH
+        for j in range(len(stencil)):
+            for i in range(len(stencil)):
+                if not unknown[y + j, x + i]:
+                    out[index] += stencil[j, i] * plane[y + j, x + i]
+
+
+def fill_gaps(planes: Iterable[np.ndarray], gaps: np.ndarray, unknown: np.ndarray) -> list[np.ndarray]:
     """Return copies of planes with the smoothest values in their gaps, by one linear map for all.
 
-    ``gaps`` are sorted flat indices, 4 pixels or more from the edge. Pixels that are ``unusable`` or not
-    finite count as zero.
+    ``gaps`` are sorted flat indices, 4 pixels or more from the edge. ``unknown`` marks them, and any other
+    pixels that are to count as zero.
     """
     from scipy.sparse import csc_array, linalg  # Slow to import, and few patches have a gap.
 
-    steps, stencil = np.arange(-_FILL_REACH, _FILL_REACH + 1), _roughness().ravel()
-    around = gaps[:, None] + (steps[:, None] * unusable.shape[1] + steps).ravel()
-    is_gap = np.zeros(unusable.size, dtype=bool)
-    is_gap[gaps] = True
-    row, tap = np.nonzero(is_gap[around])
-    solver = linalg.splu(csc_array((stencil[tap], (row, np.searchsorted(gaps, around[row, tap])))))
-    known = ~is_gap[around] & (unusable.ravel()[around] == 0)
+    stencil, is_gap = _roughness(), np.zeros(unknown.shape, dtype=bool)
+    is_gap.ravel()[gaps] = True
+    starts = np.zeros(len(gaps) + 1, dtype=np.int32)
+    rows, values = np.empty(len(gaps) * stencil.size, dtype=np.int32), np.empty(len(gaps) * stencil.size)
+    _couple(gaps, is_gap, stencil, starts, rows, values)
+    matrix = csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(len(gaps),) * 2)
+    solver = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     filled = [plane.copy() for plane in planes]
     for plane in filled:
-        values = plane.ravel()[around]
-        plane.ravel()[gaps] = solver.solve(-np.where(known & np.isfinite(values), values, 0) @ stencil)
+        known = np.zeros(len(gaps))
+        _sum_known(plane, unknown, gaps, stencil, known)
+        plane.ravel()[gaps] = solver.solve(-known)
     return filled

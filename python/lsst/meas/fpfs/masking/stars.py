@@ -5,14 +5,13 @@ from __future__ import annotations
 __all__ = ["StarFinder", "model_radii"]
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..kernels.jit import inline, kernel
 from ..photometry import magnitude_of
 from .regions import Region
-from .ridges import median
 
 # The power of radius by which the wings of real stars fall; no model is let fall more slowly.
 _SHALLOWEST_SLOPE = -2.5
@@ -23,7 +22,9 @@ _MAX_EXTENSION = 1.5
 # Saturated pixels belong to a star if the light around them is this many sigma above the sky.
 _MIN_WING_LEVEL = 20.0
 _DIRECTIONS = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
-_WING_RADII = np.linspace(0.35, 0.6, 7)
+# A star is centred on its light at these shares of its radius, where that falls as about this power.
+_WING_RADII, _TYPICAL_STEEPNESS = (0.35, 0.43, 0.5, 0.6, 0.7), 4.0
+_BALANCING_STEPS, _MAX_TILT = 20, 0.4
 
 
 def model_radii(psf: np.ndarray, flux_over_sigma: np.ndarray) -> np.ndarray:
@@ -51,9 +52,28 @@ def _usable_value(image: np.ndarray, masked: np.ndarray, y: int, x: int) -> floa
 
 
 @kernel
-def _read_points(image: np.ndarray, masked: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
-    for index, point in enumerate(points):
-        out[index] = _usable_value(image, masked, round(point.imag), round(point.real))
+def _balance_wings(
+    image: np.ndarray, masked: np.ndarray, centre: complex, radius: float, sigma: float
+) -> complex:
+    """Move a place until the light about it is the same on opposite sides."""
+    for _ in range(_BALANCING_STEPS):
+        pull, seen = 0j, 0
+        for direction in _DIRECTIONS[: len(_DIRECTIONS) // 2]:
+            ratio, count = 1.0, 0
+            for share in _WING_RADII:
+                here, there = centre + share * radius * direction, centre - share * radius * direction
+                near = _usable_value(image, masked, round(here.imag), round(here.real))
+                far = _usable_value(image, masked, round(there.imag), round(there.real))
+                if near > sigma and far > sigma:
+                    ratio, count = ratio * near / far, count + 1
+            if count:
+                # A neighbour tilts a few directions by far more than the others.
+                pull += direction * min(max(math.log(ratio) / count, -_MAX_TILT), _MAX_TILT)
+                seen += 1
+        if 6 * seen < len(_DIRECTIONS):
+            break
+        centre += pull / seen * _WING_RADII[len(_WING_RADII) // 2] * radius / _TYPICAL_STEEPNESS
+    return centre
 
 
 @kernel
@@ -108,10 +128,13 @@ class StarFinder:
         """Return a value that a bright star exceeds in some pixel, even with its middle masked."""
         return 0.3 * self._flux_limit * psf_peak
 
-    def unsaturated(self, top: int, left: int, size: int, psf: np.ndarray, sigma: float) -> Iterator[Region]:
+    def unsaturated(
+        self, top: int, left: int, size: int, psf: np.ndarray, sigma: float, known: Sequence[Region]
+    ) -> Iterator[Region]:
         """Find the stars that peak in a square, by fitting the PSF at each bright maximum.
 
         A source that is as bright but too wide, as a nucleus or an unflagged saturated star is, is a galaxy.
+        Maxima in the inner half of a ``known`` star's circle are passed over.
         """
         half = min(_CORE_RADIUS, len(psf) // 2)
         middle = slice(len(psf) // 2 - half, len(psf) // 2 + half + 1)
@@ -119,6 +142,8 @@ class StarFinder:
         _mark_maxima(self._image, self._masked, top, left, float(self.peak_threshold(psf.max())), maxima)
         for index in np.flatnonzero(maxima).tolist():
             y, x = top + index // size, left + index % size
+            if any(math.hypot(x - star.x, y - star.y) < star.radius / 2 for star in known):
+                continue
             pixels, good = self._cut_out(y - half, x - half, 2 * half + 1, 2 * half + 1)
             model = psf[middle, middle] * good
             flux = float(np.vdot(model, pixels) / np.vdot(model, model))
@@ -148,30 +173,17 @@ class StarFinder:
             wings = ndimage.gaussian_filter(pixels, width, mode="constant", truncate=2.0)[ys + pad, xs + pad]
             while wings.max() > _MIN_WING_LEVEL * sigma:
                 y, x = ys[wings.argmax()], xs[wings.argmax()]
-                star = Region("star", y0 + y, x0 + x, self.radius(y0 + y, x0 + x, sigma))
+                star = Region("star", int(y0 + y), int(x0 + x), self.radius(y0 + y, x0 + x, sigma))
                 wings[np.hypot(ys - y, xs - x) <= max(star.radius, 2 * width)] = 0
                 yield self._centred(star, sigma)
 
     def _centred(self, star: Region, sigma: float) -> Region:
-        """Move a star whose core is hidden to where its wings are the same on opposite sides."""
-        for _ in range(3):
-            distances = _WING_RADII * star.radius
-            points = star.centre + distances[:, None] * _DIRECTIONS
-            light = np.empty(points.shape)
-            _read_points(self._image, self._masked, points.ravel(), light.ravel())
-            light = np.log(np.where(light > sigma, light, np.nan))
-            near, far = np.split(light, 2, axis=1)
-            tilts, slope = median((near - far).T), -np.diff(median(light)[[0, -1]])[0] / np.ptp(distances)
-            if np.count_nonzero(seen := np.isfinite(tilts)) < len(tilts) * 0.7 or not slope > 0:
-                break
-            # A neighbour tilts a few directions by far more than the others.
-            limit = 2 * np.median(np.abs(tilts[seen]))
-            shift = np.mean(np.clip(tilts, -limit, limit)[seen] * _DIRECTIONS[: len(tilts)][seen]) / slope
-            if not 1 < abs(shift) < star.radius / 3:
-                break
-            y, x = round(star.y + shift.imag), round(star.x + shift.real)
-            star = star._replace(y=y, x=x, radius=self.radius(y, x, sigma), magnitude=math.nan)
-        return star
+        """Place a star whose core is hidden by its wings."""
+        centre = _balance_wings(self._image, self._masked, star.centre, star.radius, float(sigma))
+        if not 1.5 < abs(centre - star.centre) < star.radius / 2:
+            return star
+        y, x = round(centre.imag), round(centre.real)
+        return star._replace(y=y, x=x, radius=self.radius(y, x, sigma), magnitude=math.nan)
 
     def _cut_out(self, top: int, left: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
         """Return a box with its unusable or absent pixels set to zero, and which are not."""

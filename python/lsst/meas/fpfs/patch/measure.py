@@ -21,6 +21,7 @@ from .ids import LSST_CELLS, SkyMapSize
 from .layout import PatchLayout
 from .masks import make_masks
 from .planes import BandPlanes
+from .psf_stars import psf_star_table
 from .repairs import repair_band
 from .star_masks import find_stars, place_catalog
 from .tables import TableMaker
@@ -39,6 +40,7 @@ class PatchTables(NamedTuple):
     stars: pa.Table
     masks: pa.Table
     footprint: pa.Table
+    psf_stars: pa.Table
 
 
 def measure_patch(
@@ -89,10 +91,12 @@ def measure_patch(
         )
     maker = TableMaker(measured, bands, layout, inner_region, config)
     notes = get_notes(masks.table) | {"skymap": layout.skymap} | config.notes
+    cells = with_notes(maker.cells(lost_areas(measured.cells, layout)), **notes)
     return PatchTables(
         catalog=with_notes(maker.objects(skymap_size), **notes),
-        cells=with_notes(maker.cells(lost_areas(measured.cells, layout)), **notes),
+        cells=cells,
         stars=masks.stars,
         masks=masks.table,
         footprint=with_notes(footprint_table(measured.cells, layout, inner_region), skymap=layout.skymap),
+        psf_stars=psf_star_table(bands, masks, listed, measured.cells, cells, layout, inner_region, config),
     )

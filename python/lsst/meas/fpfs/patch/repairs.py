@@ -11,11 +11,13 @@ import numpy as np
 
 from ..flags import CellFlag
 from ..masking.pixels import MASKED
-from ..masking.repairs import LOST, WIDE, core_curvatures, fill_gaps, flagged_pixels, judge_flagged
+from ..masking.repairs import GOOD, LOST, WIDE, core_curvatures, fill_gaps, flagged_pixels, judge_flagged
 from .band import PatchBand
 from .config import PatchConfig
 
 _LOG = logging.getLogger(__name__)
+# Filling copies two planes. Masking less than this share of the pixels costs under 0.4% of the area.
+_WORTH_FILLING = 2e-4
 
 
 def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
@@ -31,6 +33,8 @@ def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
         band.image, band.masked, flagged, np.sqrt(band.levels), core_curvatures(band.psfs.stamps)
     )
     gaps, wide = at[verdicts == LOST], at[verdicts == WIDE]
+    if len(gaps) < _WORTH_FILLING * band.image.size:
+        gaps, wide = gaps[:0], at[verdicts != GOOD]
     _LOG.info(
         "Of %d repaired pixels in band %s, %d were filled and %d masked.",
         len(at),
@@ -54,10 +58,11 @@ def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
     )
     flags = np.where(scan.absurd > 0, band.flags, band.flags & ~CellFlag.BAD_PIXELS.value)
     masked = band.masked.copy()
-    masked.ravel()[gaps], masked.ravel()[wide] = 0, MASKED
+    masked.ravel()[gaps] = masked.ravel()[wide] = MASKED
     image, noise = band.image, band.noise.plane
     if len(gaps):
         image, noise = fill_gaps((image, noise), gaps, masked)
+        masked.ravel()[gaps] = 0
     return dataclasses.replace(
         band, image=image, masked=masked, noise=band.noise._replace(plane=noise), scan=scan, flags=flags
     )

@@ -137,28 +137,31 @@ def _from_catalog(
 
 
 def _from_image(band: PatchBand, layout: PatchLayout, config: PatchConfig) -> Iterator[Region]:
-    size, planes = layout.cell_size, band.planes
-    finder = _finder(band, layout, config)
+    size, finder = layout.cell_size, _finder(band, layout, config)
+    yield from (saturated := list(_saturated(band, finder, layout)))
     psfs = np.where(band.has(_NO_PSF)[..., None, None], typical_psf(band), band.psfs.stamps)
-    for row, column in np.argwhere(band.scan.brightest > finder.peak_threshold(psfs.max(axis=(2, 3)))):
-        for star in finder.unsaturated(
-            row * size, column * size, size, psfs[row, column], band.levels[row, column] ** 0.5
-        ):
+    for row, column in np.argwhere(
+        band.scan.brightest > finder.peak_threshold(psfs.max(axis=(2, 3)))
+    ).tolist():
+        sigma = band.levels[row, column] ** 0.5
+        for star in finder.unsaturated(row * size, column * size, size, psfs[row, column], sigma, saturated):
             if config.star_radii and star.kind == "star" and math.isfinite(star.magnitude):
                 yield star._replace(radius=float(_configured_radii(np.array(star.magnitude), layout, config)))
             else:
                 yield star
 
-    has_saturation = band.scan.any_bits & planes.bits(["SATURATED"]) != 0
-    if has_saturation.any():
-        from scipy import ndimage
 
-        groups, _ = ndimage.label(has_saturation, np.ones((3, 3)))
-        for group, cells in enumerate(ndimage.find_objects(groups), start=1):
-            rows, columns = (slice(part.start * size, part.stop * size) for part in cells)
-            saturated = planes.mask[rows, columns] & planes.bits(["SATURATED"]) != 0
-            for row, column in np.argwhere(groups[cells] != group):
-                saturated[layout.grid.cell_box(row, column)] = False
-            yield from finder.saturated(
-                rows.start, columns.start, saturated, float(np.median(band.levels[cells])) ** 0.5
-            )
+def _saturated(band: PatchBand, finder: StarFinder, layout: PatchLayout) -> Iterator[Region]:
+    size, bits = layout.cell_size, band.planes.bits(["SATURATED"])
+    if not (has_saturation := band.scan.any_bits & bits != 0).any():
+        return
+    from scipy import ndimage
+
+    groups, _ = ndimage.label(has_saturation, np.ones((3, 3)))
+    for group, cells in enumerate(ndimage.find_objects(groups), start=1):
+        rows, columns = (slice(part.start * size, part.stop * size) for part in cells)
+        saturated = band.planes.mask[rows, columns] & bits != 0
+        for row, column in np.argwhere(groups[cells] != group):
+            saturated[layout.grid.cell_box(row, column)] = False
+        sigma = float(np.median(band.levels[cells])) ** 0.5
+        yield from finder.saturated(rows.start, columns.start, saturated, sigma)

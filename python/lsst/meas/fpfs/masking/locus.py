@@ -1,0 +1,73 @@
+"""Telling stars from compact galaxies and binaries, without asking that they match the PSF model.
+
+Stars are like each other, and nothing is smaller. So they are sought as a clump in size and ellipticity,
+wherever it lies, and every cut is symmetric about that clump.
+"""
+
+from __future__ import annotations
+
+__all__ = ["LEAST_STARS", "find_locus", "like_their_neighbours"]
+
+import numpy as np
+
+LEAST_STARS = 5
+"""Fewer sources than this do not make a locus."""
+
+_MAD_TO_SIGMA = 1.483
+_SEEDS = 100
+_CLIP = 3.5
+# A clump is of galaxies if it is wider than this many floors, or if this share as many sources are smaller.
+_WIDEST, _SMALLER = 3.0, 0.25
+_NEIGHBOURS = 6
+_LEAST_SCATTER = 0.002
+
+
+def _scatter(offsets: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:
+    """Estimate the scatter that the errors do not explain, on each of the last axis."""
+    total = _MAD_TO_SIGMA * np.median(np.abs(offsets), axis=0)
+    return np.sqrt(np.maximum(total**2 - np.median(errors, axis=0) ** 2, floor**2))
+
+
+def find_locus(values: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:
+    """Mark the sources in the stellar locus; none, if there is no locus.
+
+    ``values`` and ``errors`` have a row (size, e1, e2) for each source. ``floor`` is the least scatter
+    allowed for in the locus, which a PSF error that varies will widen.
+    """
+    nothing = np.zeros(len(values), dtype=bool)
+    if len(values) < LEAST_STARS:
+        return nothing
+    variances = errors**2 + floor**2
+    seeds = values[np.argsort(errors[:, 0], kind="stable")[:_SEEDS]]
+    closeness = np.exp(-0.5 * ((values - seeds[:, None]) ** 2 / variances).sum(axis=-1))
+    centre, scatter = seeds[closeness.sum(axis=1).argmax()], np.full(3, floor)
+    for _ in range(4):
+        pulls = (values - centre) / np.hypot(errors, scatter)
+        members = (pulls**2).sum(axis=1) < _CLIP**2
+        if members.sum() < LEAST_STARS:
+            return nothing
+        centre = np.median(values[members], axis=0)
+        scatter = _scatter(values[members] - centre, errors[members], floor)
+    smaller = pulls[:, 0] < -_CLIP
+    if smaller.sum() > _SMALLER * members.sum():
+        members[:] = False
+        members[smaller] = find_locus(values[smaller], errors[smaller], floor)
+        return members
+    return members if scatter.max() < _WIDEST * floor else nothing
+
+
+def like_their_neighbours(places: np.ndarray, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Mark the stars, at places x + iy, whose every value agrees with the median of the nearest others."""
+    kept = np.ones(len(places), dtype=bool)
+    distances = np.abs(places[:, None] - places) + np.diag(np.full(len(places), np.inf))
+    # Each pass judges all of them again, by those that passed before.
+    for _ in range(3):
+        if kept.sum() < LEAST_STARS:
+            break
+        nearest = np.argsort(np.where(kept, distances, np.inf))[:, : min(_NEIGHBOURS, kept.sum() - 1)]
+        offsets = values - np.median(values[nearest], axis=1)
+        # The median of a few neighbours has about half the error of one.
+        noise = np.hypot(errors, np.median(errors[nearest], axis=1) / 2)
+        scatter = _scatter(offsets[kept], noise[kept], _LEAST_SCATTER)
+        kept = (np.abs(offsets) < _CLIP * np.hypot(noise, scatter)).all(axis=1)
+    return kept
