@@ -193,6 +193,7 @@ def test_band_names():
         ("i.fits i.fits --psf psf.fits psf.fits", "are both band i"),
         ("i.fits shifted.fits --psf psf.fits psf.fits", "0.3 pixels apart"),
         ("i.fits small.fits --psf psf.fits psf.fits --band i r", "must be on the same pixels"),
+        ("i.fits bare.fits --psf psf.fits psf.fits --band r i --pixel-scale 0.2", "but named as i"),
         ("mosaic.fits --psf psf.fits", "more than one image"),
         ("bare.fits --psf psf.fits --pixel-scale 0.2 --stars stars.csv", "needs an image with a WCS"),
     ],
@@ -217,6 +218,13 @@ def test_bad_input_gets_a_message(psf, tmp_path, capsys, arguments, message):
 def test_another_sky_frame_is_not_taken_for_icrs(psf, capsys, frame):
     assert main(["measure", store("i.fits", header=CALIBRATION | MIRRORED | frame), "--psf", psf]) == 1
     assert "must be in ICRS" in capsys.readouterr().err
+
+
+def test_an_image_with_no_variance(psf):
+    catalog = measured(store("i.fits"), "--psf", psf, *POINTS)
+    assert_finds_the_sources(catalog)
+    known = measured(store("i.fits", VARIANCE=VARIANCE), "--psf", psf, *POINTS)
+    np.testing.assert_allclose(catalog["fpfs_snr"], known["fpfs_snr"], rtol=0.1)
 
 
 def test_a_cutout_from_hscs_archive(psf):

@@ -18,6 +18,7 @@ def cells(lost=0, flags=0):
     return pa.table(
         {
             "flags": [(CellFlag.NOT_MEASURED | CellFlag.BAD_PSF).value] * lost + [flags] + [0] * (kept - 1),
+            "area": [0.25] * 40,
             "usable_area": [0.0] * lost + [0.2] * kept,
             "masked_area_star": [0.0] * lost + [0.04] * kept,
             "masked_area_pixels": [0.0] * lost + [0.01] * kept,

@@ -53,9 +53,10 @@ def _lost_areas(cells: pa.Table, measured: np.ndarray) -> dict[str, float]:
         for name in cells.column_names
         if name.startswith(_MASKED_AREA)
     } or {"masks": usable.max(initial=0) - usable}  # Schema 1 has no areas by kind.
-    cell_area = np.mean(usable + sum(masked.values())) if len(usable) else 0.0
+    has_area = "area" in cells.column_names
+    whole = np.asarray(cells["area"]) if has_area else np.full(len(cells), usable.max(initial=0))
     areas = {cause: float(area.sum()) for cause, area in masked.items()}
-    return areas | {"cells that could not be measured": float(cell_area * np.count_nonzero(~measured))}
+    return areas | {"cells that could not be measured": float(whole[~measured].sum())}
 
 
 def summarize(cells: pa.Table, unusable_patches: int = 0) -> Summary:

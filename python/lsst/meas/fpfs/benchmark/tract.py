@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from lsst.daf.butler import Butler, DatasetRef, FileDataset
+from lsst.daf.butler import Butler, DataCoordinate, DatasetRef, FileDataset
 
 from ..simulation.coadds import Tract
 from ..simulation.repository import COLLECTION, command_environment, create_repository, register_tracts
@@ -26,13 +26,14 @@ def time_tract(source: Butler, patch: Tract, side: int = 10) -> Row:
     with tempfile.TemporaryDirectory() as folder, create_repository(root := Path(folder, "repo")) as butler:
         register_tracts(butler, [tract])
         for number in range(side**2):
-            links = [
-                FileDataset(
-                    source.getURI(ref),
-                    DatasetRef(ref.datasetType, {**ref.dataId.required, "patch": number}, run=COLLECTION),
+            links = []
+            for ref in refs:
+                data_id = DataCoordinate.standardize(
+                    ref.dataId.required, universe=ref.dimensions.universe, patch=number
                 )
-                for ref in refs
-            ]
+                links.append(
+                    FileDataset(source.getURI(ref), DatasetRef(ref.datasetType, data_id, COLLECTION))
+                )
             butler.ingest(*links, transfer="symlink", record_validation_info=False)
         query = f"skymap='{tract.skymap}' AND tract={tract.id}"
         command = ["bps", "submit", resolve("eups://meas_fpfs/bps/shear.yaml"), "-b", str(root)]

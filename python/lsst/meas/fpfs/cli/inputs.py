@@ -6,6 +6,7 @@ __all__ = ["Inputs", "open_coadds", "open_images"]
 
 import dataclasses
 import functools
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -55,6 +56,14 @@ def open_coadds(paths: list[Path], config: FpfsShearConfig, cores: int) -> Input
     return Inputs({place: functools.partial(load, files) for place, files in patches.items()})
 
 
+def _check_order(paths: list[Path], bands: list[str]) -> None:
+    """Catch files whose names give another of the bands, as happens when a shell sorts g, r, i."""
+    for path, band in zip(paths, bands, strict=True):
+        named = set(re.split(r"[-_.]", path.name)) & set(bands)
+        if named and band not in named:
+            raise ValueError(f"{path} is given as band {band}, but named as {min(named)}; check the order.")
+
+
 def open_images(
     paths: list[Path],
     psfs: list[Path],
@@ -83,6 +92,8 @@ def open_images(
     names = [image.band for image in images]
     if list(config.bands) == list(FpfsShearConfig.bands.default) and not set(names) <= set(config.all_bands):
         config.bands = [name for name in names if name not in config.flux_only_bands]
+    for files in (paths, psfs):
+        _check_order(files, names)
     for image in images:
         _check_band(image.path, image.band, config)
     patches = {(0, patch.id): functools.partial(tract.coadds, patch) for patch in tract.patches}
