@@ -51,3 +51,17 @@ def test_the_tangential_shear_is_exact_on_part_of_a_circle():
     assert tangential_shear(rows, 10.0, 0.0, exact=False, **bins)["gamma_t"][0] > 0.45
     absurd = tangential_shear(rows | {"fpfs_e1": rows["fpfs_e1"] * 9}, 10.0, 0.0, **bins)[0]
     assert [absurd["gamma_t"], absurd["error"]] == [1, np.inf]
+
+
+def test_the_error_of_a_strong_shear_includes_the_noise_of_the_response():
+    pytest.importorskip("treecorr")
+    rng, pulls = np.random.default_rng(0), []
+    north = {"ra": 10.0, "dec": rng.uniform(0.01, 0.02, 1000)}
+    for _ in range(60):
+        r11, r12, r21, r22 = rng.normal(0, 1, (4, 1000)) + np.array([[0.4], [0], [0], [0.4]])
+        responses = {"fpfs_de1_dg1": r11, "fpfs_de1_dg2": r12, "fpfs_de2_dg1": r21, "fpfs_de2_dg2": r22}
+        e1, e2 = rng.normal(0, 0.1, (2, 1000))
+        rows = table(**north, **responses, fpfs_e1=e1 + 0.4 * 0.2 / 1.04, fpfs_e2=e2)
+        (ring,) = tangential_shear(rows, 10.0, 0.0, min_sep=0.5, max_sep=1.5, nbins=1, num_threads=1)
+        pulls.append((ring["gamma_t"] - 0.2) / ring["error"])
+    assert 0.75 < np.std(pulls) < 1.25

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 __all__ = ["correlate", "make_sources", "shear_correlation", "sky_points", "tangential_shear"]
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -50,30 +50,31 @@ def correlate(kind: str, *catalogs: Any, **options: Any) -> Any:
     return correlation
 
 
-def make_sources(
-    catalog: TableLike, select: Selection | None, psf_stars: TableLike | None
-) -> tuple[Any, float]:
-    """Return the rows as a TreeCorr catalog, and the variance of one component of a row's ellipticity."""
+class Sources(NamedTuple):
+    """Rows as a TreeCorr catalog, and the variance that one of them adds to a sum."""
+
+    points: Any
+    shape_variance: float
+    """Of one component of the weighted ellipticity."""
+    response_variance: tuple[float, float]
+    """Of the response's part with spin 0, and of one component of its part with spin 4."""
+
+
+def make_sources(catalog: TableLike, select: Selection | None, psf_stars: TableLike | None) -> Sources:
+    """Weigh the rows, and turn them to TreeCorr's frame."""
     columns = Columns.of(catalog)
     weight, ellipticity, response = corrected_sample(columns, select, "sky", psf_stars)
     if not weight.any():
         raise ValueError("No row is selected, so there is no shear to estimate.")
     used = (weight != 0) | response.any(axis=(0, 1))
-    (r11, r12), (r21, r22) = response[..., used]
-    sources = sky_points(
-        columns["ra"][used],
-        columns["dec"][used],
-        g1=ellipticity[0, used],
-        g2=ellipticity[1, used],
-        # The parts of the response that have spin 0 and spin 4.
-        k=(r11 + r22) / 2,
-        q1=(r11 - r22) / 2,
-        q2=(r12 + r21) / 2,
-    )
-    tile = group_tiles(columns)
-    return sources, float(
-        np.mean([np.sum(np.bincount(tile, part) ** 2) for part in ellipticity]) / used.sum()
-    )
+    (g1, g2), ((r11, r12), (r21, r22)) = ellipticity[:, used], response[..., used]
+    k, q1, q2, tile = (r11 + r22) / 2, (r11 - r22) / 2, (r12 + r21) / 2, group_tiles(columns)[used]
+
+    def variance(*parts: np.ndarray) -> float:
+        return float(np.mean([np.sum(np.bincount(tile, part) ** 2) for part in parts]) / len(tile))
+
+    points = sky_points(columns["ra"][used], columns["dec"][used], g1=g1, g2=g2, k=k, q1=q1, q2=q2)
+    return Sources(points, variance(g1, g2), (variance(k - k.mean()), variance(q1, q2)))
 
 
 def _per_response(shear: Any, response: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -122,11 +123,12 @@ def tangential_shear(
     Returns
     -------
     profile : `astropy.table.Table`
-        ``theta``, ``gamma_t`` (positive around a mass), ``gamma_x``, their
-        shape-noise ``error``, the mean ``response``, and ``npairs``.
-        Empty bins are NaN. One so noisy that no shear can give its mean is +-1, with an infinite error.
+        ``theta``, ``gamma_t`` (positive around a mass), ``gamma_x``, the ``error``
+        of ``gamma_t`` from the noise of the shapes and the responses, the mean ``response``, and
+        ``npairs``. Empty bins are NaN. One so noisy that no shear gives its mean is +-1, with an
+        infinite error.
     """
-    sources, variance = make_sources(catalog, select, psf_stars)
+    sources, variance, (trace_variance, turning_variance) = make_sources(catalog, select, psf_stars)
     centres = sky_points(ra, dec)
     slop = {"bin_slop": 0, "angle_slop": 0} if centres.nobj <= _FEW_CENTRES else {"angle_slop": 0.03}
     options = slop | options | {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
@@ -134,8 +136,9 @@ def tangential_shear(
     response = correlate("NK", centres, sources, **options).xi
     if exact:
         response = response - correlate("NQ", centres, sources, **options).xi
-    noise = np.sqrt(variance / np.maximum(shear.npairs, 1)) * np.sign(response)
-    along, across, error = (_per_response(shear, response, term) for term in (shear.xi, shear.xi_im, noise))
+    along, across = (_per_response(shear, response, term) for term in (shear.xi, shear.xi_im))
+    spread = variance + along**2 * (trace_variance + exact * turning_variance)
+    error = _per_response(shear, np.abs(response), np.sqrt(spread / np.maximum(shear.npairs, 1)))
     if exact:
         along = np.clip(along, -0.5, 0.5)
         factor = stretch(along)
@@ -165,7 +168,7 @@ def shear_correlation(
         ``theta``, ``xi_plus``, ``xi_minus``, their shape-noise ``error``, the
         mean product of the pairs' ``response``, and ``npairs``. Empty bins are NaN.
     """
-    sources, variance = make_sources(catalog, select, psf_stars)
+    sources, variance, _ = make_sources(catalog, select, psf_stars)
     options |= {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
     shear, response = correlate("GG", sources, **options), correlate("KK", sources, **options).xi
     noise = variance * np.sqrt(2 / np.maximum(shear.npairs, 1)) * np.sign(response)

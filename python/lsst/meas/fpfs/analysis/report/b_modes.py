@@ -39,7 +39,7 @@ def _filters(min_sep: float, max_sep: float) -> np.ndarray:
 def measure_modes(columns: Columns, min_sep: float, max_sep: float) -> NullTest:
     """Return the first E and B modes over their shape noise, and test the B modes."""
     # Only ratios to the noise are wanted, so the response drops out.
-    sources, variance = make_sources(columns, None, None)
+    sources, variance, _ = make_sources(columns, None, None)
     xi = correlate("GG", sources, min_sep=min_sep, max_sep=max_sep, nbins=_BINS, bin_slop=1, num_threads=1)
     words = "b_modes", "B modes", f"COSEBI, {min_sep:.2g} to {max_sep:.2g} arcmin"
     if xi.npairs.min() < _FEWEST_PAIRS or not variance:
