@@ -22,7 +22,7 @@ from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 SIZE, STEP = 160, 1e-3
 PSF = psf_stamp(e1=0.08, e2=-0.08)
 SCENE = galsim.Sum(random_galaxies(3, 45, 30, SIZE - 30, fluxes=(80, 800)))
-WEIGHTINGS = pytest.mark.parametrize("weighting", ["paper"])
+WEIGHTINGS = pytest.mark.parametrize("weighting", ["paper", "learned"])
 
 
 def measure_noiseless(image, psf=PSF, **settings):
@@ -50,10 +50,10 @@ def matched(rows, x, y):
 @WEIGHTINGS
 @pytest.mark.parametrize("component", [1, 2])
 def test_finite_differences_equal_the_shear_responses(component, weighting):
-    rows, sheared = measure_noiseless(draw([SCENE], PSF, SIZE)), []
+    rows, sheared = measure_noiseless(draw([SCENE], PSF, SIZE), weighting=weighting), []
     for step in (STEP, -STEP):
         shear = galsim.Shear(**{f"g{component}": step})
-        found = measure_noiseless(draw([SCENE.shear(shear)], PSF, SIZE))
+        found = measure_noiseless(draw([SCENE.shear(shear)], PSF, SIZE), weighting=weighting)
         sheared.append(matched(found, *shear.getMatrix() @ [rows["x_centroid"], rows["y_centroid"]]))
     assert_responses(rows, *sheared, f"g{component}")
 
@@ -129,6 +129,7 @@ def test_the_response_counts_how_maxima_crowd_in_noise(weighting):
                 variance=1.0,
                 border=30,
                 detection="maxima",
+                weighting=weighting,
             )
             total += sign * np.sum(rows["wsel"] * rows["fpfs_e1"]) / shear, total_response(rows, 2, 2).sum()
     ratios = sums[:, 0] / sums[:, 1] * (1 + shear**2)

@@ -6,6 +6,7 @@ __all__ = [
     "add_photo_z",
     "aperture_mass",
     "fit_mass",
+    "fit_weights",
     "footprint",
     "mean_shear",
     "psf_bias",
@@ -27,3 +28,4 @@ from .psf_forecast import psf_bias
 from .psf_rho_tau import psf_correlations
 from .selection import ShearedCatalog
 from .txpipe import to_txpipe
+from .weights import fit_weights

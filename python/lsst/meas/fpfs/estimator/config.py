@@ -45,6 +45,15 @@ class EstimatorConfig(Config):
             "maxima": "A local maximum, at its exact position. The peak modes' four settings are not used.",
         },
     )
+    weighting = ChoiceField[str](
+        "How rows are weighted.",
+        default="paper",
+        optional=False,
+        allowed={
+            "paper": "By smooth cuts on detection, S/N and size.",
+            "learned": "By those, times a factor that was fitted for the most n_eff; needs maxima.",
+        },
+    )
     c0 = bounded_field("C, added to M00 in the ellipticity's denominator, in units of sigma_0.", 4.0, 0)
     snr_min = bounded_field("Centre of the smooth cut on M00 / sigma_0.", 12.0, 0.1)
     omega_snr = bounded_field("Half-width Omega_0 of the S/N cut, in units of sigma_0.", 1.6, 0.01)
@@ -75,6 +84,8 @@ class EstimatorConfig(Config):
 
     def validate(self) -> None:
         super().validate()
+        if self.weighting == "learned" and self.detection != "maxima":
+            raise FieldValidationError(type(self).weighting, self, "'learned' needs detection = 'maxima'.")
         if self.omega_d > self.w_min:
             raise FieldValidationError(
                 type(self).omega_d,

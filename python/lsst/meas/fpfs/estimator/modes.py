@@ -11,6 +11,7 @@ __all__ = [
     "linear_modes",
     "respond",
     "shapelets",
+    "third_moments",
 ]
 
 import math
@@ -126,6 +127,11 @@ def shapelets(d: Mapping[tuple[int, int], Any]) -> dict[str, Any]:
         "m44c": (d[4, 0] - d[2, 2] * 6 + d[0, 4]) / (2 * _ROOT_6),
         "m44s": (d[3, 1] - d[1, 3]) * (2 / _ROOT_6),
     }
+
+
+def third_moments(d: Derivatives) -> tuple[Sheared, Sheared]:
+    """Return the complex third derivatives of spin 1 and of spin 3."""
+    return d[3, 0] + d[1, 2] + (d[2, 1] + d[0, 3]) * 1j, d[3, 0] - d[1, 2] * 3 + (d[2, 1] * 3 - d[0, 3]) * 1j
 
 
 class LinearModes(NamedTuple):

@@ -35,7 +35,7 @@ class Sheared:
     def __sub__(self, other: Sheared | np.ndarray | float) -> Sheared:
         return self + other * -1.0
 
-    def __mul__(self, other: Sheared | np.ndarray | float) -> Sheared:
+    def __mul__(self, other: Sheared | np.ndarray | complex) -> Sheared:
         if isinstance(other, Sheared):
             return Sheared(
                 self.value * other.value, self.response * other.value + self.value * other.response
@@ -49,6 +49,11 @@ class Sheared:
 
     def square(self) -> Sheared:
         return Sheared(self.value**2, self.response * (2 * self.value))
+
+    def dot(self, other: Sheared) -> Sheared:
+        """Return the real part of this complex quantity times the other's conjugate."""
+        product = self * Sheared(other.value.conj(), other.response.conj())
+        return Sheared(product.value.real, product.response.real)
 
     def step(self, half_width: float) -> Sheared:
         """Apply the paper's smoothstep, which rises from 0 at ``-half_width`` to 1 at ``half_width``."""

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .config import EstimatorConfig
-from .modes import Derivatives, LinearModes, follow_maximum, respond, shapelets
+from .features import describe_light, learned_weight
+from .modes import Derivatives, LinearModes, follow_maximum, respond, shapelets, third_moments
 from .sheared import CAUSES, Sheared
 from .stencils import MAX_ORDER
 
@@ -88,16 +89,22 @@ def maximum_columns(maxima: Maxima, sigma_0: np.ndarray, config: EstimatorConfig
     """Compute the weight and the ellipticity of maxima with their responses, under their column names."""
     d = {index: derivative / sigma_0 for index, derivative in maxima.derivatives.items()}
     modes = shapelets(d)
-    lopsided = (d[3, 0] + d[1, 2]).square() + (d[2, 1] + d[0, 3]).square()
-    trefoil = (d[3, 0] - d[1, 2] * 3).square() + (d[2, 1] * 3 - d[0, 3]).square()
+    t1, t3 = third_moments(d)
     determinant = d[2, 0] * d[0, 2] - d[1, 1].square()
-    sharpness = determinant * 4 / ((d[2, 0] + d[0, 2]).square() + (lopsided + trefoil) / 8 + 9)
+    sharpness = determinant * 4 / ((d[2, 0] + d[0, 2]).square() + (t1.dot(t1) + t3.dot(t3)) / 8 + 9)
 
     distinct = (sharpness - _SHARPNESS_MIN).step(_SHARPNESS_WIDTH)
     snr = modes["m00"]
     bright = (snr - config.snr_min).step(config.omega_snr)
     resolved = ((modes["m20"] + snr * (1 - config.r_min)) / (snr * _SIZE_WIDTH + config.omega_size)).step(1)
     envelope = maxima.density * distinct * bright * resolved
-    return as_columns("", {"wsel": envelope}) | _shape_columns(
-        {name: modes[name] * sigma_0 for name in ("m00", "m20", "m22c", "m22s")}, sigma_0, config
+
+    features = describe_light(d)
+    weight = envelope * learned_weight(features) if config.weighting == "learned" else envelope
+    shape = {name: modes[name] * sigma_0 for name in ("m00", "m20", "m22c", "m22s")}
+    stored = as_columns("feature_", {"envelope": envelope, **features})
+    return (
+        as_columns("", {"wsel": weight})
+        | _shape_columns(shape, sigma_0, config)
+        | {name: column.astype(np.float32) for name, column in stored.items()}
     )

@@ -8,10 +8,12 @@ import math
 import re
 from collections.abc import Iterable
 
+import pyarrow as pa
 from lsst.pex.config import Config, DictField, Field, FieldValidationError, ListField
 
 from ..estimator.config import EstimatorConfig, bounded_field
 from ..masking.config import MaskConfig
+from ..schema import object_schema
 
 
 def _is_band_name(name: str) -> bool:
@@ -77,7 +79,15 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
     @property
     def notes(self) -> dict[str, str]:
         """The settings that the tables' notes record."""
-        return {"noise_correction": self.noise_correction, "detection": self.detection}
+        return {
+            "noise_correction": self.noise_correction,
+            "detection": self.detection,
+            "weighting": self.weighting,
+        }
+
+    @property
+    def object_schema(self) -> pa.Schema:
+        return object_schema(self.all_bands, self.detection == "maxima")
 
     def validate(self) -> None:
         super().validate()

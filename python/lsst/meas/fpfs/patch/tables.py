@@ -16,7 +16,7 @@ from ..estimator.psf import adaptive_moments
 from ..flags import LEFT_OUT, CellFlag, flag_cells
 from ..masking.pixels import MASKED
 from ..masking.smoothed import smoothed_at, to_mask_value
-from ..schema import cell_schema, make_table, object_schema
+from ..schema import cell_schema, make_table
 from ..schema.objects import band_fields
 from .band import PatchBand
 from .cell_loop import MeasuredCell, MeasuredCells
@@ -91,7 +91,7 @@ class TableMaker:
             for field in band_fields(name):
                 columns[field.name] = np.full(len(cell), True if field.type == pa.bool_() else np.nan)
             columns[f"{name}_weight"] = np.zeros(len(cell))
-        return make_table(object_schema(config.all_bands), columns)
+        return make_table(config.object_schema, columns)
 
     def cells(self, mask_columns: Mapping[str, np.ndarray]) -> pa.Table:
         """Build ``cell_fpfs_patch``."""

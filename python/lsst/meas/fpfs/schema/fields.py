@@ -18,15 +18,17 @@ def column(name: str, doc: str, unit: str = "1", kind: pa.DataType = FLOAT) -> p
     return pa.field(name, kind, metadata={"doc": doc, "description": doc, "unit": unit})
 
 
-def with_responses(prefix: str, name: str, doc: str, unit: str = "1") -> list[pa.Field]:
+def with_responses(
+    prefix: str, name: str, doc: str, unit: str = "1", kind: pa.DataType = FLOAT
+) -> list[pa.Field]:
     causes = {f"g{n}": f"gamma_{n}" for n in (1, 2)} | {
         f"psf{n}": f"the stars' residual e{n}" for n in (1, 2)
     }
     responses = (
-        column(f"{prefix}d{name}_d{cause}", f"Response of {prefix}{name} to {what}.", unit)
+        column(f"{prefix}d{name}_d{cause}", f"Response of {prefix}{name} to {what}.", unit, kind)
         for cause, what in causes.items()
     )
-    return [column(prefix + name, doc, unit), *responses]
+    return [column(prefix + name, doc, unit, kind), *responses]
 
 
 def versioned(fields: Iterable[pa.Field]) -> pa.Schema:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["band_fields", "object_schema"]
+__all__ = ["FEATURES", "band_fields", "object_schema"]
 
 import functools
 
@@ -20,9 +20,25 @@ from .fields import (
     with_responses,
 )
 
+FEATURES = {
+    "brightness": "S/N",
+    "resolution": "the size, M00 + M20",
+    "peakedness": "M40",
+    "elongation": "the size of M22",
+    "outskirts": "the size of M42",
+    "boxiness": "the size of M44",
+    "lopsidedness": "the third derivatives of spin 1",
+    "trefoil": "the third derivatives of spin 3",
+    "outskirtsalong": "M42 along the ellipticity",
+    "boxinessalong": "M44 along the ellipticity",
+    "lopsidednessalong": "the third derivatives of spin 1 along the ellipticity",
+    "trefoilalong": "the third derivatives of spins 1 and 3 along the ellipticity",
+}
+"""What learned weights depend on, in the order that the network takes them."""
+
 
 @functools.cache
-def object_schema(bands: tuple[str, ...]) -> pa.Schema:
+def object_schema(bands: tuple[str, ...], maxima: bool = False) -> pa.Schema:
     """Return the schema of ``object_fpfs_patch`` and ``object_fpfs_all``."""
     fields = [
         column(
@@ -47,7 +63,9 @@ def object_schema(bands: tuple[str, ...]) -> pa.Schema:
         column(
             "sky_parity", "+1 if +y is north when +x is west; -1 if the image is mirrored.", kind=pa.int8()
         ),
-        *with_responses("", "wsel", "Weight: the product of the detection, S/N and size weights."),
+        *with_responses(
+            "", "wsel", "Weight: the product of the detection, S/N, size and any learned weights."
+        ),
         *with_responses("fpfs_", "e1", "Unweighted ellipticity M22c / (M00 + C), positive along the x axis."),
         *with_responses(
             "fpfs_", "e2", "Unweighted ellipticity M22s / (M00 + C), positive along the line y = x."
@@ -66,6 +84,11 @@ def object_schema(bands: tuple[str, ...]) -> pa.Schema:
         ),
         *PSF,
     ]
+    if maxima:
+        docs = {"envelope": "Maxima only: wsel without its learned factor."}
+        docs |= {name: f"Maxima only: a bounded measure of {what}." for name, what in FEATURES.items()}
+        for name, doc in docs.items():
+            fields += with_responses("feature_", name, doc, kind=pa.float32())
     return versioned([*fields, *(field for band in bands for field in band_fields(band))])
 
 

@@ -24,7 +24,7 @@ from ..patch.measure import NothingToMeasureError, measure_patch
 from ..readers import legacy
 from ..readers.cell_coadd import lay_out_patch
 from ..readers.stored_coadd import read_coadd
-from ..schema import get_notes, object_schema
+from ..schema import get_notes
 from ..summary import log_summary
 from .config import IMAGE_TYPE_ADVICE, FpfsShearConfig
 from .reference_stars import read_shards
@@ -41,7 +41,7 @@ class FpfsShearTask(PipelineTask):
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.config.validate()
-        self.schema = object_schema(self.config.all_bands)
+        self.schema = self.config.object_schema
 
     def runQuantum(
         self,

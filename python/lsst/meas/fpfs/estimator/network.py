@@ -1,0 +1,62 @@
+"""The small smooth function that learned weights are: a few layers of tanh."""
+
+from __future__ import annotations
+
+__all__ = ["Network", "shipped_network"]
+
+import functools
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+_SHIPPED = Path(__file__).with_name("network.json")
+
+
+class Network(NamedTuple):
+    """Maps features of shape (row, feature) to weights between 0 and 1."""
+
+    matrices: tuple[np.ndarray, ...]
+    biases: tuple[np.ndarray, ...]
+
+    def activations(self, features: np.ndarray) -> list[np.ndarray]:
+        """Return the features and each layer's output; the weight is half of one plus the last."""
+        layers = [features]
+        for matrix, bias in zip(self.matrices, self.biases, strict=True):
+            layers.append(np.tanh(layers[-1] @ matrix + bias))
+        return layers
+
+    def slopes(self, layers: list[np.ndarray], seeds: np.ndarray) -> list[np.ndarray]:
+        """Return the derivatives of seeds * weight by the features, and then by each layer's input."""
+        slopes = [seeds[:, None] / 2]
+        for matrix, layer in zip(self.matrices[::-1], layers[:0:-1], strict=True):
+            slopes[0] = slopes[0] * (1 - layer * layer)
+            slopes.insert(0, slopes[0] @ matrix.T)
+        return slopes
+
+    def evaluate(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the weights, and their derivatives by the features."""
+        layers = self.activations(features)
+        return (1 + layers[-1][:, 0]) / 2, self.slopes(layers, np.ones(len(features), features.dtype))[0]
+
+    def with_inputs(self, centre: np.ndarray, scale: np.ndarray, dtype: type) -> Network:
+        """Return a copy that gives for x what this one gives for (x - centre) / scale."""
+        first = self.matrices[0] / scale[:, None]
+        layers = (first, *self.matrices[1:]), (self.biases[0] - centre @ first, *self.biases[1:])
+        return Network(*(tuple(part.astype(dtype) for part in parts) for parts in layers))
+
+    def to_json(self, **notes: str) -> str:
+        """Write the numbers, to the digits that matter, with notes on where they came from."""
+        parts = {
+            name: [part.astype(float).round(5).tolist() for part in parts]
+            for name, parts in self._asdict().items()
+        }
+        return json.dumps(notes | parts) + "\n"
+
+
+@functools.cache
+def shipped_network() -> Network:
+    """Return the network that was fitted to the COSMOS galaxies."""
+    stored = json.loads(_SHIPPED.read_text())
+    return Network(*(tuple(map(np.array, stored[name])) for name in Network._fields))
