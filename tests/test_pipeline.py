@@ -26,7 +26,7 @@ from lsst.meas.fpfs.simulation.repository import (
 # RA = 0 is an edge of the reference catalog's shards. It lies just west of patch 2's image.
 TRACT = Tract(cells=2, patches=3, centre=(0.036, 0.3), id=1)
 STARS = {"ra": np.array([359.999, 0.05]), "dec": np.array([0.283, 0.283]), "mag": np.array([4.0, 15.0])}
-STACKED = ("object", "cell")
+STACKED = ("object", "cell", "psf_star", "footprint")
 MEASURED, MASKED, OTHER_BAND = [0, 1, 2, 4], 3, 5
 
 

@@ -16,6 +16,7 @@ def compare_options(cells: int) -> Iterator[Row]:
         "default": make_task(),
         "light": make_task(noise_correction="light"),
         "maxima": make_task(detection="maxima"),
+        "survey": make_task("survey.py"),
         "no stars": make_task(psf_star_magnitude_limit=0.0),
     }
     patch = simulate_patch(cells)
@@ -23,6 +24,7 @@ def compare_options(cells: int) -> Iterator[Row]:
     for measure, job, base, target in (
         ("Light renoising over the default", "light", "default", "1.3x at most"),
         ("Maxima over pixels", "maxima", "default", "1.5x at most"),
+        ("survey.py over the default", "survey", "default", "1.5x at most"),
         ("With PSF stars over without", "default", "no stars", "1.15x at most"),
     ):
         yield Row(measure, f"{times[job] / times[base]:.2f}x", target)

@@ -87,7 +87,7 @@ def _make_parser() -> argparse.ArgumentParser:
     add("--cone", type=float, nargs=3, metavar=("RA", "DEC", "RADIUS"), help="or a cone, in degrees")
     add("--skymap", help="needed only if the collections have coadds of several")
     add("--output", required=True, type=Path, help="the folder to write to; the same command resumes there")
-    add("--pipeline", default="shear", help="survey, shear, or a pipeline's file (default: %(default)s)")
+    add("--pipeline", default="survey", help="survey, shear, or a pipeline's file (default: %(default)s)")
     _add_settings(add)
 
     add = command("report", "Make each tract's metrics and plots.")

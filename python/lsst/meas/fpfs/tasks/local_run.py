@@ -80,7 +80,7 @@ def run_pipeline(
     tract: int | None = None,
     cone: Sequence[float] | None = None,
     skymap: str | None = None,
-    pipeline: str = "shear",
+    pipeline: str = "survey",
     config: Mapping[str, Any] | None = None,
     config_files: Sequence[str | os.PathLike] = (),
     cores: int = 1,
