@@ -13,6 +13,7 @@ from ..validation.campaign import load_batches, run_campaign
 from ..validation.cases import CASES, Case
 from ..validation.plots import plot_results
 from ..validation.results import summarize
+from ..validation.survey_cases import SurveyCase
 
 
 def run(
@@ -30,7 +31,7 @@ def run(
         name: dataclasses.replace(known, conditions=dataclasses.replace(known.conditions, **changes))  # type: ignore[arg-type]
         for name, known in CASES.items()
     }
-    chosen: dict[str, Case] = {}
+    chosen: dict[str, Case | SurveyCase] = {}
     for pattern in case or ["baseline"]:
         if not (names := fnmatch.filter(cases, pattern)):
             raise ValueError(f"No case matches {pattern!r}. The cases are {', '.join(cases)}.")
@@ -44,7 +45,7 @@ def run(
             results.write(output / "results.ecsv", overwrite=True)
             for name, figure in plot_results(results).items():
                 figure.savefig(output / f"{name}.png")
-            shown = results["case", "batches", "m1", "m1_err", "m2", "m2_err", "c1", "c1_err", "n_eff"]
+            shown = results["case", "batches", "m", "m_err", "c1", "c1_err", "c2", "c2_err", "n_eff"]
             for name in shown.colnames[2:]:
                 shown[name].format = ".2f" if name == "n_eff" else ".5f"
             shown.pprint_all()

@@ -19,11 +19,16 @@ from ..simulation.noise_fields import colour
 from ..simulation.simulator import Simulator
 from ..tasks.config import FpfsShearConfig
 from .cases import SELECTIONS, Case
+from .designs import DESIGNS, Trial
 from .pairing import PAIRINGS
+from .patches import NoiseBank, Patch, load_config
 from .spikes import ControlVariate
+from .survey_cases import SurveyCase
+from .tally import Tally
 
 SHEAR = 0.02
 _COVARIANCE_SIDE = 1500
+_BATCHES_A_BANK = 32
 
 
 def _make_config(case: Case, simulator: Simulator, rng: np.random.Generator) -> FpfsShearConfig:
@@ -42,8 +47,25 @@ def _make_config(case: Case, simulator: Simulator, rng: np.random.Generator) -> 
     return config
 
 
-def run_batch(case: Case, index: int) -> dict[str, Any]:
-    """Measure one batch; the result depends only on the case and the index.
+def run_batch(case: Case | SurveyCase, index: int) -> dict[str, Any]:
+    """Measure one batch; the result depends only on the case and the index."""
+    return _run_survey(case, index) if isinstance(case, SurveyCase) else _run_pairs(case, index)
+
+
+def _run_survey(case: SurveyCase, index: int) -> dict[str, Any]:
+    """Return ``terms``: for each selection, the sums that `.TERMS` names."""
+    config, tally = load_config(case.pipeline, case.settings), Tally(case.selections)
+    # Sharing the noise would hide from the error bar a scatter in c that only the spun design can see.
+    bank = NoiseBank(case.seed << 32 | index if case.design == "spun" else index // _BATCHES_A_BANK)
+    for scene in range(case.scenes):
+        rng = np.random.default_rng([case.seed, index, scene])
+        trial = Trial(Patch(case.conditions, case.cells, rng), config, bank, rng)
+        DESIGNS[case.design](trial, tally, scene % 2)
+    return {"terms": {name: sums.tolist() for name, sums in tally.sums.items()}}
+
+
+def _run_pairs(case: Case, index: int) -> dict[str, Any]:
+    """Measure pairs of scenes of GalSim stamps.
 
     Returns
     -------

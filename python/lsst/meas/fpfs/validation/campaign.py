@@ -21,27 +21,33 @@ from tqdm import tqdm
 
 from .batch import run_batch
 from .cases import Case
+from .survey_cases import SurveyCase
 
 
-def _definition(case: Case) -> dict[str, Any]:
+def _definition(case: Case | SurveyCase) -> dict[str, Any]:
     """Describe all that a batch's result depends on, as JSON would read it back."""
     definition: dict[str, Any] = json.loads(json.dumps(dataclasses.asdict(case)))
     del definition["batches"]
+    if isinstance(case, SurveyCase):
+        del definition["about"]
+        definition["conditions"]["galaxy_catalog"] = (
+            "COSMOS" if case.conditions.population.is_cosmos else "built-in"
+        )
     return definition
 
 
-def load_batches(output: Path, name: str, case: Case) -> dict[int, dict[str, Any]]:
+def load_batches(output: Path, name: str, case: Case | SurveyCase) -> dict[int, dict[str, Any]]:
     """Return the finished batches of a case, by index."""
-    batches = {}
+    batches, definition = {}, _definition(case)
     for path in sorted((output / "batches" / name).glob("*.json")):
         record = json.loads(path.read_text())
-        if record["case"] != _definition(case):
+        if record["case"] != definition:
             raise ValueError(f"{path} is from another definition of {name!r}; use a new output folder.")
         batches[record["index"]] = record
     return batches
 
 
-def _run_and_save(output: Path, name: str, case: Case, index: int) -> None:
+def _run_and_save(output: Path, name: str, case: Case | SurveyCase, index: int) -> None:
     record = {"case": _definition(case), "index": index, **run_batch(case, index)}
     path = output / "batches" / name / f"{index:07d}.json"
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -50,13 +56,17 @@ def _run_and_save(output: Path, name: str, case: Case, index: int) -> None:
     partial.replace(path)  # An interruption never leaves half a batch.
 
 
-def _pending(output: Path, name: str, case: Case, endless: bool) -> Iterator[tuple[float, str, int]]:
+def _pending(
+    output: Path, name: str, case: Case | SurveyCase, endless: bool
+) -> Iterator[tuple[float, str, int]]:
     done = load_batches(output, name, case)
     indices = itertools.count() if endless else range(case.batches)
     return ((index / case.batches, name, index) for index in indices if index not in done)
 
 
-def run_campaign(cases: Mapping[str, Case], output: Path, minutes: float | None, cores: int) -> None:
+def run_campaign(
+    cases: Mapping[str, Case | SurveyCase], output: Path, minutes: float | None, cores: int
+) -> None:
     """Run each case to its planned size, or else add batches for a number of minutes.
 
     The cases advance together. However short the time, each core starts a batch, and each batch is finished.

@@ -1,4 +1,4 @@
-"""The campaign's cases. Each has a fixed seed and a planned size."""
+"""All the cases: those of `.survey_cases`, and these, which try the paper's estimator on GalSim stamps."""
 
 from __future__ import annotations
 
@@ -7,22 +7,9 @@ __all__ = ["CASES", "COMPARISONS", "SELECTIONS", "TUNED", "Case"]
 import dataclasses
 from typing import Any
 
-from ..analysis.selection import Selection
 from ..simulation.conditions import Conditions
-
-
-def _above(name: str, limit: float) -> Selection:
-    return lambda catalog: catalog[name] > limit
-
-
-def _mask_value_within(limit: int) -> Selection:
-    return lambda catalog: catalog["mask_value"] <= limit
-
-
-_CUTS = {f"snr>{limit}": _above("fpfs_snr", limit) for limit in (15, 20, 30)}
-_CUTS |= {f"size>{limit}": _above("size", limit) for limit in (0.2, 0.3, 0.4)}
-_MASK_CUTS = {f"mask<={limit}": _mask_value_within(limit) for limit in (20, 0, 50, 100, 300)}
-SELECTIONS: dict[str, Selection | None] = {"all": None, **_CUTS, **_MASK_CUTS}
+from .selections import CUTS, MASK_CUTS, SELECTIONS
+from .survey_cases import SURVEY_CASES, SURVEY_COMPARISONS, SurveyCase
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,8 +54,9 @@ _STARS = _sky(star_density=50)
 _ARTIFACTS = _sky(star_density=18, artifacts=True)
 _MIXED_SEEING = _sky(bands="griz", seeing=(0.95, 0.85, 0.75, 0.7))
 
-CASES = {
-    "baseline": Case(1, 360, _sky(), selections=("all", *_CUTS)),
+CASES: dict[str, Case | SurveyCase] = {
+    **SURVEY_CASES,
+    "baseline": Case(1, 360, _sky(), selections=("all", *CUTS)),
     "gamma2": Case(2, 70, _sky(), component=2),
     "no_correction": Case(3, 60, _sky(), _NONE),
     "loose_cuts": Case(17, 50, _sky(), _LOOSE),
@@ -78,7 +66,7 @@ CASES = {
     "psf_variation": Case(5, 50, _sky(psf_variation=0.01 * (3 / 100) ** 0.5)),
     "noise_shear": Case(6, 50, _LANCZOS),
     "stars": Case(7, 80, _STARS),
-    "artifacts": Case(8, 80, _ARTIFACTS, _ANY_MASK, tuple(_MASK_CUTS)),
+    "artifacts": Case(8, 80, _ARTIFACTS, _ANY_MASK, tuple(MASK_CUTS)),
     "stitched": Case(9, 40, _sky(stitched=True)),
     "mixed_seeing": Case(10, 28, _MIXED_SEEING),
     "wide_seeing": Case(16, 20, _sky(seeing=(1.2,) * 4)),  # Just inside the default kernel's limit.
@@ -96,7 +84,7 @@ CASES = {
     "additive_psf_wide_stamp": Case(19, 20, _WIDE_STAMP, pairing="turned"),
     "additive_noise": Case(20, 12, _LANCZOS, pairing="turned"),
     "additive_stars": Case(24, 6, _STARS, pairing="turned"),
-    "additive_artifacts": Case(21, 30, _ARTIFACTS, _ANY_MASK, tuple(_MASK_CUTS), pairing="turned"),
+    "additive_artifacts": Case(21, 30, _ARTIFACTS, _ANY_MASK, tuple(MASK_CUTS), pairing="turned"),
     "additive_light_psf": Case(19, 20, _ELLIPTICAL, _LIGHT, pairing="turned"),
     "additive_light_psf_wide_stamp": Case(19, 20, _WIDE_STAMP, _LIGHT, pairing="turned"),
     "additive_light_noise": Case(22, 12, _SMOOTH_NOISE, _LIGHT, pairing="turned"),
@@ -134,6 +122,7 @@ for _seeing in (0.6, 0.8):
         )
 
 COMPARISONS = [
+    *SURVEY_COMPARISONS,
     ("noise_level_high", "noise_level_low"),
     ("light_noise_level_high", "light_noise_level_low"),
     ("noise_level_1.5", "noise_level_0.5"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["PAIRINGS"]
+__all__ = ["PAIRINGS", "added_over_sky"]
 
 import functools
 from collections.abc import Callable, Iterator
@@ -22,19 +22,21 @@ type Images = Iterator[tuple[int, dict[str, CellCoadd]]]
 """Coadds, each set with the sign of its shear."""
 
 
-def _added_over_sky(simulator: Simulator, seeing: float, config: EstimatorConfig) -> np.ndarray:
-    """Return, mode by mode, the amplitude of the noise that the estimator adds over that of the image's."""
-    size = simulator.tract.cell_size
-    sky, plane = simulator.noise_amplitudes(size)
-    stamp = draw_psf(simulator.psf(seeing), simulator.conditions.psf_stamp_size)
-    psf = np.abs(scipy.fft.fft2(stamp, s=(size, size)))
+def added_over_sky(
+    sky: np.ndarray, plane: np.ndarray, stamp: np.ndarray, correction: str, alpha: float
+) -> np.ndarray:
+    """Return, mode by mode, the amplitude of the noise that the estimator adds over that of the image's.
+
+    ``sky`` and ``plane`` are the root spectra of the image's noise and of the realization.
+    """
+    psf = np.abs(scipy.fft.fft2(stamp.astype(float), s=sky.shape))
     sky, plane = (np.maximum(amplitude, 1e-6) / np.maximum(psf, 1e-9) for amplitude in (sky, plane))
-    if config.noise_correction == "renoise":
+    if correction == "renoise":
         return turn_spectrum(plane) / sky
-    if config.noise_correction == "light":
-        total = (1 + config.light_alpha**2) * np.maximum(plane, turn_spectrum(plane)) ** 2
+    if correction == "light":
+        total = (1 + alpha**2) * np.maximum(plane, turn_spectrum(plane)) ** 2
         return np.sqrt(total - plane**2) / sky
-    return np.zeros((size, size))
+    return np.zeros(sky.shape)
 
 
 def _draw_whites(simulator: Simulator, rng: np.random.Generator, size: int) -> Whites:
@@ -48,7 +50,13 @@ class _SharedNoise:
     def __init__(self, simulator: Simulator, config: EstimatorConfig) -> None:
         self._simulator, self._turns = simulator, int(config.noise_correction == "renoise")
         self._ratios = {
-            band.name: _added_over_sky(simulator, band.seeing, config) for band in simulator.bands
+            band.name: added_over_sky(
+                *simulator.noise_amplitudes(simulator.tract.cell_size),
+                draw_psf(simulator.psf(band.seeing), simulator.conditions.psf_stamp_size),
+                config.noise_correction,
+                config.light_alpha,
+            )
+            for band in simulator.bands
         }
 
     def rearrange(self, whites: Whites, how: Callable[..., tuple[np.ndarray, np.ndarray]]) -> Whites:

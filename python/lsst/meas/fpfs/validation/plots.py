@@ -36,9 +36,9 @@ def _biases(results: Table) -> Figure:
     left, right = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
     row = np.arange(len(results))
     left.axvspan(-1e3 * _REQUIREMENT, 1e3 * _REQUIREMENT, color="0.85", label="LSST: |m| < 0.003")
+    left.errorbar(1e3 * results["m"], row, xerr=1e3 * results["m_err"], fmt="ko", markersize=4, capsize=2)
     for n, colour in ((1, "#0072b2"), (2, "#d55e00")):
         style = {"fmt": "os"[n - 1], "color": colour, "markersize": 4, "capsize": 2}
-        left.errorbar(1e3 * results[f"m{n}"], row, xerr=1e3 * results[f"m{n}_err"], **style)
         right.errorbar(
             1e4 * results[f"c{n}"],
             row + 0.3 * (n - 1.5),
@@ -48,7 +48,7 @@ def _biases(results: Table) -> Figure:
         )
     for axes in (left, right):
         axes.axvline(0, color="0.4", linewidth=0.8)
-    if np.nanmax(np.abs([results["m1"], results["m2"]]), initial=0) > 0.02:
+    if np.nanmax(np.abs(results["m"]), initial=0) > 0.02:
         left.set_xscale("symlog", linthresh=10, linscale=2)  # Or a control would squeeze the rest together.
         left.set_xticks([-30, -10, -5, 0, 5, 10, 30, 100], ["−30", "−10", "−5", "0", "5", "10", "30", "100"])
     if np.nanmax(np.abs(results["c1"]), initial=0) > 30 * np.median(np.nan_to_num(results["c1_err"], nan=1)):

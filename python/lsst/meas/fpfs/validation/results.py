@@ -13,6 +13,8 @@ from astropy.table import Table
 from ..analysis.mean import SHAPE_NOISE, jackknife_covariance
 from .batch import SHEAR
 from .cases import COMPARISONS, Case
+from .survey_cases import SurveyCase
+from .tally import TERMS
 
 _REPEAT_SIZE = 10
 
@@ -21,45 +23,61 @@ type Batches = Mapping[int, Mapping[str, Any]]
 _COLUMNS = {
     "case": "The case; 'a: b' is its selection b, and 'a - b' a difference of cases on the same scenes.",
     "batches": "Independent batches, each with galaxies of its own; errors are by jackknife over them.",
-    "detections": "Rows measured.",
-    "m1": "Multiplicative bias of gamma_1; NaN if the case applies gamma_2.",
+    "detections": "Rows measured; a survey case's versions of one scene count once.",
+    "m": "Multiplicative bias, over the components that were applied; for a field, of xi's amplitude.",
+    "m_err": "Its standard error.",
+    "m1": "Multiplicative bias of gamma_1; NaN if it is not applied. For a field, of xi_plus.",
     "m1_err": "Its standard error.",
-    "m2": "Multiplicative bias of gamma_2; NaN if the case applies gamma_1.",
+    "m2": "Multiplicative bias of gamma_2; NaN if it is not applied. For a field, of xi_minus.",
     "m2_err": "Its standard error.",
     "c1": "Additive bias of gamma_1.",
     "c1_err": "Its standard error.",
     "c2": "Additive bias of gamma_2.",
     "c2_err": "Its standard error.",
-    "m_plain": "The applied component's bias without the control variate.",
+    "m_plain": "m without the control variate.",
     "m_plain_err": "Its standard error, which heavy tails make unreliable.",
     "n_eff": "Effective density per square arcminute of usable area; for a difference, the ratio.",
     "n_eff_err": "Its standard error.",
+    "response_scatter": "The scatter of one row's response, over its mean.",
     "repeats": f"Disjoint runs of {_REPEAT_SIZE} batches.",
     "repeat_scatter": "The scatter of m among those runs, over the rms of their own error bars.",
 }
 
 
-def _estimates(records: Sequence[Mapping[str, Any]], selection: str, case: Case) -> dict[str, np.ndarray]:
-    """Return each quantity from all the batches, then with each left out in turn."""
-    terms = np.array(
-        [[*np.ravel(record["sums"][selection]), record["scatter"], record["area"]] for record in records]
+def _terms(record: Mapping[str, Any], selection: str, case: Case | SurveyCase) -> np.ndarray:
+    """Return a batch's sums in the order of `.TERMS`."""
+    if isinstance(case, SurveyCase):
+        return np.array(record["terms"][selection])
+    plus, minus = np.array(record["sums"][selection])
+    both, applied = plus + minus, np.arange(1, 3) == case.component
+    response, signal = both[2:4] + both[5:7], (plus - minus)[:2] / SHEAR
+    rest = both[4], np.nan, record["scatter"] * (selection == "all"), record["area"]
+    return np.concatenate(
+        [applied * signal, applied * response, applied * both[5:7], both[:2], response, rest]
     )
+
+
+def _estimates(
+    records: Sequence[Mapping[str, Any]], selection: str, case: Case | SurveyCase
+) -> dict[str, np.ndarray]:
+    """Return each quantity from all the batches, then with each left out in turn."""
+    terms = np.array([_terms(record, selection, case) for record in records])
     totals = np.vstack([terms.sum(axis=0), terms.sum(axis=0) - terms]).T
-    plus, minus, (scatter, area) = totals[:7], totals[7:14], totals[14:]
-    both, applied = plus + minus, case.component - 1
-    response = both[2:4] + both[5:7]
-    signal, absent = (plus - minus)[applied] / SHEAR, np.full(len(area), np.nan)
+    signal, expected, control, ellipticity, response, (rows,), (squares,), (scatter,), (area,) = (
+        totals[place] for place in TERMS.values()
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
+        m, c, mean_response = signal / expected - 1, ellipticity / response, response.mean(axis=0)
         return {
-            "detections": both[4],
-            f"m{case.component}": signal / response[applied] - 1,
-            f"m{3 - case.component}": absent,
-            "c1": both[0] / response[0],
-            "c2": both[1] / response[1],
-            "m_plain": signal / both[2 + applied] - 1,
-            "n_eff": (SHAPE_NOISE * response.mean(axis=0)) ** 2 / (scatter * area)
-            if selection == "all"
-            else absent,
+            "detections": rows,
+            "m": signal.sum(axis=0) / expected.sum(axis=0) - 1,
+            "m1": m[0],
+            "m2": m[1],
+            "c1": c[0],
+            "c2": c[1],
+            "m_plain": signal.sum(axis=0) / (expected - control).sum(axis=0) - 1,
+            "n_eff": (SHAPE_NOISE * mean_response) ** 2 / np.where(scatter > 0, scatter * area, np.nan),
+            "response_scatter": np.sqrt(squares * rows / mean_response**2 - 1),
         }
 
 
@@ -70,16 +88,18 @@ def _row(name: str, estimates: Mapping[str, np.ndarray]) -> dict[str, Any]:
     return row | {"detections": int(estimates["detections"][0])}
 
 
-def _check_repeats(records: Sequence[Mapping[str, Any]], selection: str, case: Case) -> dict[str, Any]:
+def _check_repeats(
+    records: Sequence[Mapping[str, Any]], selection: str, case: Case | SurveyCase
+) -> dict[str, Any]:
     starts = range(0, len(records) - _REPEAT_SIZE + 1, _REPEAT_SIZE)
     runs = [_row("", _estimates(records[start : start + _REPEAT_SIZE], selection, case)) for start in starts]
     if len(runs) < 2:
         return {}
-    m, error = np.array([[run[f"m{case.component}"], run[f"m{case.component}_err"]] for run in runs]).T
+    m, error = np.array([[run["m"], run["m_err"]] for run in runs]).T
     return {"repeats": len(runs), "repeat_scatter": m.std(ddof=1) / np.mean(error**2) ** 0.5}
 
 
-def summarize(cases: Mapping[str, Case], batches: Mapping[str, Batches]) -> Table:
+def summarize(cases: Mapping[str, Case | SurveyCase], batches: Mapping[str, Batches]) -> Table:
     """Make a row for each case, each of its further selections, and each comparison that has batches."""
     rows = []
     for name, case in cases.items():
