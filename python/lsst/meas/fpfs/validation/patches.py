@@ -76,7 +76,9 @@ class Patch:
     def __init__(self, survey: Survey, cells: int, rng: np.random.Generator) -> None:
         # The tract seeds any noise that the task makes for itself.
         self.survey, self.tract = survey, Tract(cells=cells, id=int(rng.integers(*_TRACT_IDS)))
-        self.sky, self.bands = survey.draw_sky(rng, self.tract), survey.draw_bands(rng, self.tract)
+        # Surveys that differ in one respect then agree in all others.
+        for_sky, for_bands = rng.spawn(2)
+        self.sky, self.bands = survey.draw_sky(for_sky, self.tract), survey.draw_bands(for_bands, self.tract)
         self._smear_seed, self._defect_seed = rng.integers(2**63, size=2)
 
     def render(self, views: Sequence[tuple[Sky, Shear]]) -> list[Rendering]:

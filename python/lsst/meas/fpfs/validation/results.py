@@ -18,6 +18,7 @@ from .tally import TERMS
 
 _REPEAT_SIZE = 10
 
+type Cases = Mapping[str, Case | SurveyCase]
 type Batches = Mapping[int, Mapping[str, Any]]
 
 _COLUMNS = {
@@ -34,7 +35,7 @@ _COLUMNS = {
     "c1_err": "Its standard error.",
     "c2": "Additive bias of gamma_2.",
     "c2_err": "Its standard error.",
-    "m_plain": "m without the control variate.",
+    "m_plain": "m from the case's own images alone, with neither a reference nor the control variate.",
     "m_plain_err": "Its standard error, which heavy tails make unreliable.",
     "n_eff": "Effective density per square arcminute of usable area; for a difference, the ratio.",
     "n_eff_err": "Its standard error.",
@@ -99,7 +100,37 @@ def _check_repeats(
     return {"repeats": len(runs), "repeat_scatter": m.std(ddof=1) / np.mean(error**2) ** 0.5}
 
 
-def summarize(cases: Mapping[str, Case | SurveyCase], batches: Mapping[str, Batches]) -> Table:
+def _referred_m(name: str, cases: Cases, batches: Mapping[str, Batches], indices: Sequence[int]) -> np.ndarray:
+    """Return m, then m with each of the ``indices`` left out.
+
+    A case with a reference has the reference's m, plus their difference on the scenes that they share.
+    """
+
+    def own_m(name: str, used: Sequence[int]) -> np.ndarray:
+        m = _estimates([batches[name][index] for index in used], cases[name].selections[0], cases[name])["m"]
+        without = dict(zip(used, m[1:], strict=True))
+        return np.array([m[0], *(without.get(index, m[0]) for index in indices)])
+
+    used, reference = sorted(batches[name]), getattr(cases[name], "reference", None)
+    if reference is None or not set(used) <= set(batches.get(reference, ())):
+        return own_m(name, used)
+    return np.asarray(own_m(name, used) - own_m(reference, used) + _referred_m(reference, cases, batches, indices))
+
+
+def _refer(name: str, cases: Cases, batches: Mapping[str, Batches]) -> dict[str, float]:
+    """Return m and its error, with the help of a case's references."""
+    chain = [name]
+    while (reference := getattr(cases[chain[-1]], "reference", None)) in batches:
+        chain.append(reference)
+    indices = sorted({index for link in chain for index in batches[link]})
+    m = _referred_m(name, cases, batches, indices)
+    # A batch that fewer share weighs more, and its jackknife factor is that of its own, smaller set.
+    counts = np.array([min(len(batches[link]) for link in chain if i in batches[link]) for i in indices])
+    variance = np.sum((m[1:] - m[0]) ** 2 * (counts - 1) / counts)
+    return {"m": m[0], "m_err": variance**0.5}
+
+
+def summarize(cases: Cases, batches: Mapping[str, Batches]) -> Table:
     """Make a row for each case, each of its further selections, and each comparison that has batches."""
     rows = []
     for name, case in cases.items():
@@ -109,6 +140,8 @@ def summarize(cases: Mapping[str, Case | SurveyCase], batches: Mapping[str, Batc
             rows.append(
                 _row(label, _estimates(records, selection, case)) | _check_repeats(records, selection, case)
             )
+            if not number and getattr(case, "reference", None):
+                rows[-1] |= _refer(name, cases, batches)
     for pair in COMPARISONS:
         if shared := sorted(set(batches.get(pair[0], ())) & set(batches.get(pair[1], ()))):
             first, second = (

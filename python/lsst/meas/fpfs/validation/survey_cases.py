@@ -27,6 +27,8 @@ class SurveyCase:
     """Overrides of the pipeline's `FpfsShearConfig`."""
     selections: tuple[str, ...] = ("all",)
     """Keys of `.SELECTIONS`; the first gives the case's own result."""
+    reference: str | None = None
+    """A larger case with the same seed, to whose m this case adds the difference on their shared scenes."""
     design: str = "ladder"
     """A key of `.DESIGNS`."""
     cells: int = 14
