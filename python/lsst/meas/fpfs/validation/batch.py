@@ -60,7 +60,7 @@ def _run_survey(case: SurveyCase, index: int) -> dict[str, Any]:
     for scene in range(case.scenes):
         rng = np.random.default_rng([case.seed, index, scene])
         trial = Trial(Patch(case.conditions, case.cells, rng), config, bank, rng)
-        DESIGNS[case.design](trial, tally, scene % 2)
+        DESIGNS[case.design](trial, tally, index % 2, (-1) ** scene)
     return {"terms": {name: sums.tolist() for name, sums in tally.sums.items()}}
 
 

@@ -20,8 +20,8 @@ from .pairing import added_over_sky
 from .patches import Measured, NoiseBank, Patch, measure
 from .tally import TERMS, Tally
 
-STEP = 0.03
-"""The ladder's shear is -tanh(STEP), 0 and tanh(STEP): such steps add exactly."""
+STEP = 0.04
+"""The ladder's height in artanh(g), in which shears add exactly."""
 
 _FIELD_RMS, _FIELD_SCALE = 0.03, 100  # Of each component; pixels.
 _SEPARATIONS = {"min_sep": 0.2, "max_sep": 2.5, "nbins": 8}
@@ -42,11 +42,15 @@ class Trial(NamedTuple):
         return measure(self.patch.observe(rendering, noise), self.config, self.rng)
 
 
-def _reflected(trial: Trial, band: Band, sky: np.ndarray, plane: np.ndarray) -> list[np.ndarray]:
+def _reflected(trial: Trial, noise: Noise) -> Noise:
     """Make noise that is about the same in the value field, and opposite in the response field.
 
     The map is orthogonal, so a poor guess at what the task adds costs precision and never accuracy.
     """
+    return {band.name: _reflect_band(trial, band, *noise[band.name]) for band in trial.patch.bands}
+
+
+def _reflect_band(trial: Trial, band: Band, sky: np.ndarray, plane: np.ndarray) -> list[np.ndarray]:
     config, survey = trial.config, trial.patch.survey
     if band.plane_level is None or config.noise_correction == "none":
         return [sky, plane]
@@ -66,18 +70,18 @@ def _reflected(trial: Trial, band: Band, sky: np.ndarray, plane: np.ndarray) -> 
     ]
 
 
-def _ladder(trial: Trial, tally: Tally, component: int) -> None:
-    """Test m: the change in the sum of w e between two shears must be the integral of the response.
+def _ladder(trial: Trial, tally: Tally, component: int, sign: int) -> None:
+    """Test m: the change in the sum of w e over a step of shear must be the integral of the response.
 
-    The integral is by Simpson's rule, so the estimator's curvature does not pass for a bias.
+    The two ends share their noise, and a rung between them has its reflection and half the weight.
+    At 1 / sqrt(6) of the step, it integrates the even part of a cubic exactly; the two signs cancel the rest.
     """
-    patch, noise = trial.patch, trial.draw_noise()
-    g1, g2 = np.tanh(STEP) * np.eye(2)[component]
-    low, middle, high = patch.render([(patch.sky, (sign * g1, sign * g2)) for sign in (-1, 0, 1)])
-    for sign, rendering in ((-1, low), (1, high)):
-        tally.add(trial.measure(rendering, noise), 1 / 6, component, sign / (2 * STEP))
-    reflected = {band.name: _reflected(trial, band, *noise[band.name]) for band in patch.bands}
-    tally.add(trial.measure(middle, reflected), 2 / 3, component)
+    patch, noise, step = trial.patch, trial.draw_noise(), sign * STEP
+    shears = np.outer(np.tanh([0, step / 6**0.5, step]), np.eye(2)[component])
+    start, rung, end = patch.render([(patch.sky, tuple(shear)) for shear in shears])
+    tally.add(trial.measure(start, noise), 1 / 4, component, -1 / step)
+    tally.add(trial.measure(end, noise), 1 / 4, component, 1 / step)
+    tally.add(trial.measure(rung, _reflected(trial, noise)), 1 / 2, component)
 
 
 @functools.lru_cache(maxsize=2)
@@ -91,7 +95,7 @@ def _spun_noise(
     return [[colour(white, amplitude) for white in pair] for pair in (whites, turn_total(*whites, ratio))]
 
 
-def _spun(trial: Trial, tally: Tally, component: int) -> None:
+def _spun(trial: Trial, tally: Tally, component: int, sign: int) -> None:
     """Test c: turn the sky and the total noise by 90 degrees, under a fixed telescope and fixed defects."""
     patch, config, side = trial.patch, trial.config, trial.patch.tract.side
     if (
@@ -123,7 +127,7 @@ def _true_correlations(rows: Columns, field: ShearField, border: int) -> np.ndar
     return np.array([truth.xip, truth.xim])
 
 
-def _field(trial: Trial, tally: Tally, component: int) -> None:
+def _field(trial: Trial, tally: Tally, component: int, sign: int) -> None:
     """Test `.shear_correlation` on a Gaussian field; the tally's two components are xi_plus and xi_minus.
 
     Shape noise cancels in the mean of a field's and its negative's pair sums, less those with no shear.
@@ -137,8 +141,10 @@ def _field(trial: Trial, tally: Tally, component: int) -> None:
 
     renderings = patch.render([(patch.sky, field), (patch.sky, negative), (patch.sky, (0, 0))])
     signal = response = 0.0
-    for rendering, weight in zip(renderings, (0.5, 0.5, -1), strict=True):
-        measured = trial.measure(rendering, noise)
+    for rendering, own, weight in zip(
+        renderings, (noise, _reflected(trial, noise), noise), (0.5, 0.5, -1), strict=True
+    ):
+        measured = trial.measure(rendering, own)
         found = shear_correlation(measured.rows, **_SEPARATIONS)
         pairs = np.asarray(found["response"] * found["npairs"])
         signal += weight * pairs * np.array([found["xi_plus"], found["xi_minus"]])
@@ -151,4 +157,4 @@ def _field(trial: Trial, tally: Tally, component: int) -> None:
 
 
 DESIGNS = {"ladder": _ladder, "spun": _spun, "field": _field}
-"""Each adds one trial to a tally; the ladder shears the component whose index it is given."""
+"""Each adds one trial to a tally; the ladder takes the index of a component of shear, and a sign."""

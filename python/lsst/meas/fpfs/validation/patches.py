@@ -38,6 +38,7 @@ def load_config(pipeline: str, settings: Mapping[str, Any]) -> FpfsShearConfig:
     """Return the task's config in one of the shipped pipelines, with some settings changed."""
     config = FpfsShearConfig()
     config.loadFromString(_pipeline_config(pipeline))
+    config.psf_star_magnitude_limit = 0  # The PSF stars take time, and change no row.
     config.update(**settings)
     config.validate()
     return config

@@ -40,6 +40,7 @@ _COLUMNS = {
     "n_eff": "Effective density per square arcminute of usable area; for a difference, the ratio.",
     "n_eff_err": "Its standard error.",
     "response_scatter": "The scatter of one row's response, over its mean.",
+    "psf_response": "The summed response to the PSF's residual ellipticity, over that to shear.",
     "repeats": f"Disjoint runs of {_REPEAT_SIZE} batches.",
     "repeat_scatter": "The scatter of m among those runs, over the rms of their own error bars.",
 }
@@ -52,7 +53,7 @@ def _terms(record: Mapping[str, Any], selection: str, case: Case | SurveyCase) -
     plus, minus = np.array(record["sums"][selection])
     both, applied = plus + minus, np.arange(1, 3) == case.component
     response, signal = both[2:4] + both[5:7], (plus - minus)[:2] / SHEAR
-    rest = both[4], np.nan, record["scatter"] * (selection == "all"), record["area"]
+    rest = both[4], np.nan, record["scatter"] * (selection == "all"), record["area"], np.nan
     return np.concatenate(
         [applied * signal, applied * response, applied * both[5:7], both[:2], response, rest]
     )
@@ -64,7 +65,7 @@ def _estimates(
     """Return each quantity from all the batches, then with each left out in turn."""
     terms = np.array([_terms(record, selection, case) for record in records])
     totals = np.vstack([terms.sum(axis=0), terms.sum(axis=0) - terms]).T
-    signal, expected, control, ellipticity, response, (rows,), (squares,), (scatter,), (area,) = (
+    signal, expected, control, ellipticity, response, (rows,), (squares,), (scatter,), (area,), (psf,) = (
         totals[place] for place in TERMS.values()
     )
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -79,6 +80,7 @@ def _estimates(
             "m_plain": signal.sum(axis=0) / (expected - control).sum(axis=0) - 1,
             "n_eff": (SHAPE_NOISE * mean_response) ** 2 / np.where(scatter > 0, scatter * area, np.nan),
             "response_scatter": np.sqrt(squares * rows / mean_response**2 - 1),
+            "psf_response": np.where(psf != 0, psf, np.nan) / mean_response,
         }
 
 
@@ -100,7 +102,9 @@ def _check_repeats(
     return {"repeats": len(runs), "repeat_scatter": m.std(ddof=1) / np.mean(error**2) ** 0.5}
 
 
-def _referred_m(name: str, cases: Cases, batches: Mapping[str, Batches], indices: Sequence[int]) -> np.ndarray:
+def _referred_m(
+    name: str, cases: Cases, batches: Mapping[str, Batches], indices: Sequence[int]
+) -> np.ndarray:
     """Return m, then m with each of the ``indices`` left out.
 
     A case with a reference has the reference's m, plus their difference on the scenes that they share.
@@ -114,7 +118,9 @@ def _referred_m(name: str, cases: Cases, batches: Mapping[str, Batches], indices
     used, reference = sorted(batches[name]), getattr(cases[name], "reference", None)
     if reference is None or not set(used) <= set(batches.get(reference, ())):
         return own_m(name, used)
-    return np.asarray(own_m(name, used) - own_m(reference, used) + _referred_m(reference, cases, batches, indices))
+    return np.asarray(
+        own_m(name, used) - own_m(reference, used) + _referred_m(reference, cases, batches, indices)
+    )
 
 
 def _refer(name: str, cases: Cases, batches: Mapping[str, Batches]) -> dict[str, float]:

@@ -5,9 +5,12 @@ from __future__ import annotations
 __all__ = ["COLOUR_BINS", "CUTS", "MASK_CUTS", "SELECTIONS"]
 
 import numpy as np
+from scipy.special import expit
 
 from ..analysis.selection import Selection, ShearedCatalog
-from ..photometry import magnitude_of
+
+_SOFTENING = 100.0  # nJy; below this, magnitudes turn linear in flux.
+_EDGE = 0.05  # magnitudes
 
 
 def _above(name: str, limit: float) -> Selection:
@@ -18,21 +21,21 @@ def _mask_value_within(limit: int) -> Selection:
     return lambda catalog: catalog["mask_value"] <= limit
 
 
-def _colour_bin(catalog: ShearedCatalog) -> np.ndarray:
-    """Sort galaxies by where their 4000 Å break lies; bin 5 has none in griz, and bin 0 lacks a colour."""
-    g, r, i, z = (magnitude_of(catalog[f"{band}_apflux"]) for band in "griz")
-    tests = [
-        ~np.isfinite(g + r + i + z),
-        g - z < 0.6,
-        g - r > r - i + 0.4,
-        g - r > i - z + 0.3,
-        r - i > i - z,
-    ]
-    return np.select(tests, [0, 5, 1, 2, 3], 4)
+def _colour_bins(catalog: ShearedCatalog) -> list[np.ndarray]:
+    """Share each row among five bins, by where its 4000 Å break lies; the last bin has none in griz.
+
+    The edges are soft, since a hard cut puts its whole response into the few rows that lie on it.
+    """
+    g, r, i, z = (-1.086 * np.arcsinh(catalog[f"{band}_apflux"] / _SOFTENING) for band in "griz")
+    bins, left = [], np.isfinite(g + r + i + z).astype(float)
+    for excess in (0.6 - (g - z), (g - r) - (r - i) - 0.4, (g - r) - (i - z) - 0.3, (r - i) - (i - z)):
+        bins.append(left * expit(np.nan_to_num(excess) / _EDGE))
+        left = left - bins[-1]
+    return [*bins[1:], left, bins[0]]
 
 
 def _in_bin(number: int) -> Selection:
-    return lambda catalog: _colour_bin(catalog) == number
+    return lambda catalog: _colour_bins(catalog)[number - 1]
 
 
 CUTS = {f"snr>{limit}": _above("fpfs_snr", limit) for limit in (15, 20, 30)}

@@ -35,78 +35,94 @@ class SurveyCase:
     scenes: int = 2
 
 
+def _variant(reference: str, batches: int, about: str, **changes: Any) -> SurveyCase:
+    """Change the conditions of a case, and keep its scenes."""
+    case = SURVEY_CASES[reference]
+    conditions = replace(case.conditions, **changes)
+    return replace(
+        case, batches=batches, about=about, conditions=conditions, selections=("all",), reference=reference
+    )
+
+
 _BINS = ("all", *COLOUR_BINS)
-_BASIC = Survey()
-_ELLIPTICAL = Survey(psf_e=(0.08, -0.08))
+_ELLIPTICAL: dict[str, Any] = {"psf_e": (0.08, -0.08)}
 _SHEARED_NOISE: dict[str, Any] = {"noise_kernel": "lanczos3", "noise_shear": 0.06}
-_ARTIFACTS: dict[str, Any] = {"star_density": 18.0, "bright_stars": True, "defects": True}
-_WARPED = Survey(noise_kernel="lanczos3")
-_SHALLOW = Survey(sky_noise=4.0, seeing=(1.2, 1.2))
+_LOPSIDED = Survey(**_ELLIPTICAL, **_SHEARED_NOISE, defects=True, repaired=0.005)
+_NO_PLANE = Survey(**_SHEARED_NOISE, plane_level=None)
+_RENOISE = {"noise_correction": "renoise"}
 
 SURVEY_CASES = {
-    "survey": SurveyCase(101, 100, "Everything at once, at DP2's depth", DP2, selections=_BINS),
-    "survey_deep": SurveyCase(102, 100, "The same, at ten years", replace(DP2, years=10.0), selections=_BINS),
-    "survey_paper": SurveyCase(103, 100, "As survey, with the paper's estimator", DP2, "shear"),
-    "basic": SurveyCase(104, 100, "Round PSF, white noise", _BASIC, selections=("all", *CUTS)),
-    "basic_psf_ellipticity": SurveyCase(105, 100, "PSF e = (0.08, −0.08)", _ELLIPTICAL),
-    # Three times the variance of a coadd of 100 exposures, each with an rms of 0.01.
-    "basic_psf_variation": SurveyCase(
-        106, 100, "PSF varies within cells, by 0.0017", Survey(psf_variation=0.01 * (3 / 100) ** 0.5)
+    "survey": SurveyCase(101, 1400, "Everything at once, one year deep", DP2, selections=_BINS),
+    "survey_deep": SurveyCase(
+        102, 800, "The same, ten years deep", replace(DP2, years=10.0), selections=_BINS
     ),
-    "basic_noise_shear": SurveyCase(107, 100, "Lanczos-3 noise, sheared by 0.06", Survey(**_SHEARED_NOISE)),
-    "basic_stars": SurveyCase(108, 100, "50 stars a square arcminute", Survey(star_density=50.0)),
-    "basic_artifacts": SurveyCase(
-        109, 100, "Bright stars, bleeds, cosmic rays, bad columns", Survey(**_ARTIFACTS)
+    "survey_paper": SurveyCase(103, 600, "One year deep, with the paper's estimator", DP2, "shear"),
+    "basic": SurveyCase(104, 300, "Round PSF, white noise", Survey(), selections=("all", *CUTS)),
+}
+SURVEY_CASES |= {
+    "basic_psf_ellipticity": _variant("basic", 120, "PSF e = (0.08, −0.08)", **_ELLIPTICAL),
+    # Three times the variance of a coadd of 100 exposures, each with an rms of 0.01.
+    "basic_psf_variation": _variant("basic", 20, "PSF varies by 0.0017 rms", psf_variation=0.01 * 0.03**0.5),
+    "basic_noise_shear": _variant("basic", 60, "Warped noise, sheared by 0.06", **_SHEARED_NOISE),
+    "basic_stars": _variant("basic", 120, "50 stars a square arcminute", star_density=50.0),
+    "basic_artifacts": _variant(
+        "basic",
+        120,
+        "18 stars; bleeds, cosmic rays, bad columns",
+        star_density=18.0,
+        bright_stars=True,
+        defects=True,
     ),
     "basic_no_correction": SurveyCase(
-        110, 4, "No noise correction: a control", _BASIC, settings={"noise_correction": "none"}
+        104, 6, "No noise correction: a control", Survey(), settings={"noise_correction": "none"}
     ),
     "additive_survey": SurveyCase(
-        111,
-        100,
-        "Elliptical PSF, sheared noise and DP2's masks",
-        replace(
-            _ELLIPTICAL, **_SHEARED_NOISE, star_density=2.0, bright_stars=True, defects=True, repaired=0.005
-        ),
+        105, 20, "Elliptical PSF, sheared noise, cosmic rays, bad columns", _LOPSIDED, design="spun", scenes=4
+    ),
+    "additive_survey_stars": SurveyCase(
+        114,
+        150,
+        "The same, with bright stars and their bleeds",
+        replace(_LOPSIDED, star_density=2.0, bright_stars=True),
         design="spun",
         scenes=4,
     ),
-    "field": SurveyCase(112, 100, "Amplitude of ξ₊ and ξ₋", Survey(clustering=True), design="field"),
+    "field": SurveyCase(
+        106, 60, "Amplitude of ξ₊ and ξ₋ of a varying shear", Survey(clustering=True), design="field"
+    ),
+}
+SURVEY_CASES |= {
+    "noise_level_off": _variant("basic_noise_shear", 6, "Realization's variance 10% high", plane_level=1.1),
+    "noise_level_double": _variant("basic_noise_shear", 6, "Realization's rms doubled", plane_level=4.0),
+    "noise_depth_step": _variant("basic", 30, "Noise 1.5 times greater in strips", depth_step=1.5),
+    "noise_absent": SurveyCase(107, 80, "Warped noise and no realization", _NO_PLANE),
+}
+SURVEY_CASES |= {
+    "noise_no_variance": _variant("noise_absent", 6, "No variance either", has_variance=False),
+    "renoise": SurveyCase(108, 30, "As basic, with the paper's renoising", Survey(), settings=_RENOISE),
+}
+SURVEY_CASES |= {
+    "renoise_level_double": _variant("renoise", 6, "Realization's rms doubled", plane_level=4.0),
+    "renoise_depth_step": _variant("renoise", 20, "Noise 1.5 times greater in strips", depth_step=1.5),
+    "renoise_absent": SurveyCase(109, 40, "Warped noise and no realization", _NO_PLANE, settings=_RENOISE),
 }
 
-_FAULTS = {
-    "level_off": ("Realization's variance 10% high", replace(_WARPED, plane_level=1.1)),
-    "level_double": ("Realization's rms doubled", replace(_WARPED, plane_level=4.0)),
-    "absent": ("No realization; warped noise", replace(_WARPED, plane_level=None)),
-    "no_variance": ("No realization and no variance", replace(_WARPED, plane_level=None, has_variance=False)),
-    "depth_step": ("Noise 1.5 times greater in strips", Survey(depth_step=1.5)),
-}
-for _seed, (_name, (_about, _survey)) in enumerate(_FAULTS.items(), 120):
-    SURVEY_CASES[f"noise_{_name}"] = SurveyCase(_seed, 100, _about, _survey)
-    SURVEY_CASES[f"noise_{_name}_renoise"] = SurveyCase(
-        _seed + 10,
-        100,
-        "The same, with the paper's renoising",
-        _survey,
-        settings={"noise_correction": "renoise"},
-    )
-
-SURVEY_COMPARISONS = []
+SURVEY_COMPARISONS = [("cut_psf", "yield_shallow")]
 """Pairs of cases that share their scenes."""
 
+_SHALLOW = Survey(sky_noise=4.0, seeing=(1.2, 1.2))
 _YIELDS = {
-    "deep": ("0.8″ and 1.3 nJy", Survey(sky_noise=1.3)),
-    "shallow": ("1.2″ and 4 nJy", _SHALLOW),
-    "knots": ("0.8″ and 1.3 nJy, with knots and bulges", Survey(sky_noise=1.3, structure=True)),
+    "deep": (110, "0.8″ and 1.3 nJy", Survey(sky_noise=1.3)),
+    "deep_knots": (111, "0.8″ and 1.3 nJy; knots and bulges", Survey(sky_noise=1.3, structure=True)),
+    "shallow": (112, "1.2″ and 4 nJy", _SHALLOW),
+    "shallow_knots": (113, "1.2″ and 4 nJy; knots and bulges", replace(_SHALLOW, structure=True)),
 }
-for _seed, (_name, (_about, _survey)) in enumerate(_YIELDS.items(), 140):
-    SURVEY_CASES[f"yield_{_name}"] = SurveyCase(_seed, 100, _about, _survey)
+for _name, (_seed, _about, _survey) in _YIELDS.items():
     SURVEY_CASES[f"yield_{_name}_paper"] = SurveyCase(
-        _seed, 100, "The same, with the paper's estimator", _survey, "shear"
+        _seed, 20, f"{_about}; the paper's estimator", _survey, "shear"
     )
+    SURVEY_CASES[f"yield_{_name}"] = SurveyCase(_seed, 20, _about, _survey)
     SURVEY_COMPARISONS.append((f"yield_{_name}", f"yield_{_name}_paper"))
-
 SURVEY_CASES["cut_psf"] = SurveyCase(
-    141, 100, "As yield_shallow, with a PSF model cut at 35 pixels", replace(_SHALLOW, stamp_size=35)
+    112, 6, "1.2″ and 4 nJy; PSF model cut at 35 pixels", replace(_SHALLOW, stamp_size=35)
 )
-SURVEY_COMPARISONS.append(("cut_psf", "yield_shallow"))
