@@ -33,11 +33,11 @@ class RedshiftResponse(NamedTuple):
     """Each column has its error beside it, by jackknife over the patches."""
 
     distributions: Table
-    """For each bin and slice: ``z_min``, ``z_max``, the mean ``z``, and the shares ``n_gamma`` and ``naive``."""
+    """By bin and slice: ``z_min``, ``z_max``, the mean ``z``, and the shares ``n_gamma`` and ``naive``."""
     bins: Table
     """For each bin: the mean redshifts ``z_gamma`` and ``z_naive``, and their difference, ``shift``.
 
-    With a check, also the slice's share by shearing it, ``direct``, as ``predicted``, and their ``difference``.
+    A check adds one slice's share by shearing it, ``direct``, as ``predicted``, and their ``difference``.
     """
 
 

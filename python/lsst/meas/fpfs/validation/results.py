@@ -102,38 +102,23 @@ def _check_repeats(
     return {"repeats": len(runs), "repeat_scatter": m.std(ddof=1) / np.mean(error**2) ** 0.5}
 
 
-def _referred_m(
-    name: str, cases: Cases, batches: Mapping[str, Batches], indices: Sequence[int]
-) -> np.ndarray:
-    """Return m, then m with each of the ``indices`` left out.
-
-    A case with a reference has the reference's m, plus their difference on the scenes that they share.
-    """
-
-    def own_m(name: str, used: Sequence[int]) -> np.ndarray:
-        m = _estimates([batches[name][index] for index in used], cases[name].selections[0], cases[name])["m"]
-        without = dict(zip(used, m[1:], strict=True))
-        return np.array([m[0], *(without.get(index, m[0]) for index in indices)])
-
-    used, reference = sorted(batches[name]), getattr(cases[name], "reference", None)
-    if reference is None or not set(used) <= set(batches.get(reference, ())):
-        return own_m(name, used)
-    return np.asarray(
-        own_m(name, used) - own_m(reference, used) + _referred_m(reference, cases, batches, indices)
-    )
-
-
 def _refer(name: str, cases: Cases, batches: Mapping[str, Batches]) -> dict[str, float]:
-    """Return m and its error, with the help of a case's references."""
-    chain = [name]
-    while (reference := getattr(cases[chain[-1]], "reference", None)) in batches:
-        chain.append(reference)
-    indices = sorted({index for link in chain for index in batches[link]})
-    m = _referred_m(name, cases, batches, indices)
-    # A batch that fewer share weighs more, and its jackknife factor is that of its own, smaller set.
-    counts = np.array([min(len(batches[link]) for link in chain if i in batches[link]) for i in indices])
-    variance = np.sum((m[1:] - m[0]) ** 2 * (counts - 1) / counts)
-    return {"m": m[0], "m_err": variance**0.5}
+    """Return m and its error, as the reference's m plus the difference on the scenes that the two share."""
+    terms, used = [(1, name, sorted(batches[name]))], sorted(batches[name])
+    while (reference := getattr(cases[name], "reference", None)) and set(used) <= set(
+        batches.get(reference, ())
+    ):
+        terms.append((-1, reference, used))
+        name, used = reference, sorted(batches[reference])
+        terms.append((1, name, used))
+    m, deviations = 0.0, dict.fromkeys(used, 0.0)
+    for sign, name, used in terms:
+        records = [batches[name][index] for index in used]
+        whole, *others = _estimates(records, cases[name].selections[0], cases[name])["m"]
+        m += sign * whole
+        for index, without in zip(used, others, strict=True):
+            deviations[index] += sign * (without - np.mean(others)) * (1 - 1 / len(used)) ** 0.5
+    return {"m": m, "m_err": float(np.linalg.norm(list(deviations.values())))}
 
 
 def summarize(cases: Cases, batches: Mapping[str, Batches]) -> Table:

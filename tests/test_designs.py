@@ -1,0 +1,117 @@
+"""Short seeded runs of the survey cases, and the sums behind their table."""
+
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from lsst.meas.fpfs.simulation.survey import Survey
+from lsst.meas.fpfs.validation.batch import run_batch
+from lsst.meas.fpfs.validation.campaign import _run_and_save, load_batches
+from lsst.meas.fpfs.validation.cases import CASES
+from lsst.meas.fpfs.validation.page import write_page
+from lsst.meas.fpfs.validation.redshift import effective_redshifts
+from lsst.meas.fpfs.validation.results import summarize
+
+
+def run_case(name, count=1, **changes):
+    case = replace(CASES[name], seed=0, **{"cells": 6} | changes)
+    return summarize({name: case}, {name: {index: run_batch(case, index) for index in range(count)}})
+
+
+@pytest.mark.parametrize("name", ["basic", "basic_no_correction"])
+def test_the_ladder_sees_the_noise_bias_unless_it_is_corrected(name):
+    result = run_case(name, 2, cells=12)[0]
+    # The campaign's error is 1 / sqrt(rows).
+    assert (abs(result["m"]) < 3 / result["detections"] ** 0.5) == (name == "basic"), result["m"]
+    assert np.isfinite([result["m1"], result["m2"]]).all()
+
+
+@pytest.mark.parametrize("correction", ["light", "none"])
+def test_a_spun_sky_sees_the_leakage_of_the_psf_unless_it_is_corrected(correction):
+    (result,) = run_case("additive_survey", scenes=1, settings={"noise_correction": correction})
+    assert (abs(result["c1"] - result["c2"]) / 2 < 6e-4) == (correction == "light"), result["c1", "c2"]
+
+
+def test_a_varying_shear_is_recovered():
+    pytest.importorskip("treecorr")
+    (result,) = run_case("field", scenes=3)
+    assert abs(result["m"]) < 3 * 2.5 / result["detections"] ** 0.5
+
+
+def test_the_colour_bins_share_out_the_whole_survey():
+    case = replace(CASES["survey"], cells=3, scenes=1)
+    terms = {name: np.array(sums[:10]) for name, sums in run_batch(case, 0)["terms"].items()}
+    whole = terms.pop("all")
+    assert len(terms) == 5 and whole[2] > 0
+    np.testing.assert_allclose(sum(terms.values()), whole, atol=1e-4 * whole[2])
+
+
+def test_a_case_borrows_its_references_precision():
+    def batches(*biases):
+        rest = [0, 100, 0, 0, 0, 0, 0, 100, 100, 50, 400, 1, 1, 0]
+        return {n: {"terms": {"all": [100 + bias, *rest]}} for n, bias in enumerate(biases)}
+
+    cases = {name: replace(CASES[name], selections=("all",)) for name in ("basic", "basic_stars")}
+    basic, stars = summarize(cases, {"basic": batches(5, 1, -5, -1), "basic_stars": batches(7, 3)})
+    assert [basic["m"], stars["m"], stars["m_plain"]] == pytest.approx([0, 0.02, 0.05])
+    assert stars["m_err"] == pytest.approx(basic["m_err"])
+    noisy = summarize(cases, {"basic": batches(0, 0, 0, 0), "basic_stars": batches(7, 3)})[1]
+    assert [noisy["m"], noisy["m_err"]] == pytest.approx([0.05, 0.02])
+    (alone,) = summarize(cases, {"basic_stars": batches(7, 3)})
+    assert [alone["m"], alone["m_err"]] == pytest.approx([0.05, 0.02])
+
+
+def test_the_page_is_made_from_the_batches_of_one_population(tmp_path, monkeypatch):
+    case = replace(CASES["basic"], cells=2)
+    monkeypatch.setattr("lsst.meas.fpfs.validation.page.SURVEY_CASES", {"basic": case})
+    for folder in ("results", "figures"):
+        (tmp_path / folder).mkdir()
+    with pytest.raises(ValueError, match="no batch"):
+        write_page(tmp_path, tmp_path)
+    for index in range(2):
+        _run_and_save(tmp_path, "basic", case, index)
+    write_page(tmp_path, tmp_path)
+    header, first, *cuts = csv.reader((tmp_path / "results" / "survey.csv").read_text("utf-8").splitlines())
+    (expected, *_) = summarize({"basic": case}, {"basic": load_batches(tmp_path, "basic", case)})
+    printed = float(first[header.index("m [10⁻³]")].split()[0].replace("−", "-"))
+    assert printed == pytest.approx(1e3 * expected["m"], abs=0.5) and len(cuts) == 6
+    assert (tmp_path / "figures" / "bias.png").exists()
+
+    path = tmp_path / "batches" / "basic" / "0000000.json"
+    record = json.loads(path.read_text())
+    record["case"]["conditions"]["galaxy_catalog"] = (
+        "built-in" if case.conditions.population.is_cosmos else "COSMOS"
+    )
+    path.write_text(json.dumps(record))
+    with pytest.raises(ValueError, match="another definition"):
+        write_page(tmp_path, tmp_path)
+
+
+def test_n_gamma_predicts_the_shear_of_one_slice():
+    bins = {"all": None, "red": lambda rows: 1 / (1 + (rows["r_apflux"] / rows["i_apflux"]) ** 8)}
+    sparse = Survey("ri", magnitudes=(17.5, 23.5))
+    found = effective_redshifts(bins, sparse, edges=(0, 0.5, 0.9, np.inf), patches=3, cells=6, check=1)
+    shares = found.distributions["n_gamma"].reshape(2, 3)
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
+    # With few blends, a row answers to its own galaxy's shear alone.
+    np.testing.assert_allclose(found.distributions["naive"], shares.ravel(), atol=0.05)
+    np.testing.assert_allclose(found.bins["direct"], found.bins["predicted"], atol=0.05)
+    assert shares[1, 1] > shares[0, 1] > 0.2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"edges": (1, 0.5)}, "rise"),
+        ({"check": 8}, "8 slices"),
+        ({"patches": 1}, "two patches"),
+        ({"settings": {"detection": "pixels", "weighting": "paper"}, "cells": 1}, "maxima"),
+        ({"edges": (0, 9, 10), "patches": 2, "cells": 1, "bins": {"all": None}}, "slice 1"),
+    ],
+)
+def test_n_gamma_refuses(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        effective_redshifts(survey=Survey(), **arguments)
