@@ -54,7 +54,7 @@ def observe(image, sigma=1.3, psf=None, bands="i", saturation=np.inf, seed=0, **
     """Add noise, and make coadds with the given mask planes."""
     coadds = {}
     for band in bands:
-        sky, noise = sigma * white_noise([seed, ord(band)], 2, *image.shape)
+        sky, noise = np.float32(sigma) * white_noise([seed, ord(band)], 2, *image.shape)
         pixels = np.minimum(image, saturation) + sky
         coadd = make_coadd(TRACT, 0, band, pixels, sigma**2, noise, psf_stamp() if psf is None else psf)
         for name, where in ({"SATURATED": image > saturation} | planes).items():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from artifacts import MIDDLE, observe, places, rows_and_kinds, spiral, star_and_stamp, trail
+from artifacts import MIDDLE, observe, places, rows_and_kinds, spiral, star_and_stamp, tracks, trail
 from scenes import ROOT, SCALE, columns, make_task, measure, patch_coadds
 
 from lsst.meas.fpfs.masking.regions import Region, draw
@@ -104,6 +104,14 @@ def test_an_ordinary_field_is_left_alone(fwhm, sigma):
     masked, unmasked = rows_and_kinds(coadds), rows_and_kinds(coadds, artifact_masks=[])
     assert masked[0] > 0.99 * unmasked[0] > 150
     assert not masked[1] & {"trail", "spike"}
+
+
+def test_the_noise_of_a_shallow_stripe_is_no_artifact():
+    sigma = np.where(abs(places(30).imag) < 6, 8.0, 1.0)
+    coadds = observe(trail(5, 100), sigma, COSMIC_RAY=tracks(0, 2000))
+    results = measure(coadds)
+    assert set(results.masks["kind"].to_pylist()) == {"trail"} and len(results.masks) <= 2
+    assert np.sum(results.cells["masked_area_pixels"]) < 0.01
 
 
 def test_the_lost_area_is_counted_by_kind():

@@ -105,8 +105,16 @@ class BinnedSky:
         return BinnedSky(np.sum([rows[:, step::by] for step in range(by)], axis=0), self.factor * by)
 
 
-def bin_bands(bands: Iterable[tuple[np.ndarray, np.ndarray]], weights: np.ndarray, factor: int) -> BinnedSky:
-    """Add (image, masked) pairs, with inverse sky variances of shape (band, cell row, cell column)."""
+def bin_bands(
+    bands: Iterable[tuple[np.ndarray, np.ndarray]],
+    weights: np.ndarray,
+    factor: int,
+    noise: np.ndarray | None = None,
+) -> BinnedSky:
+    """Add (image, masked) pairs, with inverse sky variances of shape (band, cell row, cell column).
+
+    Where depth varies inside cells, ``noise`` is that of each bin over what the weights imply.
+    """
     total = weights.sum(axis=0)
     scaled = (weights / np.sqrt(np.where(total > 0, total, 1)) / factor**2).astype(np.float32)
     values = None
@@ -121,4 +129,4 @@ def bin_bands(bands: Iterable[tuple[np.ndarray, np.ndarray]], weights: np.ndarra
     samples = values[::step, ::step]
     if len(samples := samples[np.isfinite(samples) & (samples != 0)]):
         values -= np.median(samples)
-    return BinnedSky(values, factor)
+    return BinnedSky(values if noise is None else values / noise, factor)

@@ -16,8 +16,8 @@ LEAST_STARS = 5
 _MAD_TO_SIGMA = 1.483
 _SEEDS = 100
 _CLIP = 3.5
-# A clump is of galaxies if it is wider than this many floors, or if this share as many sources are smaller.
-_WIDEST, _SMALLER = 3.0, 0.25
+# A clump is of galaxies if this share as many sources are smaller.
+_SMALLER = 0.25
 _NEIGHBOURS = 6
 _LEAST_SCATTER = 0.002
 
@@ -28,13 +28,13 @@ def _scatter(offsets: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarra
     return np.sqrt(np.maximum(total**2 - np.median(errors, axis=0) ** 2, floor**2))
 
 
-def find_locus(values: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:
+def find_locus(values: np.ndarray, errors: np.ndarray, widths: tuple[float, float]) -> np.ndarray:
     """Mark the sources in the stellar locus; none, if there is no locus.
 
-    ``values`` and ``errors`` have a row (size, e1, e2) for each source. ``floor`` is the least scatter
-    allowed for in the locus, which a PSF error that varies will widen.
+    ``values`` and ``errors`` have a row (size, e1, e2) for each source. ``widths`` bound the scatter
+    that a varying PSF error gives the locus: no less is allowed for, and a clump with more is not a locus.
     """
-    nothing = np.zeros(len(values), dtype=bool)
+    (floor, widest), nothing = widths, np.zeros(len(values), dtype=bool)
     if len(values) < LEAST_STARS:
         return nothing
     variances = errors**2 + floor**2
@@ -51,9 +51,9 @@ def find_locus(values: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarr
     smaller = pulls[:, 0] < -_CLIP
     if smaller.sum() > _SMALLER * members.sum():
         members[:] = False
-        members[smaller] = find_locus(values[smaller], errors[smaller], floor)
+        members[smaller] = find_locus(values[smaller], errors[smaller], widths)
         return members
-    return members if scatter.max() < _WIDEST * floor else nothing
+    return members if scatter.max() < widest else nothing
 
 
 def like_their_neighbours(places: np.ndarray, values: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -98,10 +98,10 @@ def _judge(
 ) -> None:
     """Raise ``state``, which is 1 at flagged pixels and 0 elsewhere, to 1 more than the verdict."""
     ny, nx = image.shape
-    size = ny // sigmas.shape[0]
+    block, size = -(-ny // len(sigmas)), ny // len(curvatures)
     for at in flagged:
         y, x = at // nx, at % nx
-        sigma, value = sigmas[y // size, x // size], image[y, x]
+        sigma, value = sigmas[y // block, x // block], image[y, x]
         if masked[y, x] or value == 0 or value < _DARKEST * sigma:
             state[y, x] = max(state[y, x], 1 + LOST)
         elif _is_hit(image, y, x, sigma, curvatures[y // size, x // size]):
@@ -138,7 +138,7 @@ def judge_flagged(
     """Return the flat indices of the flagged pixels, and the verdict on each.
 
     ``masked`` marks the pixels with no usable value, and the boolean ``flagged`` is overwritten.
-    ``sigmas`` and ``curvatures`` have one value for each square cell.
+    ``curvatures`` has one value for each square cell, and ``sigmas`` for each cell or smaller square.
     """
     indices, state = np.flatnonzero(flagged), flagged.view(np.uint8)
     _judge(image, masked, indices, sigmas, curvatures, state)

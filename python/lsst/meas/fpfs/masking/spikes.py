@@ -81,7 +81,8 @@ def _follow(sky: BinnedSky, star: Region, angle: float) -> Region:
     # The longer the spike, the more galaxies it must be followed past.
     level = running_median(contrast_along(sky, points, direction), 2 + int(star.radius / 8))
     end = _MARGIN * distances[np.append(~(level[:-1] > _END_LEVEL), True).argmax()]
-    width = half_width(sky, points[:5], direction)
+    # A galaxy beside the spike must not make it as wide as the star.
+    width = min(half_width(sky, points[:5], direction), max(_FLANK, star.radius / 5))
     return Region.between(
         "spike", star.centre, star.centre + max(end, star.radius + _OUTSIDE) * direction, width
     )

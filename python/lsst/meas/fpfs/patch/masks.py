@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ..estimator.depth import BLOCK
 from ..flags import LEFT_OUT
 from ..masking.binned import BinnedSky, bin_bands
 from ..masking.galaxies import find_galaxies
@@ -104,6 +105,22 @@ def _describe(regions: Sequence[Region], layout: PatchLayout) -> dict[str, Any]:
     }
 
 
+def _local_noise(bands: Sequence[PatchBand], weights: np.ndarray, factor: int) -> np.ndarray | None:
+    """Return the noise of the bands' sum in each bin over that of its cell; `None` if depth is even."""
+    if not any(band.noise.depth.sigma.size for band in bands):
+        return None
+    y, x = (np.arange(side // factor) * factor + factor // 2 for side in bands[0].image.shape)
+    height, width = bands[0].planes.grid.cell_shape
+    total = weights.sum(axis=0)
+    shares = (weights / np.where(total > 0, total, 1)).astype(np.float32)
+    variance = np.ones((len(y), len(x)), dtype=np.float32)
+    for band, share, weight in zip(bands, shares, weights.astype(np.float32), strict=True):
+        if (sigma := band.noise.depth.sigma).size:
+            own, inverse = (cells.take(y // height, 0).take(x // width, 1) for cells in (share, weight))
+            variance += own * (sigma.take(y // BLOCK, 0).take(x // BLOCK, 1) ** 2 * inverse - 1)
+    return np.sqrt(variance)
+
+
 class _Search:
     """The searches in the binned sum of the bands for shapes."""
 
@@ -119,7 +136,9 @@ class _Search:
         self._sky: BinnedSky | None = None
         if weights.any() and (self._kinds or config.psf_star_magnitude_limit):
             factor = max(round(_BIN_ARCSEC / self._scale), 1)
-            self._sky = bin_bands([view[:2] for view in self._views], weights, factor)
+            self._sky = bin_bands(
+                [view[:2] for view in self._views], weights, factor, _local_noise(bands, weights, factor)
+            )
             precision = weights.sum(axis=0)
             self._sigma = float(np.median(precision[precision > 0])) ** -0.5
             radii, wings = np.transpose([stamp_edge(typical_psf(band)) for band in bands])

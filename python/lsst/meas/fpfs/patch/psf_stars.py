@@ -34,8 +34,8 @@ _LEAST_SNR = 80.0
 _MATCH, _ISOLATION = 1.0, 3.0
 # The rough sizes have about this error times S/N.
 _ROUGH_ERROR = 1.5
-# The least width of the locus in the rough sizes and in the residuals: about 3% and 1.5% of the FWHM.
-_ROUGH_FLOOR, _FLOOR = 0.03, 0.025
+# Bounds on the locus's width in the rough sizes, and in the residuals, which vary twice as much.
+_ROUGH_WIDTHS, _WIDTHS = (0.03, 0.07), (0.025, 0.15)
 # No model is so wrong that a star is this fraction wider.
 _WIDEST = 0.25
 # In a crowded field only the brightest are measured: so many for each cell, or in all if that is more.
@@ -65,7 +65,7 @@ def psf_star_table(
     chosen, from_catalog = _choose(candidates, listed, layout, config)
     chosen = chosen.only(np.sort(np.argsort(-chosen.flux)[: max(_MOST, int(_MOST_IN_A_CELL * len(cells)))]))
     stars = measure_stars(bands, chosen, numbers(chosen), cells, layout.pixel_scale)
-    locus = find_locus(stars.residuals[:, -1, :3], stars.errors[:, -1, :3], _FLOOR)
+    locus = find_locus(stars.residuals[:, -1, :3], stars.errors[:, -1, :3], _WIDTHS)
     stars = stars if from_catalog and not locus.any() else stars.only(locus)
     stars = stars.only(like_their_neighbours(stars.places, stars.residuals[:, -1], stars.errors[:, -1]))
 
@@ -139,7 +139,7 @@ def _choose(
         if matched.sum() >= LEAST_STARS or config.star_source == "catalog":
             return points.only(matched), True
     errors = np.repeat(_ROUGH_ERROR / points.snr[:, None], 3, axis=1)
-    locus = find_locus(points.excess, errors, _ROUGH_FLOOR)
+    locus = find_locus(points.excess, errors, _ROUGH_WIDTHS)
     return (points.only(locus), False) if locus.any() else (points.only(matched), bool(matched.any()))
 
 

@@ -29,9 +29,8 @@ def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
     flagged = flagged_pixels(planes.mask, bits, zeroed)
     for row, column in np.argwhere(band.scan.masked >= grid.cell_pixels):
         flagged[grid.cell_box(row, column)] = False
-    at, verdicts = judge_flagged(
-        band.image, band.masked, flagged, np.sqrt(band.levels), core_curvatures(band.psfs.stamps)
-    )
+    sigmas = band.noise.depth.sigma if band.noise.depth.sigma.size else np.sqrt(band.levels, dtype=np.float32)
+    at, verdicts = judge_flagged(band.image, band.masked, flagged, sigmas, core_curvatures(band.psfs.stamps))
     gaps, wide = at[verdicts == LOST], at[verdicts == WIDE]
     if len(gaps) < _WORTH_FILLING * band.image.size:
         gaps, wide = gaps[:0], at[verdicts != GOOD]

@@ -18,8 +18,9 @@ from .star_modes import StarMeter, residual_modes
 # The sky is taken from squares of this half-width in pixels, at these places about a star in arcseconds.
 _SKY_HALF = 2
 _SKY_PLACES = np.linspace(10, 16, 40) * np.exp(2.4j * np.arange(40))
-# A neighbour this bright would have had the star rejected: in sigmas of a square, or in the star's M00.
-_SKY_CLIP, _SKY_CLIP_OF_STAR = 3.0, 0.004
+# Squares further than this from the median are dropped, as a star on such a neighbour would have been:
+# in their sigmas, or in the star's M00. These leave the least residual among COSMOS galaxies.
+_SKY_CLIP, _SKY_CLIP_OF_STAR = 2.0, 0.001
 
 
 class StarResiduals(NamedTuple):
