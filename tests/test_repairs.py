@@ -75,22 +75,27 @@ def test_filled_hits_keep_the_shear(value):
     assert abs(signal / response / shear - 1) < 0.002
 
 
-def test_the_noise_is_filled_as_the_image_is(monkeypatch):
-    hit, seen = tracks(4, 100), []
+@pytest.mark.parametrize("correction", ["renoise", "light"])
+def test_the_added_noise_is_filled_as_the_image_is(correction, monkeypatch):
+    """The image is made the noise plane as it will be added, so the two must still agree after the fill."""
+    # The gaps stay clear of the cells' edges, across which a turned plane is not continuous.
+    hit, seen = tracks(4, 150) & (abs(Y % 150 - 74.5) < 70) & (abs(X % 150 - 74.5) < 70), []
+
+    def as_added(plane):
+        turned = np.rot90(plane.reshape(5, 150, 5, 150), axes=(1, 3)).reshape(plane.shape)
+        return turned if correction == "renoise" else plane
+
     coadds = observe(np.zeros(Y.shape), COSMIC_RAY=hit)
-    noise = coadds["i"].noise_realizations[0].array
+    noise = as_added(coadds["i"].noise_realizations[0].array)
     coadds["i"].image.array[:] = np.where(hit, np.nan, noise)
-    measure_cells = patch_measure.measure_cells
+    repair_band = patch_measure.repair_band
     monkeypatch.setattr(
-        patch_measure,
-        "measure_cells",
-        lambda bands, *args, **kw: seen.extend(bands) or measure_cells(bands, *args, **kw),
+        patch_measure, "repair_band", lambda *args: seen.append(repair_band(*args)) or seen[0]
     )
-    measure(coadds)
-    filled = hit & (seen[0].masked == 0)
-    assert filled.sum() > 0.95 * hit.sum() and not np.allclose(seen[0].image[filled], noise[filled], atol=0.1)
-    scale = np.median(seen[0].noise.plane / noise)
-    np.testing.assert_allclose(seen[0].noise.plane[filled], scale * seen[0].image[filled], atol=0.02)
+    measure(coadds, noise_correction=correction, rescale_noise=False)
+    image, filled = seen[0].image, hit & (seen[0].masked == 0)
+    assert filled.sum() > 0.95 * hit.sum() and np.std(image[filled] - noise[filled]) > 1
+    assert np.median(np.abs(as_added(seen[0].noise.plane) - image)[filled]) < 1e-4
 
 
 def test_a_fill_is_exact_for_polynomials():

@@ -102,30 +102,29 @@ def find_points(sky: BinnedSky, bands: Sequence[BandView], least_flux: float) ->
     inside = (np.minimum(y, x) >= half + search) & (y < ny - half - search) & (x < nx - half - search)
     y, x = y[inside], x[inside]
     cell = y // (ny // len(precision)), x // (ny // len(precision))
-    shares = [(band.weights / np.where(lit, precision, 1)).astype(np.float32)[cell] for band in bands]
+    shares = np.array([band.weights[cell] for band in bands]) / np.where(lit, precision, 1)[cell]
+    shares = shares.astype(np.float32)[..., None, None]
 
-    def combined(half: int) -> np.ndarray:
-        total = np.zeros((len(y), 2 * half + 1, 2 * half + 1), dtype=np.float32)
-        for band, share in zip(bands, shares, strict=True):
-            pixels = np.where(cut_outs(band.masked, y, x, half), np.nan, cut_outs(band.image, y, x, half))
-            total += np.where(share[:, None, None] > 0, pixels, 0) * share[:, None, None]
-        return total
+    def weighted(half: int) -> np.ndarray:
+        """Cut out each band, times its share; masked pixels are NaN."""
+        stamps = np.array(
+            [np.where(cut_outs(b.masked, y, x, half), np.nan, cut_outs(b.image, y, x, half)) for b in bands]
+        )
+        return np.where(shares > 0, stamps, 0) * shares
 
-    dy, dx = np.divmod(combined(search).reshape(len(y), (2 * search + 1) ** 2).argmax(axis=1), 2 * search + 1)
+    brightest = weighted(search).sum(axis=0).reshape(len(y), (2 * search + 1) ** 2).argmax(axis=1)
+    dy, dx = np.divmod(brightest, 2 * search + 1)
     y, x = y + dy - search, x + dx - search
-    along = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2)
-    weight = np.outer(along, along)
-    model = np.sum(
-        [
-            _core(band.psfs, half)[cell] * share[:, None, None]
-            for band, share in zip(bands, shares, strict=True)
-        ],
-        axis=0,
-    )
-    (total, moments), (unit, expected) = _moments(combined(half), weight), _moments(model, weight)
+    along = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2).astype(np.float32)
+    stamps, models = weighted(half), np.array([_core(band.psfs, half)[cell] for band in bands])
+    # The bands' PSFs differ, so the model of their sum depends on the source's colour.
+    light, unit_light = stamps @ along @ along, models @ along @ along
+    fluxes = np.maximum(light, 0) / np.where(unit_light > 0, unit_light, np.inf)
+    weight, model = np.outer(along, along), np.einsum("bn,bnyx->nyx", fluxes, models)
+    (total, moments), (_, expected) = _moments(stamps.sum(axis=0), weight), _moments(model, weight)
     with np.errstate(divide="ignore", invalid="ignore"):
         snr = total * np.sqrt(precision[cell] / np.sum(weight**2))
-        points = Points(y, x, total / unit, snr, (moments - expected) / expected[:, :1])
+        points = Points(y, x, fluxes.sum(axis=0), snr, (moments - expected) / expected[:, :1])
     return points.only((points.flux > least_flux) & np.isfinite(points.excess).all(axis=1))
 
 

@@ -7,11 +7,20 @@ than any sky seen through the PSF.
 
 from __future__ import annotations
 
-__all__ = ["GOOD", "LOST", "WIDE", "core_curvatures", "fill_gaps", "flagged_pixels", "judge_flagged"]
+__all__ = [
+    "FILL_REACH",
+    "GOOD",
+    "LOST",
+    "WIDE",
+    "core_curvatures",
+    "fill_gaps",
+    "flagged_pixels",
+    "judge_flagged",
+]
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,7 +35,8 @@ _BLIND_SIDE = 7
 _UNFILLABLE_SIDE = 4
 # Flagged pixels this near to a hit are taken as part of it.
 _HIT_REACH = 4
-_FILL_REACH = 4
+FILL_REACH = 4
+"""A gap is filled from the pixels within this distance."""
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 # In sigmas of one pixel: what noise can add to the mean of three pixels, and take from its neighbours'.
 _EXCESS, _FLOOR = 2.0, 0.8
@@ -112,7 +122,7 @@ def _judge(
     for at in flagged:
         y, x = at // nx, at % nx
         _widen_square(state, y, x, _UNFILLABLE_SIDE, 1 + LOST, 1 + WIDE)
-        if state[y, x] == 1 + LOST and min(y, x, ny - 1 - y, nx - 1 - x) < _FILL_REACH:
+        if state[y, x] == 1 + LOST and min(y, x, ny - 1 - y, nx - 1 - x) < FILL_REACH:
             state[y, x] = 1 + WIDE
     for at in flagged:
         _widen_square(state, at // nx, at % nx, _BLIND_SIDE, 1 + GOOD, 1 + WIDE)
@@ -148,9 +158,9 @@ def judge_flagged(
 @functools.cache
 def _roughness() -> np.ndarray:
     """Return the stencil of (1 - B)^4, where B is the 3 x 3 binomial filter; it ignores degree 7 and less."""
-    side = 2 * _FILL_REACH + 1
+    side = 2 * FILL_REACH + 1
     smooth = np.cos(np.pi * np.fft.fftfreq(side)) ** 2
-    return np.fft.fftshift(np.fft.ifft2((1 - np.outer(smooth, smooth)) ** _FILL_REACH).real).copy()
+    return np.fft.fftshift(np.fft.ifft2((1 - np.outer(smooth, smooth)) ** FILL_REACH).real).copy()
 
 
 @kernel
@@ -165,7 +175,7 @@ def _couple(
     """Write the stencil's terms between gaps, as a matrix in compressed sparse form."""
     count, width = 0, is_gap.shape[1]
     for index, at in enumerate(gaps):
-        y, x = at // width - _FILL_REACH, at % width - _FILL_REACH
+        y, x = at // width - FILL_REACH, at % width - FILL_REACH
         for j in range(len(stencil)):
             other = -1
             for i in range(len(stencil)):
@@ -181,22 +191,26 @@ def _sum_known(
     plane: np.ndarray, unknown: np.ndarray, gaps: np.ndarray, stencil: np.ndarray, out: np.ndarray
 ) -> None:
     for index, at in enumerate(gaps):
-        y, x = at // plane.shape[1] - _FILL_REACH, at % plane.shape[1] - _FILL_REACH
+        y, x = at // plane.shape[1] - FILL_REACH, at % plane.shape[1] - FILL_REACH
         for j in range(len(stencil)):
             for i in range(len(stencil)):
                 if not unknown[y + j, x + i]:
                     out[index] += stencil[j, i] * plane[y + j, x + i]
 
 
-def fill_gaps(planes: Iterable[np.ndarray], gaps: np.ndarray, unknown: np.ndarray) -> list[np.ndarray]:
+def fill_gaps(
+    planes: Sequence[np.ndarray], gaps: np.ndarray, unknown: np.ndarray | None = None
+) -> list[np.ndarray]:
     """Return copies of planes with the smoothest values in their gaps, by one linear map for all.
 
     ``gaps`` are sorted flat indices, 4 pixels or more from the edge. ``unknown`` marks them, and any other
-    pixels that are to count as zero.
+    pixels that are to count as zero; by default there are none.
     """
+    if not len(gaps):
+        return list(planes)
     from scipy.sparse import csc_array, linalg  # Slow to import, and few patches have a gap.
 
-    stencil, is_gap = _roughness(), np.zeros(unknown.shape, dtype=bool)
+    stencil, is_gap = _roughness(), np.zeros(planes[0].shape, dtype=bool)
     is_gap.ravel()[gaps] = True
     starts = np.zeros(len(gaps) + 1, dtype=np.int32)
     rows, values = np.empty(len(gaps) * stencil.size, dtype=np.int32), np.empty(len(gaps) * stencil.size)
@@ -206,6 +220,6 @@ def fill_gaps(planes: Iterable[np.ndarray], gaps: np.ndarray, unknown: np.ndarra
     filled = [plane.copy() for plane in planes]
     for plane in filled:
         known = np.zeros(len(gaps))
-        _sum_known(plane, unknown, gaps, stencil, known)
+        _sum_known(plane, is_gap.view(np.uint8) if unknown is None else unknown, gaps, stencil, known)
         plane.ravel()[gaps] = solver.solve(-known)
     return filled

@@ -11,13 +11,30 @@ import numpy as np
 
 from ..flags import CellFlag
 from ..masking.pixels import MASKED
-from ..masking.repairs import GOOD, LOST, WIDE, core_curvatures, fill_gaps, flagged_pixels, judge_flagged
+from ..masking.repairs import (
+    FILL_REACH,
+    GOOD,
+    LOST,
+    WIDE,
+    core_curvatures,
+    fill_gaps,
+    flagged_pixels,
+    judge_flagged,
+)
 from .band import PatchBand
 from .config import PatchConfig
 
 _LOG = logging.getLogger(__name__)
 # Filling copies two planes. Masking less than this share of the pixels costs under 0.4% of the area.
 _WORTH_FILLING = 2e-4
+
+
+def _before_turn(pixels: np.ndarray, shape: tuple[int, ...], size: int) -> np.ndarray:
+    """Find the noise pixels that renoising turns onto the given ones, each within its own cell."""
+    y, x = np.divmod(pixels, shape[1])
+    y, x = y - y % size + x % size, x - x % size + size - 1 - y % size
+    fillable = (np.minimum(y, x) >= FILL_REACH) & (y < shape[0] - FILL_REACH) & (x < shape[1] - FILL_REACH)
+    return np.sort((y * shape[1] + x)[fillable])
 
 
 def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
@@ -59,9 +76,12 @@ def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
     masked = band.masked.copy()
     masked.ravel()[gaps] = masked.ravel()[wide] = MASKED
     image, noise = band.image, band.noise.plane
-    if len(gaps):
+    if config.noise_correction == "renoise":
+        (image,) = fill_gaps([image], gaps, masked)
+        (noise,) = fill_gaps([noise], _before_turn(gaps, image.shape, grid.cell_shape[0]))
+    else:
         image, noise = fill_gaps((image, noise), gaps, masked)
-        masked.ravel()[gaps] = 0
+    masked.ravel()[gaps] = 0
     return dataclasses.replace(
         band, image=image, masked=masked, noise=band.noise._replace(plane=noise), scan=scan, flags=flags
     )
