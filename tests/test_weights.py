@@ -1,0 +1,140 @@
+"""Learned weights: the shipped ones, and fitting them again."""
+
+import functools
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pytest
+from lsst.pex.config import FieldValidationError
+from lsst.pipe.base import Pipeline
+from scenes import (
+    DATA,
+    ROOT,
+    assert_same_tables,
+    columns,
+    draw,
+    make_task,
+    psf_stamp,
+    star,
+    total_response,
+    white_noise,
+)
+
+from lsst.meas.fpfs import FpfsShearConfig, measure_image
+from lsst.meas.fpfs.analysis import fit_weights, mean_shear, weights
+from lsst.meas.fpfs.schema import get_notes
+from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs.simulation.imaging import render
+from lsst.meas.fpfs.simulation.survey import Survey
+
+TRACT = Tract(cells=10, patches=2)
+SURVEY = {"detection": "maxima", "weighting": "learned", "noise_correction": "light"}
+RESPONSES = ["wsel", "dwsel_dg1", "dwsel_dg2", "dwsel_dpsf1", "dwsel_dpsf2"]
+
+
+@functools.cache
+def catalog(weighting):
+    """Four patches of COSMOS galaxies, or of their stand-ins where that file is absent."""
+    rng, survey, task = (
+        np.random.default_rng(1),
+        Survey(sky_noise=1.3),
+        make_task(**SURVEY | {"weighting": weighting}),
+    )
+    scenes = (render(survey.draw_sky(rng, TRACT), survey.draw_bands(rng, TRACT), TRACT) for _ in range(4))
+    return pa.concat_tables(task.run(scene.observe(rng, patch)).catalog for patch, scene in enumerate(scenes))
+
+
+def power(table, **arguments):
+    return np.mean(mean_shear(table, **arguments).error ** -2)
+
+
+def psf_sensitivity(table):
+    rows = columns(table)
+    harm = sum(
+        rows["wsel"] * rows[f"fpfs_de{i}_dpsf{i}"] + rows[f"fpfs_e{i}"] * rows[f"dwsel_dpsf{i}"]
+        for i in (1, 2)
+    )
+    return harm.sum() / (total_response(rows, 1, 1) + total_response(rows, 2, 2)).sum()
+
+
+def test_the_shipped_weights_gain_and_have_tame_responses():
+    learned, plain = catalog("learned"), catalog("paper")
+    rows = columns(learned)
+    assert np.all((rows["wsel"] > 0) & (rows["wsel"] < 1))
+    np.testing.assert_array_equal(rows["fpfs_e1"], plain["fpfs_e1"])
+    assert power(learned) > 1.3 * power(plain)
+    response = (total_response(rows, 1, 1) + total_response(rows, 2, 2)) / 2
+    assert response.std() < 2.5 * response.mean()
+
+
+def test_stars_have_no_weight_to_speak_of():
+    places, (sky, noise) = np.mgrid[40:560:30, 40:560:30].reshape(2, -1).T, white_noise(1, 2, 600, 600)
+    fluxes = np.geomspace(300, 1e5, len(places))
+    image = draw(
+        [star(y + 0.3, x - 0.2, flux) for (y, x), flux in zip(places, fluxes, strict=True)], psf_stamp(), 600
+    )
+    rows = measure_image(image + sky, psf_stamp(), noise=noise, variance=1.0, border=20, **SURVEY)
+    assert rows["wsel"].sum() / len(places) < 0.05 * np.mean(catalog("learned")["wsel"])
+
+
+def test_the_stored_features_give_back_the_shipped_weights(monkeypatch):
+    monkeypatch.setattr(weights, "_REFIT_EPOCHS", 0)
+    refitted = fit_weights(catalog("paper"))
+    for name in RESPONSES:
+        np.testing.assert_allclose(
+            refitted[name], catalog("learned")[name], rtol=1e-3, atol=1e-4, err_msg=name
+        )
+
+
+def test_a_refit_changes_only_the_weights_and_loses_nothing():
+    before, after = catalog("learned"), fit_weights(catalog("learned"))
+    assert after.schema.equals(before.schema) and get_notes(after)["weighting"] == "refitted"
+    assert_same_tables(after.drop_columns(RESPONSES), before.drop_columns(RESPONSES))
+    assert not np.allclose(after["wsel"], before["wsel"], rtol=1e-3)
+    assert power(after) > 0.97 * power(before)
+
+
+def test_a_patch_has_no_say_in_its_own_weights():
+    before = catalog("learned")
+    own = pc.equal(before["patch"], 2)
+    index = before.schema.get_field_index("fpfs_e1")
+    changed = before.set_column(
+        index, before.field(index), pc.if_else(own, pc.negate(before["fpfs_e1"]), before["fpfs_e1"])
+    )
+    same = np.equal(fit_weights(changed)["wsel"], fit_weights(before)["wsel"])
+    assert same[np.asarray(own)].all() and same[~np.asarray(own)].mean() < 0.01
+
+
+def test_a_penalty_trades_power_for_less_sensitivity_to_the_psf():
+    free, careful = (fit_weights(catalog("learned"), psf_penalty=penalty) for penalty in (0.0, 0.7))
+    assert psf_sensitivity(careful) < 0.97 * psf_sensitivity(free)
+
+
+def test_a_fit_to_one_bin_of_one_patch():
+    def faint(rows):
+        return rows["i_mag"] > 24.5
+
+    patch = catalog("learned").filter(pc.field("patch") == 0)
+    refitted = fit_weights(columns(patch), select=faint)
+    assert len(refitted) == len(patch) and not np.array_equal(refitted["wsel"], fit_weights(patch)["wsel"])
+
+
+def test_what_cannot_be_fitted_is_refused():
+    with pytest.raises(ValueError, match="detection='maxima'"):
+        fit_weights(DATA / "schema_v1.parquet")
+    with pytest.raises(ValueError, match="fewer than two cells"):
+        fit_weights(catalog("learned")[:5])
+    with pytest.raises(ValueError, match="psf_penalty"):
+        fit_weights(catalog("learned"), psf_penalty=1.0)
+    with pytest.raises(FieldValidationError, match="needs detection"):
+        make_task(weighting="learned")
+
+
+def test_the_survey_pipeline_is_the_survey_config():
+    expected = FpfsShearConfig()
+    expected.load(str(ROOT / "config" / "survey.py"))
+    survey, plain = (Pipeline.from_uri(ROOT / "pipelines" / f"{name}.yaml") for name in ("survey", "shear"))
+    assert survey.to_graph().tasks["fpfsShear"].config.compare(expected)
+    assert {name: getattr(expected, name) for name in SURVEY} == SURVEY
+    assert set(survey.task_labels) == set(plain.task_labels) and survey.subsets == plain.subsets
