@@ -64,7 +64,7 @@ def test_the_shipped_weights_gain_and_have_tame_responses():
     assert np.all((rows["wsel"] > 0) & (rows["wsel"] < 1))
     np.testing.assert_array_equal(rows["fpfs_e1"], plain["fpfs_e1"])
     assert power(learned) > 1.3 * power(plain)
-    response = (total_response(rows, 1, 1) + total_response(rows, 2, 2)) / 2
+    response = np.array([total_response(rows, 1, 1), total_response(rows, 2, 2)])
     assert response.std() < 2.5 * response.mean()
 
 

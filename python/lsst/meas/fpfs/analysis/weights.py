@@ -32,7 +32,7 @@ _BATCH = 2048
 # catalog, whose noise it would otherwise learn, can move them only a little.
 _REFIT_EPOCHS, _REFIT_RATE = 6, 0.004
 # The price of each row's squared response, which keeps the calibration of a small field well known.
-_SPIKE_PENALTY = 0.004
+_SPIKE_PENALTY = 0.0045
 # How far the standardized features are moved to find a weight's response.
 _STEP = 0.02
 
@@ -44,9 +44,9 @@ class _Rows(NamedTuple):
     ellipticity: np.ndarray
     """Of shape (row, 2)."""
     response: np.ndarray
-    """Half the trace, with the learned factor held fixed."""
+    """Of each component to its own shear, with the learned factor held fixed."""
     motion: np.ndarray
-    """The features' responses, times the ellipticity and averaged likewise."""
+    """Of shape (row, 2, feature): each component times the features' responses to its shear."""
     tile: np.ndarray
 
 
@@ -68,26 +68,27 @@ def _gather(
     _, ellipticity, response = weigh_rows(bare, select)
 
     def motion(kind: str) -> np.ndarray:
-        return sum(ellipticity[i, :, None] * _features(columns, f"{kind}{i + 1}") for i in (0, 1)) / 2
+        parts = [ellipticity[i, :, None] * _features(columns, f"{kind}{i + 1}") for i in (0, 1)]
+        return np.stack(parts, axis=1, dtype=np.float32)
 
-    rows = _Rows(_features(columns), ellipticity.T, np.trace(response) / 2, motion("g"), group_tiles(columns))
+    rows = _Rows(_features(columns), ellipticity.T, response.diagonal(), motion("g"), group_tiles(columns))
     if psf_penalty:
         harm = rows._replace(
-            response=np.trace(weigh_rows(bare, select, "psf").response) / 2, motion=motion("psf")
+            response=weigh_rows(bare, select, "psf").response.diagonal(), motion=motion("psf")
         )
         price = psf_penalty * _responses(network, rows)[1].sum() / _responses(network, harm)[1].sum()
         rows = rows._replace(
             response=rows.response - price * harm.response, motion=rows.motion - price * harm.motion
         )
-    used = np.flatnonzero(ellipticity.any(axis=0) | (rows.response != 0))
+    used = np.flatnonzero(ellipticity.any(axis=0) | rows.response.any(axis=1))
     used = used[np.argsort(rows.tile[used], kind="stable")]
     return _Rows(*(part[used] for part in rows)), used
 
 
 def _responses(network: Network, rows: _Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's learned factor, and its whole response."""
+    """Return each row's learned factor, and its two whole responses."""
     factor, slopes = network.evaluate(rows.features)
-    return factor, factor * rows.response + np.sum(slopes * rows.motion, axis=1)
+    return factor, factor[:, None] * rows.response + np.einsum("nf,nif->ni", slopes, rows.motion)
 
 
 def _tile_sums(tile: np.ndarray, ellipticity: np.ndarray) -> np.ndarray:
@@ -99,14 +100,14 @@ def _descend(rows: _Rows, start: Network, epochs: float, rate: float) -> Network
     """Minimize V - 2 R by Adam's method, on runs of whole tiles."""
     factor, response = _responses(start, rows)
     weighted = factor[:, None] * rows.ellipticity
-    variance = np.sum(_tile_sums(rows.tile, weighted) * weighted) / 2 + _SPIKE_PENALTY * response @ response
+    variance = np.sum(_tile_sums(rows.tile, weighted) * weighted + _SPIKE_PENALTY * response**2)
     if not (gain := response.sum() / variance) > 0:
         return start
 
     centre, scale = rows.features.mean(axis=0), rows.features.std(axis=0) + np.float32(1e-3)
     features, motion = (rows.features - centre) / scale, (rows.motion / scale).astype(np.float32)
-    speed = np.linalg.norm(motion, axis=1) / _STEP + 1e-12
-    moved = features + motion / speed[:, None]
+    speed = np.linalg.norm(motion, axis=2) / _STEP + 1e-12
+    places = np.concatenate([features[:, None], features[:, None] + motion / speed[..., None]], axis=1)
     network = start.with_inputs(-centre / scale, 1 / scale, np.float32)
     parameters = [*network.matrices, *network.biases]
     means, squares = ([np.zeros_like(part) for part in parameters] for _ in range(2))
@@ -115,13 +116,15 @@ def _descend(rows: _Rows, start: Network, epochs: float, rate: float) -> Network
     for step in range(steps):
         first = rng.integers(-_BATCH // 2, max(len(features) - _BATCH // 2, 1))
         batch = slice(max(first, 0), first + _BATCH)
-        layers = network.activations(np.concatenate([features[batch], moved[batch]]))
-        here, there = (1 + layers[-1].reshape(2, -1)) / 2
+        layers = network.activations(places[batch].reshape(-1, len(centre)))
+        here, there = np.hsplit((1 + layers[-1].reshape(-1, 3)) / 2, [1])
         shape, fixed = rows.ellipticity[batch], rows.response[batch]
-        by_response = 2 * (gain * _SPIKE_PENALTY * (here * fixed + (there - here) * speed[batch]) - 1)
-        by_variance = gain * np.sum(_tile_sums(rows.tile[batch], here[:, None] * shape) * shape, axis=1)
-        seeds = [by_variance + by_response * (fixed - speed[batch]), by_response * speed[batch]]
-        slopes = network.slopes(layers, np.concatenate(seeds, dtype=np.float32))[1:]
+        by_response = gain * _SPIKE_PENALTY * (here * fixed + (there - here) * speed[batch]) - 1
+        by_here = gain * _tile_sums(rows.tile[batch], here * shape) * shape + by_response * (
+            fixed - speed[batch]
+        )
+        seeds = np.column_stack([by_here.sum(axis=1), by_response * speed[batch]]).astype(np.float32)
+        slopes = network.slopes(layers, seeds.ravel())[1:]
         gradients = [layer.T @ slope for layer, slope in zip(layers, slopes, strict=False)]
         gradients += [slope.sum(axis=0) for slope in slopes]
         pace = rate * min(1, (step + 1) / 50) * (1 - step / steps)

@@ -44,19 +44,27 @@ def _add_products(
         (shape[1] - 2 * MAX_LAG) // WIDTH,
         (shape[0] - MAX_LAG - 1) // row_step + 1,
     )
-    for index in range(len(lags)):
-        total, shift = zero(), lags[index, 0] * width + lags[index, 1]
-        for vector in range(vectors):
-            at = top * width + left + MAX_LAG + vector * WIDTH
-            for _ in range(rows):
-                total = total + load(noise, at) * load(noise, at + shift)
-                at += row_step * width
-        store(sums, index * WIDTH, load(sums, index * WIDTH) + total * weight)
+    last = len(lags) - 1
+    # Four sums at once share a load, and keep the processor's multipliers busy.
+    for index in range(0, len(lags), 4):
+        group = (index, min(index + 1, last), min(index + 2, last), min(index + 3, last))
+        a, b = lags[group[0], 0] * width + lags[group[0], 1], lags[group[1], 0] * width + lags[group[1], 1]
+        c, d = lags[group[2], 0] * width + lags[group[2], 1], lags[group[3], 0] * width + lags[group[3], 1]
+        first = second = third = fourth = zero()
+        for row in range(rows):
+            start = (top + row * row_step) * width + left + MAX_LAG
+            for at in range(start, start + vectors * WIDTH, WIDTH):
+                here = load(noise, at)
+                first, second = first + here * load(noise, at + a), second + here * load(noise, at + b)
+                third, fourth = third + here * load(noise, at + c), fourth + here * load(noise, at + d)
+        for n, found in enumerate((first, second, third, fourth)):
+            if index + n <= last:
+                store(sums, group[n] * WIDTH, load(sums, group[n] * WIDTH) + found * weight)
     count = np.int32(0)
     for y in range(rows):
-        row = noise[top + y * row_step, left + MAX_LAG :]
+        pixels = noise[top + y * row_step, left + MAX_LAG :]
         for x in range(vectors * WIDTH):
-            count = np.int32(count + (row[x] != 0))
+            count = np.int32(count + (pixels[x] != 0))
     return int(count)
 
 

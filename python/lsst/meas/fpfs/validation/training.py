@@ -27,7 +27,7 @@ from ..tasks.shear import FpfsShearTask
 _SEED, _SCENES, _NOISE_DRAWS = 2000, 150, 3
 # Seeing in arcseconds, and noise in nJy a pixel: from ten years of griz to the second data preview.
 _CONDITIONS = ((0.8, 0.8), (0.8, 1.3), (1.2, 4.0), (0.7, 1.3), (1.1, 2.0))
-_WIDTHS, _EPOCHS, _RATE = (24, 24), 25, 0.01
+_WIDTHS, _EPOCHS, _RATE = (24, 24), 15, 0.01
 _KEPT = ("feature_", "fpfs_e", "fpfs_de", "patch", "cell_x", "cell_y", "x", "y")
 
 
