@@ -31,6 +31,14 @@ def test_analysis_examples(tmp_path, monkeypatch):
     assert np.isfinite([names["profile"]["gamma_t"], names["xi"]["xi_plus"]]).all()
 
 
+@pytest.mark.parametrize("page", ["walkthrough.rst", "maxima.rst"])
+def test_examples_on_maxima(page, tmp_path, monkeypatch):
+    pytest.importorskip("treecorr")
+    monkeypatch.chdir(tmp_path)
+    names = run_examples(page, catalog=pq.read_table(DATA / "schema_v2.parquet"))
+    assert np.isfinite(names["estimate"].shear if "estimate" in names else names["profile"]["gamma_t"]).all()
+
+
 def test_array_example():
     assert len(run_examples("running.rst", **np.load(DATA / "reference_field.npz"))["rows"]) == 58
 

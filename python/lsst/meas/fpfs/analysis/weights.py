@@ -30,7 +30,7 @@ _FOLDS = 4
 _BATCH = 2048
 # A refit starts from the shipped weights and passes over its rows a fixed number of times. So a small
 # catalog, whose noise it would otherwise learn, can move them only a little.
-_REFIT_EPOCHS, _REFIT_RATE = 6, 0.004
+_REFIT_EPOCHS, _REFIT_RATE = 6, 0.003
 # The price of each row's squared response, which keeps the calibration of a small field well known.
 _SPIKE_PENALTY = 0.0045
 # How far the standardized features are moved to find a weight's response.
@@ -127,7 +127,7 @@ def _descend(rows: _Rows, start: Network, epochs: float, rate: float) -> Network
         slopes = network.slopes(layers, seeds.ravel())[1:]
         gradients = [layer.T @ slope for layer, slope in zip(layers, slopes, strict=False)]
         gradients += [slope.sum(axis=0) for slope in slopes]
-        pace = rate * min(1, (step + 1) / 50) * (1 - step / steps)
+        pace = rate * min(1, 20 * (step + 1) / steps) * (1 - step / steps)
         for part, gradient, mean, square in zip(parameters, gradients, means, squares, strict=True):
             mean += 0.1 * (gradient - mean)
             square += max(0.01, 1 / (step + 1)) * (gradient**2 - square)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 __all__ = ["TableMaker"]
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ..analysis.columns import Columns
-from ..analysis.sample import make_sample
 from ..estimator.psf import adaptive_moments
 from ..flags import LEFT_OUT, CellFlag, flag_cells
 from ..masking.pixels import MASKED
@@ -117,9 +116,12 @@ class TableMaker:
             "n_masked_sources": self._sources.masked_counts,
             "n_bad_pixels": sum(band.scan.absurd[self._inner].astype(int) for band in self._bands),
         }
-        weight, ellipticity, response = make_sample(Columns(self._sources.columns))
-        terms = {"sum_w": weight, "sum_we1": ellipticity[0], "sum_we2": ellipticity[1]}
-        terms |= {f"sum_r{i + 1}{j + 1}": response[i, j] for i, j in np.ndindex(2, 2)}
+        rows = self._sources.columns
+        terms = {"sum_w": rows["wsel"]} | {f"sum_we{i}": rows["wsel"] * rows[f"fpfs_e{i}"] for i in (1, 2)}
+        for i, j in itertools.product((1, 2), repeat=2):
+            terms[f"sum_r{i}{j}"] = (
+                rows["wsel"] * rows[f"fpfs_de{i}_dg{j}"] + rows[f"fpfs_e{i}"] * rows[f"dwsel_dg{j}"]
+            )
         columns |= {
             name: np.bincount(self._cell_of_source, term, minlength=count) for name, term in terms.items()
         }
