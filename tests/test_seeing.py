@@ -115,6 +115,16 @@ def test_a_poor_band_keeps_its_colour_and_leaves_the_kernel_alone():
     assert rows["g_flux_flag"].all() and not rows["g_apflux_flag"].any()
 
 
+def test_a_band_that_gives_a_flux_but_no_shapes_is_flagged():
+    results = measure({"i": sky_coadd("i", psf_stamp(0.6)), "g": sky_coadd("g", psf_stamp(1.1))})
+    cells = columns(results.cells)
+    assert (
+        np.all(cells["flags"] == CellFlag.PSF_TOO_WIDE | CellFlag.BAND_DROPPED)
+        and not cells["g_weight"].any()
+    )
+    assert np.isfinite(results.catalog["g_flux"]).all()
+
+
 @pytest.mark.parametrize("detection", ["pixels", "maxima"])
 @pytest.mark.parametrize("correction", ["renoise", "light", "none"])
 def test_an_aperture_as_wide_as_the_kernel_gives_its_flux(correction, detection):

@@ -106,9 +106,9 @@ class _Worker:
             usable = estimator.fields.adopt(cell_bands)
             if sum(plan.shares[n] for n in usable) >= _SERVED_SHARE:
                 break
-        planes = [self._bands[n].masked for n in usable if self._bands[n].in_shape]
-        if not planes:
+        if not usable:
             return None
+        planes = [self._bands[n].masked for n in usable]
         # A pixel lost in one band is dropped from all, or the sum of bands would have a step there.
         lost = np.zeros((window.size, window.size), dtype=np.uint8)
         for plane in planes if self._masked is None else [*planes, self._masked]:
@@ -169,7 +169,8 @@ def measure_cells(
     wanted, ladder = ~has_flags(flags, LEFT_OUT), KernelLadder(size, pixel_scale, config)
     fwhms = np.array([seeing_of(band.psfs)[rows, columns] for band in bands])
     variances = np.array([band.levels[rows, columns] for band in bands])
-    shares = band_shares(fwhms, variances, wanted & [[band.in_shape] for band in bands])
+    in_shape = np.array([band.in_shape for band in bands])
+    shares = band_shares(fwhms, variances, wanted & in_shape[:, None])
     rungs = ladder.first_rungs(fwhms, shares)
     workers = [_Worker(bands, ladder, config, masked) for _ in range(threads)]
 
@@ -209,6 +210,6 @@ def measure_cells(
 
     too_wide = wanted & shares.any(axis=0)
     for n, cell in done.items():
-        too_wide[:, n] &= np.isnan(cell.noise.band_sigmas)
+        too_wide[:, n] &= np.where(in_shape, cell.noise.band_weights == 0, np.isnan(cell.noise.band_sigmas))
     found = {CellFlag.PSF_TOO_WIDE: too_wide, CellFlag.PSF_SHIFTED: wanted & shifts.any(axis=2).T}
     return MeasuredCells([done.get(n) for n in range(len(targets))], flags | flag_cells(found))
