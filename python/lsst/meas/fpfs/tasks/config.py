@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["IMAGE_TYPE_ADVICE", "FpfsShearConfig", "FpfsShearConnections"]
+__all__ = ["IMAGE_TYPE_ADVICE", "FpfsShearConfig", "FpfsShearConnections", "table_output"]
 
 import dataclasses
 from typing import Any
@@ -29,6 +29,11 @@ class _ChosenStorageClass(str):
 
     def __format__(self, spec: str) -> str:
         return f"{self!s} [{IMAGE_TYPE_ADVICE}]"
+
+
+def table_output(doc: str, name: str, dimensions: tuple[str, ...]) -> ct.Output:
+    """Declare an output that is an Arrow table."""
+    return ct.Output(doc=doc, name=name, storageClass="ArrowTable", dimensions=dimensions)
 
 
 class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
@@ -59,30 +64,12 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
         minimum=0,
         lookupFunction=find_shards,
     )
-    catalog = ct.Output(
-        doc="The sources, ordered by cell.",
-        name="object_fpfs_patch",
-        storageClass="ArrowTable",
-        dimensions=PATCH,
-    )
-    cells = ct.Output(
-        doc="A row for every inner cell.", name="cell_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
-    )
-    stars = ct.Output(
-        doc="The masked stars.", name="star_mask_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
-    )
-    masks = ct.Output(
-        doc="Every mask, with its kind.", name="mask_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
-    )
-    psf_stars = ct.Output(
-        doc="Stars that test the PSF model.",
-        name="psf_star_fpfs_patch",
-        storageClass="ArrowTable",
-        dimensions=PATCH,
-    )
-    footprint = ct.Output(
-        doc="The usable area.", name="footprint_fpfs_patch", storageClass="ArrowTable", dimensions=PATCH
-    )
+    catalog = table_output("The sources, ordered by cell.", "object_fpfs_patch", PATCH)
+    cells = table_output("A row for every inner cell.", "cell_fpfs_patch", PATCH)
+    stars = table_output("The masked stars.", "star_mask_fpfs_patch", PATCH)
+    masks = table_output("Every mask, with its kind.", "mask_fpfs_patch", PATCH)
+    psf_stars = table_output("Stars that test the PSF model.", "psf_star_fpfs_patch", PATCH)
+    footprint = table_output("The usable area.", "footprint_fpfs_patch", PATCH)
     schema = ct.InitOutput(
         doc="The schema of the sources.", name="object_fpfs_schema", storageClass="ArrowSchema"
     )

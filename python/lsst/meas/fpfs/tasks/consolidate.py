@@ -22,6 +22,7 @@ from lsst.pipe.base import connectionTypes as ct
 
 from ..schema import get_notes, with_notes
 from ..summary import log_summary
+from .config import table_output
 
 TRACT = ("skymap", "tract")
 _OUTPUTS = ("catalog", "cells", "psf_stars", "footprint")
@@ -58,22 +59,16 @@ def _patches(what: str, name: str, optional: bool = False) -> ct.Input:
     )
 
 
-def _tract(what: str, name: str) -> ct.Output:
-    return ct.Output(
-        doc=f"The tract's {what}.", name=f"{name}_fpfs_all", storageClass="ArrowTable", dimensions=TRACT
-    )
-
-
 class FpfsConsolidateConnections(PipelineTaskConnections, dimensions=TRACT):
     catalogs = _patches("sources", "object")
     cell_tables = _patches("cells", "cell")
     # Collections from before schema 2 lack these two.
     psf_star_tables = _patches("PSF stars", "psf_star", optional=True)
     footprints = _patches("usable area", "footprint", optional=True)
-    catalog = _tract("sources", "object")
-    cells = _tract("cells", "cell")
-    psf_stars = _tract("PSF stars", "psf_star")
-    footprint = _tract("usable area", "footprint")
+    catalog = table_output("The tract's sources.", "object_fpfs_all", TRACT)
+    cells = table_output("The tract's cells.", "cell_fpfs_all", TRACT)
+    psf_stars = table_output("The tract's PSF stars.", "psf_star_fpfs_all", TRACT)
+    footprint = table_output("The tract's usable area.", "footprint_fpfs_all", TRACT)
 
 
 class FpfsConsolidateConfig(PipelineTaskConfig, pipelineConnections=FpfsConsolidateConnections):
