@@ -43,6 +43,13 @@ def test_kernels_bands_and_frames(rng):
     assert mean_shear(turned, frame="sky", psf_stars=found).shear == pytest.approx([0, 0])
 
 
+def test_a_wrong_fourth_moment_counts(rng):
+    bias = psf_bias(
+        galaxies(rng), uniform(rng, {"g_residual_fourth_size": 0.02, "i_residual_fourth_e2": 0.02})
+    )
+    np.testing.assert_allclose([*bias.m, *bias.c], [0.01, 0.01, 0, 0.02 * 6**0.5 / 12], atol=1e-12)
+
+
 def test_a_selection_responds_to_the_psf(rng):
     # The weight i_flux is 0.5, and gains 4 for a unit of epsilon_1; that adds 4 x 0.1 to P = 0.5 x 0.8.
     rows = galaxies(rng, fpfs_e1=0.1, i_dflux_dpsf1=4.0, i_dflux_dpsf2=0.0)

@@ -7,7 +7,7 @@ ellipticity to a residual ellipticity, the row's ellipticity gains P epsilon, an
 
 from __future__ import annotations
 
-__all__ = ["CannotForecast", "Excess", "PsfResiduals"]
+__all__ = ["CannotForecast", "Excess", "PsfResiduals", "felt_by_galaxies"]
 
 import logging
 from typing import NamedTuple
@@ -22,6 +22,9 @@ from .selection import Selection
 
 _LOG = logging.getLogger(__name__)
 _MOMENTS = ("size", "e1", "e2")
+# A star's size and ellipticity feel a PSF error at (k sigma)^2 = 4 and 6; a galaxy's shape feels it at
+# 6 - 3 size, which is near 5. The fourth-order residuals give the slopes that lead from there to here.
+_FOURTH_ORDER = {"size": -1 / 4, "e1": 6**0.5 / 12, "e2": 6**0.5 / 12}
 _FEWEST, _BORROWED, _MOST = 5, 30, 200
 
 type Patch = tuple[int, int]
@@ -44,6 +47,12 @@ class _Fit(NamedTuple):
     stars: np.ndarray
     field: Field
     errors: np.ndarray
+
+
+def felt_by_galaxies(stars: Columns, moment: str, prefix: str = "") -> np.ndarray:
+    """Return the stars' residual size, e1 or e2, at the scale on which galaxies' shapes are measured."""
+    fourth = stars[f"{prefix}residual_fourth_{moment}"]
+    return np.asarray(stars[f"{prefix}residual_{moment}"] + _FOURTH_ORDER[moment] * fourth)
 
 
 def _band_shares(rows: Columns) -> dict[str, np.ndarray]:
@@ -160,9 +169,8 @@ class PsfResiduals:
         where = f"tract {patch[0]}" + (f" in band {prefix[:-1]}" if prefix else "")
         if name not in stars:
             self.require(0, where)
-        usable = np.flatnonzero(
-            (stars["tract"] == patch[0]) & np.isfinite(stars[name]) & np.isfinite(stars[f"{name}_err"])
-        )
+        values = felt_by_galaxies(stars, moment, prefix)
+        usable = np.flatnonzero((stars["tract"] == patch[0]) & np.isfinite(values + stars[f"{name}_err"]))
         self.require(len(usable), where)
         chosen = usable[stars["patch"][usable] == patch[1]]
         if is_starved := len(chosen) < _FEWEST:
@@ -176,6 +184,6 @@ class PsfResiduals:
         points = stars["x"][chosen] + 1j * stars["y"][chosen]
         errors = area * stars[f"{name}_err"][chosen]
         # Borrowed stars give only their mean: a slope must not be carried beyond them.
-        field = fit_field(points * (not is_starved), area * stars[name][chosen], errors)
+        field = fit_field(points * (not is_starved), area * values[chosen], errors)
         self._fits[key] = _Fit(chosen, field, errors)
         return self._fits[key]

@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from .columns import Columns, TableLike
 from .correlation import correlate, shear_correlation, sky_points
-from .psf_residuals import CannotForecast, PsfResiduals
+from .psf_residuals import CannotForecast, PsfResiduals, felt_by_galaxies
 from .sample import make_sample, sky_rotation, weigh_rows
 from .selection import Selection
 
@@ -37,12 +37,12 @@ def _directions(columns: Columns, chosen: np.ndarray) -> np.ndarray:
 def _star_fields(stars: Columns, lever: float) -> dict[str, np.ndarray]:
     """Return the model's distortion p, its residual q, w = p dT / T, and the additive bias c."""
     area, trace = stars["sigma_arcsec"] ** 2, 2 * stars["psf_weighted_size"] ** 2
-    model, moments = (
-        np.einsum("ijn,jn->in", sky_rotation(stars), [stars[f"{name}_e1"], stars[f"{name}_e2"]])
-        for name in ("psf_weighted", "residual")
-    )
+    pairs = [
+        (stars[f"psf_weighted_{e}"], stars[f"residual_{e}"], felt_by_galaxies(stars, e)) for e in ("e1", "e2")
+    ]
+    model, moments, felt = np.einsum("ijn,jkn->kin", sky_rotation(stars), pairs)
     size_term = model * stars["residual_size"] * area / trace
-    return {"p": model, "q": moments * area / trace - size_term, "w": size_term, "c": lever * area * moments}
+    return {"p": model, "q": moments * area / trace - size_term, "w": size_term, "c": lever * area * felt}
 
 
 def psf_correlations(
