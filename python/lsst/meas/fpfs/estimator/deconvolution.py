@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, load, store, zero
+from ..kernels.lanes import HALF, WIDTH, greater, join, load, reciprocal, split, store, total, zero
 from ..kernels.memory import aligned_zeros
 from .psf import MAX_PSF_SIZE
 from .window import Window
@@ -23,6 +23,7 @@ _FLOOR, _SMALL_GAIN = 0.03, 0.3
 # second where G should have died away, from this many 1 / sigma on.
 _MAX_GAIN, _MAX_TAIL_GAIN, _TAIL = 2.0, 0.1, 4.2
 _MAX_APERTURE_TAIL_GAIN = 0.3
+_RING_STEP = 3
 
 
 class Fitness(NamedTuple):
@@ -74,17 +75,52 @@ def _transform(stamp: np.ndarray, waves: np.ndarray, partial: np.ndarray, out: n
                 store(out, (part * modes + kx) * modes + column, value)
 
 
+class _Rings(NamedTuple):
+    """The rings of a window's modes, and what depends on them alone."""
+
+    of_mode: np.ndarray
+    """Unsigned; the modes beyond the band limit share one last ring."""
+    counts: np.ndarray
+    """Of the modes that `_average_rings` takes from each."""
+    safe_power: np.ndarray
+    """The |P|^2 at which G / P is small."""
+    fourth_moment: np.ndarray
+    """Each mode's part in the kernel's."""
+    tails: tuple[float, float]
+    """The ring at which the kernel should have died away, and the aperture."""
+
+
+@functools.lru_cache(maxsize=256)
+def _plan_rings(window: Window) -> _Rings:
+    kernel_step, aperture_step = window.sigma * window.wavenumbers[1], window.aperture * window.wavenumbers[1]
+    of_mode = np.minimum(window.rings, window.ring_count)
+    safe = np.exp(-((np.arange(window.ring_count) * min(kernel_step, aperture_step)) ** 2)) / _SMALL_GAIN**2
+    fourth = (
+        np.outer(window.gaussian, window.gaussian)
+        * (kernel_step * window.rings) ** 4
+        * (of_mode < window.ring_count)
+    )
+    return _Rings(
+        of_mode.astype(np.uint32),
+        2 * np.bincount(of_mode[::_RING_STEP].ravel())[: window.ring_count],
+        safe,
+        (fourth * kernel_step**2 / (2 * math.pi)).astype(np.float32),
+        (_TAIL / kernel_step, _TAIL / aperture_step),
+    )
+
+
 @inline
-def _average_rings(power: np.ndarray, rings: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+def _average_rings(transform: np.ndarray, rings: _Rings, power: np.ndarray, out: np.ndarray) -> None:
+    """Average |P|^2 around each ring; it is smooth, so some of the rows will do."""
     out[:] = 0
-    for kx in range(len(counts)):
-        for ky in range(len(counts)):
-            ring = rings[kx, ky]
-            if ring >= len(counts):
-                break
-            out[ring] += power[0, kx, ky] + power[1, kx, ky]
-    for ring in range(len(counts)):
-        out[ring] /= 2 * counts[ring]
+    for kx in range(0, len(power), _RING_STEP):
+        a, b, c, d = transform[0, 0, kx], transform[0, 1, kx], transform[1, 0, kx], transform[1, 1, kx]
+        for ky in range(len(power)):
+            power[ky] = a[ky] * a[ky] + b[ky] * b[ky] + c[ky] * c[ky] + d[ky] * d[ky]
+        for ky in range(len(power)):
+            out[rings.of_mode[kx, ky]] += power[ky]
+    for ring in range(len(rings.counts)):
+        out[ring] /= rings.counts[ring]
 
 
 @inline
@@ -98,12 +134,13 @@ def _suits(ring_power: np.ndarray, gaussian: np.ndarray, tail: float, tail_gain:
 
 @inline
 def _times_gaussian(inverse: np.ndarray, gaussian: np.ndarray, out: np.ndarray) -> None:
-    for part in range(2):
-        for side in range(2):
-            for kx in range(len(gaussian)):
-                source, target = inverse[part, side, kx], out[part, side, kx]
-                for ky in range(len(gaussian)):
-                    target[ky] = source[ky] * (gaussian[kx] * gaussian[ky])
+    modes, kept = inverse.shape[2], len(gaussian)
+    for side in range(2):
+        for kx in range(kept):
+            for ky in range(0, kept, HALF):
+                source, target = (side * modes + kx) * modes + ky, (side * kept + kx) * kept + ky
+                value = join(inverse, source, 2 * modes**2 + source) * join(gaussian, ky, ky) * gaussian[kx]
+                split(out, target, 2 * kept**2 + target, value)
 
 
 @kernel
@@ -112,53 +149,36 @@ def _invert(
     gain: np.ndarray,
     aperture: np.ndarray,
     gaussians: tuple[np.ndarray, np.ndarray, np.ndarray],
-    steps: tuple[float, float],
-    rings: np.ndarray,
-    counts: np.ndarray,
-    ring_power: np.ndarray,
-    floors: np.ndarray,
+    rings: _Rings,
+    scratch: np.ndarray,
 ) -> tuple[bool, bool, float]:
-    """Turn P in ``transfer`` into the two filters, and fill ``gain`` with |1 / P|^2 up to the limit.
-
-    ``steps`` is the width of a ring, in units of 1 / sigma of the kernel and of the aperture.
-    """
+    """Turn P in ``transfer`` into the two filters, and fill ``gain`` with |1 / P|^2 up to the limit."""
     whole_gaussian, fourier_gaussian, aperture_gaussian = gaussians
-    modes, limit = len(whole_gaussian), len(counts)
-    for side in range(2):
-        for kx in range(modes):
-            real, imaginary, row = transfer[0, side, kx], transfer[1, side, kx], gain[side, kx]
-            for ky in range(modes):
-                row[ky] = real[ky] ** 2 + imaginary[ky] ** 2
-    _average_rings(gain, rings, counts, ring_power)
-    narrower = min(steps)
+    modes, limit = len(whole_gaussian), len(rings.counts)
+    ring_power, ring_floor, floor = scratch[0], scratch[1], scratch[2, :modes]
+    _average_rings(transfer, rings, floor, ring_power)
     for ring in range(limit):
-        safe = math.exp(-((ring * narrower) ** 2)) / _SMALL_GAIN**2
-        floors[0, ring] = max(min(_FLOOR**2 * ring_power[ring], safe), 1e-14)
-    floors[0, limit], loss, one = math.inf, 0.0, np.float32(1)
+        ring_floor[ring] = max(min(_FLOOR**2 * ring_power[ring], rings.safe_power[ring]), 1e-14)
+    ring_floor[limit], lost, plane = math.inf, zero(), modes * modes
     for kx in range(modes):
-        floor, fourth = floors[1], floors[2]
         for ky in range(modes):
-            ring = min(rings[kx, ky], limit)
-            floor[ky] = floors[0, ring]
-            fourth[ky] = np.float32(ring) ** 4 * whole_gaussian[ky] if ring < limit else 0
-        lost = np.float32(0)
-        for side in range(2):
-            real, imaginary, row = transfer[0, side, kx], transfer[1, side, kx], gain[side, kx]
-            for ky in range(modes):
-                power, inverse = row[ky], one / max(row[ky], floor[ky])
-                lost += (one - power * inverse if power < floor[ky] else np.float32(0)) * fourth[ky]
-                real[ky], imaginary[ky], row[ky] = (
-                    real[ky] * inverse,
-                    -imaginary[ky] * inverse,
-                    power * inverse * inverse,
-                )
-        loss += lost * whole_gaussian[kx]
+            floor[ky] = ring_floor[rings.of_mode[kx, ky]]
+        # The two halves of a vector are the two signs of kx.
+        for at in range(kx * modes, (kx + 1) * modes, HALF):
+            real, imaginary = join(transfer, at, plane + at), join(transfer, 2 * plane + at, 3 * plane + at)
+            power = real * real + imaginary * imaginary
+            floored = greater(power, join(floor, at - kx * modes, at - kx * modes))
+            inverse = reciprocal(floored)
+            split(transfer, at, plane + at, real * inverse)
+            split(transfer, 2 * plane + at, 3 * plane + at, zero() - imaginary * inverse)
+            split(gain, at, plane + at, power * inverse * inverse)
+            lost = lost - (power * inverse - 1.0) * join(rings.fourth_moment, at, at)
     _times_gaussian(transfer, aperture_gaussian, aperture)
     _times_gaussian(transfer, fourier_gaussian, transfer)
     return (
-        _suits(ring_power, whole_gaussian, _TAIL / steps[0], _MAX_TAIL_GAIN),
-        _suits(ring_power, aperture_gaussian, _TAIL / steps[1], _MAX_APERTURE_TAIL_GAIN),
-        loss * steps[0] ** 6 / (2 * math.pi),
+        _suits(ring_power[:limit], whole_gaussian, rings.tails[0], _MAX_TAIL_GAIN),
+        _suits(ring_power[:limit], aperture_gaussian, rings.tails[1], _MAX_APERTURE_TAIL_GAIN),
+        total(lost),
     )
 
 
@@ -175,13 +195,8 @@ class Deconvolver:
 
     def __init__(self, window: Window) -> None:
         self._window = window
-        self._counts = np.bincount(window.rings.ravel())[: window.ring_count]
-        self._ring_power, self._floors = (
-            aligned_zeros(window.ring_count),
-            aligned_zeros(3, len(window.rings) + 1),
-        )
+        self._rings, self._scratch = _plan_rings(window), aligned_zeros(3, len(window.rings) + 1)
         self._partial = aligned_zeros(4 * (MAX_PSF_SIZE // 2 + 1), WIDTH)
-        self._steps = (window.sigma * window.wavenumbers[1], window.aperture * window.wavenumbers[1])
         self.transfer = window.new_spectrum(2)
         self.aperture_transfer = aligned_zeros(2, 2, *[len(window.aperture_gaussian)] * 2)
         self.gain = window.new_spectrum()
@@ -206,10 +221,7 @@ class Deconvolver:
                 self.gain,
                 self.aperture_transfer,
                 (window.gaussian, window.fourier_gaussian, window.aperture_gaussian),
-                self._steps,
-                window.rings,
-                self._counts,
-                self._ring_power,
-                self._floors,
+                self._rings,
+                self._scratch,
             )
         )

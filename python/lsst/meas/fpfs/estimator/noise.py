@@ -19,12 +19,12 @@ WHITE = np.ones((1, 1))
 
 # A covariance is taken as white unless it differs by this many standard deviations.
 _SIGNIFICANCE = 6.0
-# Enough to know sigma_0 to 0.4%.
-_ENOUGH_PIXELS = 2_000_000
+# A quarter of the rows are used, but no fewer or more pixels than give sigma_0 to 0.6% and 0.4%.
+_SHARE_USED, _PIXEL_RANGE = 0.25, (800_000, 2_000_000)
 _LAGS = np.array(
     [(dy, dx) for dy in range(MAX_LAG + 1) for dx in range(-MAX_LAG, MAX_LAG + 1) if dy or dx >= 0]
 )
-_NEAR_LAGS = _LAGS[np.abs(_LAGS).max(axis=1) <= 2]
+_IS_NEAR = np.abs(_LAGS).max(axis=1) <= 2
 
 
 @kernel
@@ -82,7 +82,8 @@ def estimate_covariance(
     shape
         The shape of the boxes. Those under 42 pixels wide are too small to tell, and give white noise.
     """
-    row_step = max(1, round(len(boxes) * shape[0] * shape[1] / _ENOUGH_PIXELS))
+    pixels = len(boxes) * shape[0] * shape[1]
+    row_step = max(1, round(pixels / np.clip(_SHARE_USED * pixels, *_PIXEL_RANGE)))
 
     def measure(lags: np.ndarray) -> tuple[np.ndarray, int]:
         sums = np.zeros((len(lags), WIDTH), dtype=np.float32)
@@ -91,7 +92,7 @@ def estimate_covariance(
         )
         return sums.sum(axis=1, dtype=float) / max(count, 1), count
 
-    near, count = measure(_NEAR_LAGS)
+    near, count = measure(_LAGS[_IS_NEAR])
     if count == 0 or near[0] == 0:
         return WHITE
     # Each test is a chi-square: of the correlations against zero, and of the level against one.
@@ -99,8 +100,8 @@ def estimate_covariance(
     if count * np.sum((near[1:] / near[0]) ** 2) < (np.sqrt(freedom) + _SIGNIFICANCE / np.sqrt(2)) ** 2:
         return WHITE if count * (near[0] - 1) ** 2 / 2 < _SIGNIFICANCE**2 else WHITE * near[0]
     covariance = np.zeros((2 * MAX_LAG + 1, 2 * MAX_LAG + 1))
-    dy, dx = _LAGS.T
-    covariance[MAX_LAG + dy, MAX_LAG + dx] = covariance[MAX_LAG - dy, MAX_LAG - dx] = measure(_LAGS)[0]
+    for lags, values in ((_LAGS[_IS_NEAR], near), (_LAGS[~_IS_NEAR], measure(_LAGS[~_IS_NEAR])[0])):
+        covariance[*(MAX_LAG + lags).T] = covariance[*(MAX_LAG - lags).T] = values
     return covariance
 
 

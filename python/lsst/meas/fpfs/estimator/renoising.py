@@ -24,7 +24,7 @@ import numpy as np
 from ..kernels.fft import FftPlan
 from ..kernels.filtering import finish_pair, transform_pair
 from ..kernels.jit import brief_kernel, inline, kernel
-from ..kernels.lanes import HALF, WIDTH, load, prefetch, store, transpose
+from ..kernels.lanes import HALF, WIDTH, join, load, prefetch, store, total, transpose, zero
 from .aperture import keep_low_modes
 from .deconvolution import Deconvolver
 from .depth import follow_depth
@@ -117,23 +117,23 @@ def _make_fields(
 
 @brief_kernel
 def _sum_power(
-    gain: np.ndarray, power: np.ndarray, gaussian: np.ndarray, steps: np.ndarray
+    gain: np.ndarray, power: np.ndarray, gaussian: np.ndarray, steps: np.ndarray, copies: np.ndarray
 ) -> tuple[float, float, float]:
     """Sum gain * power under a squared Gaussian, then weighted by |1 - exp(i k.d)|^2 for steps in x and y."""
-    total = along_x = along_y = np.float64(0)
-    for side in range(2):
+    modes = gain.shape[1]
+    plain = along_x = along_y = zero()
+    for ky in range(0, len(gaussian), HALF):
+        column = stepped = zero()
         for kx in range(len(gaussian)):
-            row = stepped = np.float32(0)
-            for ky in range(len(gaussian)):
-                value = gain[side, kx, ky] * power[side, kx, ky] * gaussian[ky] * gaussian[ky]
-                row += value
-                stepped += value * steps[ky]
-            weight = gaussian[kx] ** 2 * (0.5 if kx == 0 else 1.0)  # kx = 0 is listed under both signs.
-            both_signs = 2 * row - gain[side, kx, 0] * power[side, kx, 0]
-            total += weight * both_signs
-            along_x += weight * both_signs * steps[kx]
-            along_y += weight * 2 * stepped
-    return float(total), float(along_x), float(along_y)
+            # The two halves of a vector are the two signs of kx, and kx = 0 is listed under both.
+            at, weight = kx * modes + ky, gaussian[kx] ** 2 * np.float32(1 if kx else 0.5)
+            value = join(gain, at, modes**2 + at) * join(power, at, modes**2 + at) * weight
+            column, stepped = column + value, stepped + value * steps[kx]
+        # Each ky above zero stands for its negative too.
+        factor = join(gaussian, ky, ky) * join(gaussian, ky, ky) * join(copies, ky, ky)
+        plain, along_x = plain + column * factor, along_x + stepped * factor
+        along_y = along_y + column * factor * join(steps, ky, ky)
+    return float(total(plain)), float(total(along_x)), float(total(along_y))
 
 
 @kernel
@@ -141,26 +141,26 @@ def _light_mixing(
     gain: np.ndarray,
     power: np.ndarray,
     alpha: float,
-    total: np.ndarray,
+    whole: np.ndarray,
     turned: np.ndarray,
     mixing: np.ndarray,
 ) -> None:
     """Find the factors on the noise that give a, of power A = T - N, and a - (T / A) a = -(N / A) a.
 
-    Here T = (1 + alpha^2) max(N, N_R), and ``total`` gets T / gain.
+    Here T = (1 + alpha^2) max(N, N_R), and ``whole`` gets T / gain.
     """
     modes = gain.shape[1]
     for side in range(2):
         for kx in range(modes):
             for ky in range(modes):
-                total[side, kx, ky] = gain[side, kx, ky] * power[side, kx, ky]
+                whole[side, kx, ky] = gain[side, kx, ky] * power[side, kx, ky]
         for kx in range(0, modes, HALF):
             for ky in range(0, modes, HALF):
-                transpose(total[side], kx * modes + ky, modes, turned[1 - side], ky * modes + kx, modes)
+                transpose(whole[side], kx * modes + ky, modes, turned[1 - side], ky * modes + kx, modes)
     boost, tiny = np.float32(1 + alpha**2), np.float32(1e-12)
     for side in range(2):
         for kx in range(modes):
-            own, other, source = total[side, kx], turned[side, kx], power[side, kx]
+            own, other, source = whole[side, kx], turned[side, kx], power[side, kx]
             value, response = mixing[0, side, kx], mixing[1, side, kx]
             for ky in range(modes):
                 ratio = boost * max(np.float32(1), other[ky] / max(own[ky], tiny))
@@ -204,6 +204,7 @@ class Renoiser:
         self._deconvolver = Deconvolver(window)
         self._power = window.new_spectrum()
         self._steps = (2 - 2 * np.cos(window.wavenumbers)).astype(np.float32)
+        self._copies = np.where(window.wavenumbers > 0, 2, 1).astype(np.float32)
         self._mixing = window.new_spectrum(0 if correction == "renoise" else 2)
         self._variance = math.nan
         spectrum = self._deconvolver.transform(covariance.astype(np.float32))[0]
@@ -228,10 +229,12 @@ class Renoiser:
             power, turned = self._scratch.power
             _light_mixing(gain, self._power, self._alpha, power, turned, self._mixing)
         m00, qx, qy = (
-            _sum_power(gain, power, window.gaussian, self._steps) if fitness.kernel else [math.nan] * 3
+            _sum_power(gain, power, window.gaussian, self._steps, self._copies)
+            if fitness.kernel
+            else [math.nan] * 3
         )
         aperture = (
-            _sum_power(gain, power, window.aperture_gaussian, self._steps)[0]
+            _sum_power(gain, power, window.aperture_gaussian, self._steps, self._copies)[0]
             if fitness.aperture
             else math.nan
         )

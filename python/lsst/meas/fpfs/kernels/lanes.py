@@ -14,9 +14,11 @@ __all__ = [
     "HALF",
     "WIDTH",
     "conjugate",
+    "greater",
     "join",
     "load",
     "prefetch",
+    "reciprocal",
     "split",
     "store",
     "times_i",
@@ -202,6 +204,18 @@ def total(builder: Any, value: Any) -> Any:
             _shuffle(builder, value, value, range(half, 2 * half)),
         )
     return builder.extract_element(value, ir.IntType(32)(0))
+
+
+@_operation(_LANES, _LANES, _LANES)
+def greater(builder: Any, left: Any, right: Any) -> Any:
+    """Return the greater of each pair of lanes."""
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+@_operation(_LANES, _LANES)
+def reciprocal(builder: Any, value: Any) -> Any:
+    """Return one over each lane."""
+    return builder.fdiv(ir.Constant(_VECTOR, [1.0] * WIDTH), value)
 
 
 def _spread(builder: Any, number: Any) -> Any:
