@@ -114,6 +114,10 @@ def test_the_noise_of_a_shallow_stripe_is_no_artifact():
     assert np.sum(results.cells["masked_area_pixels"]) < 0.01
 
 
+def test_a_slope_in_the_sky_is_no_galaxy():
+    assert rows_and_kinds(observe(places(20).real / 10, 5.0)) == (0, set())
+
+
 def test_the_lost_area_is_counted_by_kind():
     star, stamp = star_and_stamp(15, centre=250 + 500j)
     image = star + np.roll(spiral(17.5, 3), (-110, 100), (0, 1)) + np.roll(trail(13, 90), -20, axis=1)

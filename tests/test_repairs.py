@@ -98,6 +98,13 @@ def test_the_added_noise_is_filled_as_the_image_is(correction, monkeypatch):
     assert np.median(np.abs(as_added(seen[0].noise.plane) - image)[filled]) < 1e-4
 
 
+@pytest.mark.parametrize("lost", [(X + Y) % 2 > 0, Y % 4 > 0], ids=["chequer", "stripes"])
+def test_dense_gaps_are_masked(lost):
+    lost = lost & (X < 300)
+    cells = columns(measure(observe(np.where(lost, np.nan, 0), INTERPOLATED=lost)).cells)
+    assert not cells["usable_area"][::3].any() and (cells["usable_area"].reshape(3, 3)[:, 1:] > 0.23).all()
+
+
 def test_a_fill_is_exact_for_polynomials():
     y, x = Y[:60, :60] / 30 - 1, X[:60, :60] / 30 - 1
     plane, gaps = 1 + x**3 * y**2 - 2 * y**4 + x * y, tracks(5, 6, 60)

@@ -18,9 +18,13 @@ from .regions import Region
 
 # A galaxy with a bright nucleus has a small effective area, and is large if its isophote has this many.
 _ISOPHOTAL_AREAS = 6.0
+# What is on average less than this many times the isophote is an error of the sky level.
+_LEAST_CONTRAST = 1.4
 # A mask is between these multiples of the isophote's size, and ends at this many sigmas of a pixel.
 _GROWTH = np.linspace(1.3, 2.5, 25)
 _EDGE_LEVEL = 0.8
+# Whatever its size, it reaches no more than this many bins past the isophote's ends.
+_WIDEST_MARGIN = 30.0
 _OUTLINE = np.exp(2j * np.pi * np.arange(48) / 48)
 # Masked gaps of up to this many bins, such as bleeds and trails, do not split a galaxy.
 _BRIDGE = 10
@@ -60,7 +64,8 @@ def _list_large(
             for index in range(start, end):
                 value = np.float64(values[bins[index, 0], bins[index, 1]])
                 light, squares = light + value, squares + value**2
-            if light**2 >= least_area * squares or end - start >= _ISOPHOTAL_AREAS * least_area:
+            large = light**2 >= least_area * squares or end - start >= _ISOPHOTAL_AREAS * least_area
+            if large and light > _LEAST_CONTRAST * level * (end - start):
                 start = ends[count] = end
                 count += 1
     return count
@@ -90,4 +95,5 @@ def _grown(sky: BinnedSky, region: Region) -> Region:
     light = sky.sample(region.centre + _GROWTH[:, None] * ellipse)
     dark = (light < _EDGE_LEVEL).sum(axis=1) >= (light >= _EDGE_LEVEL).sum(axis=1)
     scale = float(_GROWTH[dark.argmax() if dark.any() else -1])
+    scale = min(scale, 1 + _WIDEST_MARGIN / (region.radius + region.length / 2))
     return region._replace(radius=region.radius * scale, length=region.length * scale)

@@ -33,6 +33,8 @@ GOOD, LOST, WIDE = 0, 1, 2
 _BLIND_SIDE = 7
 # A gap that holds a square of this side cannot be interpolated.
 _UNFILLABLE_SIDE = 4
+# Nor can a pixel that has lost this share of those that it would be filled from.
+_UNFILLABLE_SHARE = 0.5
 # Flagged pixels this near to a hit are taken as part of it.
 _HIT_REACH = 4
 FILL_REACH = 4
@@ -97,6 +99,17 @@ def _widen_square(state: np.ndarray, y: int, x: int, side: int, least: int, verd
     state[y : y + side, x : x + side] = verdict
 
 
+@inline
+def _is_fillable(state: np.ndarray, y: int, x: int) -> bool:
+    if min(y, x, state.shape[0] - 1 - y, state.shape[1] - 1 - x) < FILL_REACH:
+        return False
+    lost = 0
+    for j in range(y - FILL_REACH, y + FILL_REACH + 1):
+        for i in range(x - FILL_REACH, x + FILL_REACH + 1):
+            lost += state[j, i] > 1 + GOOD
+    return lost < _UNFILLABLE_SHARE * (2 * FILL_REACH + 1) ** 2
+
+
 @kernel
 def _judge(
     image: np.ndarray,
@@ -122,7 +135,7 @@ def _judge(
     for at in flagged:
         y, x = at // nx, at % nx
         _widen_square(state, y, x, _UNFILLABLE_SIDE, 1 + LOST, 1 + WIDE)
-        if state[y, x] == 1 + LOST and min(y, x, ny - 1 - y, nx - 1 - x) < FILL_REACH:
+        if state[y, x] == 1 + LOST and not _is_fillable(state, y, x):
             state[y, x] = 1 + WIDE
     for at in flagged:
         _widen_square(state, at // nx, at % nx, _BLIND_SIDE, 1 + GOOD, 1 + WIDE)

@@ -5,7 +5,6 @@ from __future__ import annotations
 __all__ = ["psf_star_table"]
 
 import logging
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -96,9 +95,20 @@ def _explain(candidates: int, config: PatchConfig) -> str:
     )
 
 
+def _count_near(places: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
+    """Count the others within reach of each place x + iy, without comparing every pair."""
+    others = np.sort(others[np.isfinite(others)])
+    ranges = np.searchsorted(others.real, [places.real - reach, places.real + reach]).T.tolist()
+    return np.array(
+        [
+            np.count_nonzero(np.abs(others[first:last] - place) < reach)
+            for place, (first, last) in zip(places, ranges, strict=True)
+        ]
+    )
+
+
 def _isolated(masks: PatchMasks, layout: PatchLayout, config: PatchConfig) -> Points:
     """Keep the bright, compact sources that have no bright neighbour and lie in no mask but their own."""
-    everything = masks.points.x + 1j * masks.points.y
     points = masks.points
     points = points.only(
         (points.flux > flux_of(config.psf_star_magnitude_limit))
@@ -106,15 +116,7 @@ def _isolated(masks: PatchMasks, layout: PatchLayout, config: PatchConfig) -> Po
         & (points.excess[:, 0] < _WIDEST)
     )
     places, reach = points.x + 1j * points.y, _ISOLATION / layout.pixel_scale
-    order = np.argsort(everything.imag)
-    ranges = np.searchsorted(everything.imag[order], [places.imag - reach, places.imag + reach]).T
-    clear = np.array(
-        [
-            np.count_nonzero(np.abs(everything[order[first:last]] - place) < reach) == 1
-            for place, (first, last) in zip(places, ranges, strict=True)
-        ],
-        dtype=bool,
-    )
+    clear = _count_near(places, masks.points.x + 1j * masks.points.y, reach) == 1
     inside = np.flatnonzero(masks.masked[points.y, points.x])
     for region in masks.regions if len(inside) else []:
         # A spike starts at its star.
@@ -130,12 +132,9 @@ def _choose(
     """Pick the stars, and say whether they are the catalog's."""
     matched = np.zeros(len(points.y), dtype=bool)
     if listed is not None:
-        ny, nx = layout.canvas.shape
-        entries = (listed.x + 1j * listed.y)[
-            (np.abs(listed.y / ny - 0.5) < 0.5) & (np.abs(listed.x / nx - 0.5) < 0.5)
-        ]
-        distances = np.abs((points.x + 1j * points.y)[:, None] - entries)
-        matched = distances.min(axis=1, initial=math.inf) < _MATCH / layout.pixel_scale
+        matched = (
+            _count_near(points.x + 1j * points.y, listed.x + 1j * listed.y, _MATCH / layout.pixel_scale) > 0
+        )
         if matched.sum() >= LEAST_STARS or config.star_source == "catalog":
             return points.only(matched), True
     errors = np.repeat(_ROUGH_ERROR / points.snr[:, None], 3, axis=1)

@@ -15,7 +15,6 @@ from ..masking.repairs import (
     FILL_REACH,
     GOOD,
     LOST,
-    WIDE,
     core_curvatures,
     fill_gaps,
     flagged_pixels,
@@ -27,6 +26,8 @@ from .config import PatchConfig
 _LOG = logging.getLogger(__name__)
 # Filling copies two planes. Masking less than this share of the pixels costs under 0.4% of the area.
 _WORTH_FILLING = 2e-4
+# Above this share of a cell the gaps join into one system, which is slow to solve and amplifies the noise.
+_MOST_FILLED = 0.08
 
 
 def _before_turn(pixels: np.ndarray, shape: tuple[int, ...], size: int) -> np.ndarray:
@@ -48,33 +49,35 @@ def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
         flagged[grid.cell_box(row, column)] = False
     sigmas = band.noise.depth.sigma if band.noise.depth.sigma.size else np.sqrt(band.levels, dtype=np.float32)
     at, verdicts = judge_flagged(band.image, band.masked, flagged, sigmas, core_curvatures(band.psfs.stamps))
-    gaps, wide = at[verdicts == LOST], at[verdicts == WIDE]
-    if len(gaps) < _WORTH_FILLING * band.image.size:
-        gaps, wide = gaps[:0], at[verdicts != GOOD]
+    y, x = np.divmod(at[bad := verdicts != GOOD], band.image.shape[1])
+    at, cells = at[bad], y // grid.cell_shape[0] * grid.shape[1] + x // grid.cell_shape[1]
+
+    def by_cell(which: np.ndarray) -> np.ndarray:
+        return np.bincount(cells[which], minlength=band.levels.size).reshape(grid.shape)
+
+    fill = verdicts[bad] == LOST
+    fill &= by_cell(fill).ravel()[cells] < _MOST_FILLED * grid.cell_pixels
+    fill &= fill.sum() > _WORTH_FILLING * band.image.size
+    gaps = at[fill]
     _LOG.info(
         "Of %d repaired pixels in band %s, %d were filled and %d masked.",
-        len(at),
+        len(bad),
         band.name,
         len(gaps),
-        len(wide),
+        len(at) - len(gaps),
     )
-    if not len(gaps) + len(wide):
+    if not len(at):
         return band
 
-    def by_cell(pixels: np.ndarray) -> np.ndarray:
-        y, x = np.divmod(pixels, band.image.shape[1])
-        cells = y // grid.cell_shape[0] * grid.shape[1] + x // grid.cell_shape[1]
-        return np.bincount(cells, minlength=band.levels.size).reshape(grid.shape)
-
     # The scan took flagged pixels with no value for damage that nothing had flagged.
-    explained = by_cell(at[band.masked.ravel()[at] != 0])
+    explained = by_cell(band.masked.ravel()[at] != 0)
     scan = band.scan._replace(
-        masked=band.scan.masked - explained + by_cell(wide),
+        masked=band.scan.masked - explained + by_cell(~fill),
         absurd=np.maximum(band.scan.absurd - explained, 0),
     )
     flags = np.where(scan.absurd > 0, band.flags, band.flags & ~CellFlag.BAD_PIXELS.value)
     masked = band.masked.copy()
-    masked.ravel()[gaps] = masked.ravel()[wide] = MASKED
+    masked.ravel()[at] = MASKED
     image, noise = band.image, band.noise.plane
     if config.noise_correction == "renoise":
         (image,) = fill_gaps([image], gaps, masked)
