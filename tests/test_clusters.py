@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from catalogs import ring_rows
+from test_docs import run_examples
 
 from lsst.meas.fpfs.analysis import aperture_mass, fit_mass, tangential_shear, to_clmm
 from lsst.meas.fpfs.analysis.clusters import nfw_shear
@@ -75,3 +76,9 @@ def test_the_map_has_unit_variance_without_lensing():
         aperture_mass(rows | {"dec": rows["dec"] + 40 * (rows["x"] < 100)}, radius=3.0)
     with pytest.raises(ValueError, match="no WCS"):
         aperture_mass(rows | {"sky_angle": rows["sky_angle"] * np.nan}, radius=3.0)
+
+
+def test_the_manual(cosmology):
+    rows = lensed(lambda radius: nfw_shear(np.radians(radius / 60), 1.0, 6e14, 0.3, 4.0, cosmology))
+    names = run_examples("clusters.rst", catalog=rows, ra=PLACE[0], dec=PLACE[1])
+    assert names["mass"] == pytest.approx(6e14, rel=1e-3) and np.nanmax(names["e_mode"]) > 5

@@ -5,9 +5,16 @@ import functools
 
 import numpy as np
 import pytest
-from scenes import measure
+from astropy.io import fits
+from scenes import measure, shared_file
+from scipy.ndimage import convolve
+from test_docs import run_examples
 
 from lsst.meas.fpfs.analysis import mean_shear, psf_bias
+from lsst.meas.fpfs.analysis.columns import Columns
+from lsst.meas.fpfs.analysis.sample import weigh_rows
+from lsst.meas.fpfs.cli.main import main
+from lsst.meas.fpfs.cli.paths import companion
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.cosmos import Population
 from lsst.meas.fpfs.simulation.imaging import Band, render
@@ -57,3 +64,33 @@ def test_a_model_that_is_wrong_in_one_band(model, which):
     bias = psf_bias(wrong[0].catalog, wrong[0].psf_stars)
     assert (bias.m, bias.c)[which][0] == pytest.approx(measured, rel=0.15)
     assert abs(left) < 0.2 * abs(measured) and abs(measured) > 0.005
+
+
+def test_the_manual():
+    pytest.importorskip("treecorr")
+    results = measured_with(moffat(1.0, -0.01))[0]
+    names = run_examples("psf.rst", catalog=results.catalog, psf_stars=results.psf_stars)
+    overall = psf_bias(results.catalog, results.psf_stars)
+    np.testing.assert_allclose(names["table"]["xi_plus_psf"], overall.c[0] ** 2, rtol=0.4)
+
+
+def test_widening_a_real_stamp_moves_the_forecast_as_expected(tmp_path):
+    image, stamp = (shared_file(f"real/des_g{kind}.fits") for kind in ("", "_psf"))
+    variance, kernel, forecasts = 0.08, 0.9, []  # Square pixels added along each axis; arcseconds.
+    for added in (0.0, variance):
+        blur = np.array([added / 2, 1 - added, added / 2])
+        wider = convolve(np.pad(fits.getdata(stamp).astype(float), 1), np.outer(blur, blur))
+        fits.writeto(psf := tmp_path / f"{added}.fits", wider)
+        settings = SETTINGS | {"sigma_arcsec": kernel}
+        options = [word for name, value in settings.items() for word in ("-c", f"{name}={value}")]
+        output = psf.with_suffix(".parquet")
+        assert (
+            main(["measure", str(image), "--psf", str(psf), "--band", "g", "--output", str(output), *options])
+            == 0
+        )
+        rows = Columns(output)
+        to_psf, to_shear = (np.trace(weigh_rows(rows, None, cause).response).sum() for cause in ("psf", "g"))
+        # Per unit of P / R, which the wider model changes too, m is -2 times the residual size.
+        forecasts.append(psf_bias(output, companion(output, "psf_stars")).m.mean() * to_shear / to_psf)
+        print(forecasts, to_psf / to_shear)  # TEMP
+    assert forecasts[1] - forecasts[0] == pytest.approx(4 * variance * (0.263 / kernel) ** 2, rel=0.15)

@@ -71,8 +71,8 @@ class CellMap:
         places = self._places(cells)
         span = np.ptp(places, axis=1) + step
         self._corner = places.min(axis=1) - step / 2
-        self._step = step * np.ceil(span.max() / step / most) if most else step
-        self._size = np.ceil(span / self._step - 1e-6).astype(int)
+        self._size = np.rint(span / max(step, span.max() / (most or np.inf))).clip(1).astype(int)
+        self._step = span / self._size
 
     def _places(self, table: Columns) -> np.ndarray:
         if not self._on_sky:
@@ -80,7 +80,7 @@ class CellMap:
         return np.array([((table["ra"] - self._centre + 180) % 360 - 180) * self._squeeze, table["dec"]])
 
     def _squares(self, table: Columns) -> np.ndarray:
-        x, y = ((self._places(table) - self._corner[:, None]) // self._step).astype(int)
+        x, y = ((self._places(table) - self._corner[:, None]) // self._step[:, None]).astype(int)
         return np.asarray(np.ravel_multi_index((y, x), self._size[::-1], mode="clip"))
 
     def mean(self, table: Columns, values: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:

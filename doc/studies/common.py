@@ -1,0 +1,26 @@
+"""What the studies share: the two estimators, and errors over scenes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from lsst.meas.fpfs import FpfsShearConfig, FpfsShearTask
+from lsst.meas.fpfs.analysis.jackknife import jackknife_covariance
+
+
+def make_task(name, **settings):
+    """Return the task with the paper's settings, or with those of survey.yaml."""
+    config = FpfsShearConfig()
+    if name == "survey":
+        config.load(Path(__file__).parents[2] / "config" / "survey.py")
+    config.update(**settings)
+    return FpfsShearTask(config=config)
+
+
+def with_errors(function, sums):
+    """Apply a function to the total of each scene's sums, and to the totals without each scene."""
+    sums = np.array(sums)
+    total = sums.sum(axis=0)
+    left_out = np.array([np.ravel(function(total - one)) for one in sums]).T
+    value = np.array(function(total))
+    return value, np.sqrt(np.diag(jackknife_covariance(left_out))).reshape(value.shape)
