@@ -7,12 +7,12 @@ from catalogs import table
 from lsst.daf.butler.formatters.parquet import arrow_to_astropy
 from scenes import DATA, measure, patch_coadds
 
-from lsst.meas.fpfs import CellFlag
+from lsst.meas.fpfs import CellFlag, schema
 from lsst.meas.fpfs.analysis import mean_shear, shear_correlation, tangential_shear, to_txpipe
 from lsst.meas.fpfs.analysis.columns import Columns
 from lsst.meas.fpfs.analysis.null_tests import run_null_tests
 from lsst.meas.fpfs.analysis.plots import make_report
-from lsst.meas.fpfs.schema import SCHEMA_VERSION, VERSION_KEY, cell_schema, object_schema, star_schema
+from lsst.meas.fpfs.schema import SCHEMA_VERSION, VERSION_KEY
 
 ROWS = {
     "wsel": [1.0, 0.5, 1.0, 1.0],
@@ -178,15 +178,20 @@ def test_report():
 
 @pytest.mark.parametrize("version", range(1, SCHEMA_VERSION + 1))
 def test_stored_catalogs_still_open(version):
-    paths = [DATA / f"schema_v{version}{kind}.parquet" for kind in ("", "_cells", "_stars")]
-    for path, schema in zip(
-        paths, (object_schema(tuple("griz")), cell_schema(tuple("griz")), star_schema()), strict=True
-    ):
-        for field in pq.read_schema(path):
-            assert (field.type, field.metadata[b"unit"]) == (
-                schema.field(field.name).type,
-                schema.field(field.name).metadata[b"unit"],
-            )
+    bands = tuple("griz")
+    today = {
+        "": schema.object_schema(bands, maxima=True),
+        "_cells": schema.cell_schema(bands),
+        "_stars": schema.star_schema(),
+    }
+    if version > 1:
+        today["_masks"], today["_footprint"] = schema.mask_schema(), schema.footprint_schema()
+        today["_psf_stars"] = schema.psf_star_schema(bands)
+    paths = [DATA / f"schema_v{version}{kind}.parquet" for kind in today]
+    for path, fields in zip(paths, today.values(), strict=True):
+        for stored in pq.read_schema(path):
+            field = fields.field(stored.name)
+            assert (stored.type, stored.metadata[b"unit"]) == (field.type, field.metadata[b"unit"])
     cells = Columns(paths[1])
     expected = [cells[f"sum_we{n}"].sum() / cells[f"sum_r{n}{n}"].sum() for n in (1, 2)]
     np.testing.assert_allclose(mean_shear(*paths[:2]).shear, expected)

@@ -118,7 +118,7 @@ def test_the_response_counts_how_maxima_crowd_in_noise(weighting):
     plus, minus = (
         blur(np.fft.rfft2(comb) * spectrum_of([galaxy.shear(g1=g)], size), psf) for g in (shear, -shear)
     )
-    sums = np.zeros((12, 2))
+    sums = np.zeros((24, 2))
     for trial, total in enumerate(sums):
         sky, noise = white_noise(trial, 2, size, size)
         for sign, image in ((1, plus + sky), (-1, minus + sky)):

@@ -92,5 +92,4 @@ def test_widening_a_real_stamp_moves_the_forecast_as_expected(tmp_path):
         to_psf, to_shear = (np.trace(weigh_rows(rows, None, cause).response).sum() for cause in ("psf", "g"))
         # Per unit of P / R, which the wider model changes too, m is -2 times the residual size.
         forecasts.append(psf_bias(output, companion(output, "psf_stars")).m.mean() * to_shear / to_psf)
-        print(forecasts, to_psf / to_shear)  # TEMP
     assert forecasts[1] - forecasts[0] == pytest.approx(4 * variance * (0.263 / kernel) ** 2, rel=0.15)

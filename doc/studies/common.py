@@ -1,5 +1,7 @@
-"""What the studies share: the two estimators, and errors over scenes."""
+"""What the studies share: the two estimators, errors over scenes, and the manual's tables."""
 
+import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -24,3 +26,14 @@ def with_errors(function, sums):
     left_out = np.array([np.ravel(function(total - one)) for one in sums]).T
     value = np.array(function(total))
     return value, np.sqrt(np.diag(jackknife_covariance(left_out))).reshape(value.shape)
+
+
+def write_table(name, header, rows):
+    """Print a table, and write it where the manual reads it."""
+    path = Path(__file__).parents[1] / "lsst.meas.fpfs" / "results" / f"{name}.csv"
+    lines = [[str(cell).replace(" ± ", "\u00a0±\u00a0") for cell in row] for row in (header, *rows)]
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(
+            [re.sub(r"(?<![\w)])-(?=\d)", "−", cell) for cell in line] for line in lines
+        )
+    print(path.read_text(encoding="utf-8"))

@@ -9,7 +9,7 @@ import sys
 
 import galsim
 import numpy as np
-from common import make_task
+from common import make_task, write_table
 from scipy.special import expit
 
 from lsst.meas.fpfs.analysis import mean_shear, psf_bias
@@ -60,6 +60,14 @@ for symbol, wrong in ERRORS.items():
     CASES[f"{symbol} band"] = claim(TWO, wrong(TWO[0].psf, 2))
     CASES[f"{symbol} wave"] = claim(ONE, [[wrong(PSF, 2 * height) for height in WAVE]] * SIDE)
     CASES[f"{symbol} kernels"] = claim(MIXED, in_stripes([wrong(psf, 1) for psf in STRIPES]))
+ABOUT = {
+    "cut": "Model cut at 25 pixels, in 1.4″ seeing",
+    "fourth": "Right size, lighter wings",
+    "uniform": "Uniform error",
+    "band": "Twice that, in r but not in i",
+    "wave": "A wave across the patch",
+    "kernels": "Uniform, in 0.9″ to 1.4″ seeing",
+}
 SAMPLES = {
     "uniform": {"all": None, "bright": lambda rows: expit((23.5 - rows["i_mag"]) / 0.2)},
     "band": {"all": None, "blue": lambda rows: expit((rows["r_flux"] / rows["i_flux"] - 0.7) / 0.1)},
@@ -113,12 +121,13 @@ def compare(estimator, scene, names):
             forecasts = [
                 getattr(psf_bias(one.catalog, one.psf_stars, select=select), symbol)[0] for one in pair
             ]
-            yield f"{name}, {sample}", [measured, np.mean(forecasts), left]
+            yield (name, sample), [measured, np.mean(forecasts), left]
 
 
 def mean_and_error(values):
+    """Format the mean over scenes of each column, in thousandths."""
     pairs = zip(np.mean(values, axis=0), np.std(values, axis=0, ddof=1) / len(values) ** 0.5, strict=True)
-    return "  ".join(f"{mean:+.5f} +- {error:.5f}" for mean, error in pairs)
+    return [f"{1e3 * mean:+.2f} ± {1e3 * error:.2f}" for mean, error in pairs]
 
 
 estimator, scenes = sys.argv[1], range(int(sys.argv[2]))
@@ -130,10 +139,20 @@ if estimator == "null":
         bias = psf_bias(result.catalog, result.psf_stars)
         biases.append([[bias.m[0], *bias.c], [bias.m_error[0], *bias.c_error], [bias.n_stars] * 3])
     values, errors, stars = np.swapaxes(biases, 0, 1)
-    print(f"m, c1 and c2, from {stars.mean():.0f} stars a scene: {mean_and_error(values)}")
-    print("Mean error", errors.mean(axis=0), "rms over the error", np.mean((values / errors) ** 2, 0) ** 0.5)
+    header = [f"{len(values)} patches of {stars.mean():.0f} stars", "m", "c₁", "c₂"]
+    rows = [
+        ["Mean forecast [10⁻³]", *mean_and_error(values)],
+        ["One patch's stated error [10⁻³]", *(f"{1e3 * error:.2f}" for error in errors.mean(axis=0))],
+        [
+            "rms of the forecast over its error",
+            *(f"{x:.2f}" for x in np.mean((values / errors) ** 2, 0) ** 0.5),
+        ],
+    ]
 else:
     tables = [dict(compare(estimator, scene, sys.argv[3:] or CASES)) for scene in scenes]
-    print(f"{'':20}{'measured':21}{'forecast':21}left")
-    for case in tables[0]:
-        print(f"{case:20}{mean_and_error([table[case] for table in tables])}")
+    header = ["Bias", "The model's fault", "Rows", "Measured [10⁻³]", "Forecast", "After the correction"]
+    rows = [
+        [name[0], ABOUT[name[2:]], sample, *mean_and_error([table[name, sample] for table in tables])]
+        for name, sample in tables[0]
+    ]
+write_table(f"psf_{estimator}", header, rows)

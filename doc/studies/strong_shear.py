@@ -3,7 +3,7 @@
 import sys
 
 import numpy as np
-from common import make_task, with_errors
+from common import make_task, with_errors, write_table
 
 from lsst.meas.fpfs.analysis import tangential_shear
 from lsst.meas.fpfs.analysis.strong_shear import stretch
@@ -54,8 +54,18 @@ for scene in range(int(sys.argv[1])):
     sums.append(ring_sums(catalogs))
     rows += sum(map(len, catalogs))
 
-print(f"{rows} rows; m at g = {SHEARS}")
-for name, values, errors in zip(("exact", "half trace", "along"), *with_errors(biases, sums), strict=True):
-    print(f"{name:12}", *(f"{m:+.4f} +- {error:.4f} " for m, error in zip(values, errors, strict=True)))
-(mean,), (error,) = with_errors(lambda total: [np.average(biases(total)[0], weights=SHEARS)], sums)
-print(f"exact, all rings, weighted by g: {mean:+.4f} +- {error:.4f}")
+
+def in_percent(total):
+    m = 100 * biases(total)
+    return np.column_stack([m, np.average(m, axis=1, weights=SHEARS)])
+
+
+names = "Exact: across the radius", "Half the trace", "Along the radius"
+write_table(
+    "strong_shear",
+    [f"m in %, from {rows / 1e6:.1f} million rows", *(f"g = {g}" for g in SHEARS), "All, weighted by g"],
+    [
+        [name, *(f"{m:+.2f} ± {error:.2f}" for m, error in zip(values, errors, strict=True))]
+        for name, values, errors in zip(names, *with_errors(in_percent, sums), strict=True)
+    ],
+)

@@ -50,7 +50,8 @@ def _kernels() -> tuple[np.ndarray, np.ndarray]:
     lines += [_overlap(f, x, _LAGS) for f in interpolants for x in (whole + 0.25, whole + 0.5, any_phase)]
     for sigma in (0.3, 0.4, 0.5, 0.6, 0.7, 0.8):
         lines.append(np.cos(np.outer(_LAGS, k)) @ np.exp(-((k * sigma) ** 2)))
-        lines.append(np.correlate(*[np.exp(-0.5 * (_LAGS / sigma) ** 2)] * 2, mode="same"))
+        sampled = np.exp(-0.5 * (_LAGS / sigma) ** 2)
+        lines.append(np.correlate(sampled, sampled, mode="same"))
     covariances = [np.outer(*pair) for pair in itertools.product(lines, repeat=2)]
     # Visits are turned against the coadd, and may have other pixels.
     place = _LAGS + 1j * _LAGS[:, None]

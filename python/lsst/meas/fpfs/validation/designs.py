@@ -5,7 +5,7 @@ from __future__ import annotations
 __all__ = ["DESIGNS", "STEP", "Trial"]
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ STEP = 0.04
 """The ladder's height in artanh(g), in which shears add exactly."""
 
 _FIELD_RMS, _FIELD_SCALE = 0.03, 100  # Of each component; pixels.
-_SEPARATIONS = {"min_sep": 0.2, "max_sep": 2.5, "nbins": 8}
+_SEPARATIONS: dict[str, Any] = {"min_sep": 0.2, "max_sep": 2.5, "nbins": 8}
 
 
 class Trial(NamedTuple):
@@ -92,7 +92,10 @@ def _spun_noise(
     amplitude, psf = noise_amplitude(kernel, shear, side), np.frombuffer(stamp, dtype=np.float32)
     ratio = added_over_sky(amplitude, amplitude, psf.reshape(round(len(psf) ** 0.5), -1), correction, alpha)
     whites = np.random.default_rng(seed).standard_normal((2, side, side), dtype=np.float32)
-    return [[colour(white, amplitude) for white in pair] for pair in (whites, turn_total(*whites, ratio))]
+    return [
+        [colour(white, amplitude) for white in pair]
+        for pair in (whites, turn_total(whites[0], whites[1], ratio))
+    ]
 
 
 def _spun(trial: Trial, tally: Tally, component: int, sign: int) -> None:
@@ -140,7 +143,7 @@ def _field(trial: Trial, tally: Tally, component: int, sign: int) -> None:
         return g.real, g.imag
 
     renderings = patch.render([(patch.sky, field), (patch.sky, negative), (patch.sky, (0, 0))])
-    signal = response = 0.0
+    signal, response = np.zeros((2, 2, _SEPARATIONS["nbins"]))
     for rendering, own, weight in zip(
         renderings, (noise, _reflected(trial, noise), noise), (0.5, 0.5, -1), strict=True
     ):

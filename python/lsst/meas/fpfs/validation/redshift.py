@@ -116,7 +116,7 @@ def _with_errors(
 ) -> dict[str, np.ndarray]:
     total = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
     others = [estimate({name: total[name] - part[name] for name in total}) for part in parts]
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, values in estimate(total).items():
         covariance = jackknife_covariance(np.array([other[name].ravel() for other in others]).T)
         columns |= {name: values.ravel(), f"{name}_err": np.sqrt(covariance.diagonal())}
