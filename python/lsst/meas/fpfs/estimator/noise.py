@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..kernels.fft import fast_length
-from ..kernels.jit import kernel
+from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH, load, store, zero
 
 MAX_LAG = 5
@@ -21,50 +21,39 @@ WHITE = np.ones((1, 1))
 _SIGNIFICANCE = 6.0
 # A quarter of the rows are used, but no fewer or more pixels than give sigma_0 to 0.6% and 0.4%.
 _SHARE_USED, _PIXEL_RANGE = 0.25, (800_000, 2_000_000)
-_LAGS = np.array(
-    [(dy, dx) for dy in range(MAX_LAG + 1) for dx in range(-MAX_LAG, MAX_LAG + 1) if dy or dx >= 0]
-)
-_IS_NEAR = np.abs(_LAGS).max(axis=1) <= 2
+_STRIP = 37  # Rows; four of these hold a Rubin cell.
+_NEAR = 2
+
+
+@inline
+def _add_column(noise: np.ndarray, start: int, rows: int, dx: int, weight: float, sums: np.ndarray) -> None:
+    """Slide down a column of vectors, so that each pair of loads serves all six lags in y."""
+    s0 = s1 = s2 = s3 = s4 = s5 = h0 = h1 = h2 = h3 = h4 = h5 = zero()
+    for row in range(rows + MAX_LAG):
+        at = start + row * noise.shape[1]
+        h5, h4, h3, h2, h1 = h4, h3, h2, h1, h0
+        h0, moved = load(noise, at) if row < rows else zero(), load(noise, at + dx)
+        s0, s1, s2 = s0 + h0 * moved, s1 + h1 * moved, s2 + h2 * moved
+        s3, s4, s5 = s3 + h3 * moved, s4 + h4 * moved, s5 + h5 * moved
+    for dy, found in enumerate((s0, s1, s2, s3, s4, s5)):
+        store(sums, dy * WIDTH, load(sums, dy * WIDTH) + found * weight)
 
 
 @kernel
 def _add_products(
-    noise: np.ndarray,
-    top: int,
-    left: int,
-    shape: tuple[int, int],
-    row_step: int,
-    weight: float,
-    lags: np.ndarray,
-    sums: np.ndarray,
+    noise: np.ndarray, top: int, left: int, shape: tuple[int, int], step: int, weight: float, sums: np.ndarray
 ) -> int:
-    """Add weight * n(x) n(x + lag) over most of a box to each lag's lanes; count the good pixels."""
-    width, vectors, rows = (
-        noise.shape[1],
-        (shape[1] - 2 * MAX_LAG) // WIDTH,
-        (shape[0] - MAX_LAG - 1) // row_step + 1,
-    )
-    last = len(lags) - 1
-    # Four sums at once share a load, and keep the processor's multipliers busy.
-    for index in range(0, len(lags), 4):
-        group = (index, min(index + 1, last), min(index + 2, last), min(index + 3, last))
-        a, b = lags[group[0], 0] * width + lags[group[0], 1], lags[group[1], 0] * width + lags[group[1], 1]
-        c, d = lags[group[2], 0] * width + lags[group[2], 1], lags[group[3], 0] * width + lags[group[3], 1]
-        first = second = third = fourth = zero()
-        for row in range(rows):
-            start = (top + row * row_step) * width + left + MAX_LAG
-            for at in range(start, start + vectors * WIDTH, WIDTH):
-                here = load(noise, at)
-                first, second = first + here * load(noise, at + a), second + here * load(noise, at + b)
-                third, fourth = third + here * load(noise, at + c), fourth + here * load(noise, at + d)
-        for n, found in enumerate((first, second, third, fourth)):
-            if index + n <= last:
-                store(sums, group[n] * WIDTH, load(sums, group[n] * WIDTH) + found * weight)
-    count = np.int32(0)
-    for y in range(rows):
-        pixels = noise[top + y * row_step, left + MAX_LAG :]
-        for x in range(vectors * WIDTH):
-            count = np.int32(count + (pixels[x] != 0))
+    """Add weight * n(x) n(x + lag) over every ``step``-th strip of a box; count the good pixels."""
+    columns, count = (shape[1] - 2 * MAX_LAG) // WIDTH * WIDTH, np.int32(0)
+    for first in range(top, top + shape[0] - MAX_LAG, step * _STRIP):
+        rows = min(_STRIP, top + shape[0] - MAX_LAG - first)
+        for y in range(first, first + rows):
+            pixels = noise[y, left + MAX_LAG :]
+            for x in range(columns):
+                count = np.int32(count + (pixels[x] != 0))
+        for x in range(left + MAX_LAG, left + MAX_LAG + columns, WIDTH):
+            for dx in range(-MAX_LAG, MAX_LAG + 1):
+                _add_column(noise, first * noise.shape[1] + x, rows, dx, weight, sums[dx + MAX_LAG])
     return int(count)
 
 
@@ -83,26 +72,18 @@ def estimate_covariance(
         The shape of the boxes. Those under 42 pixels wide are too small to tell, and give white noise.
     """
     pixels = len(boxes) * shape[0] * shape[1]
-    row_step = max(1, round(pixels / np.clip(_SHARE_USED * pixels, *_PIXEL_RANGE)))
-
-    def measure(lags: np.ndarray) -> tuple[np.ndarray, int]:
-        sums = np.zeros((len(lags), WIDTH), dtype=np.float32)
-        count = sum(
-            _add_products(noise, y, x, shape, row_step, 1 / level, lags, sums) for y, x, level in boxes
-        )
-        return sums.sum(axis=1, dtype=float) / max(count, 1), count
-
-    near, count = measure(_LAGS[_IS_NEAR])
-    if count == 0 or near[0] == 0:
+    step = max(1, round(pixels / min(max(_SHARE_USED * pixels, _PIXEL_RANGE[0]), _PIXEL_RANGE[1])))
+    sums = np.zeros((2 * MAX_LAG + 1, MAX_LAG + 1, WIDTH), dtype=np.float32)
+    count = sum(_add_products(noise, y, x, shape, step, 1 / level, sums) for y, x, level in boxes)
+    half = sums.sum(axis=2, dtype=float).T / max(count, 1)  # By dy from 0, and dx from -MAX_LAG.
+    half[0, :MAX_LAG] = half[0, :MAX_LAG:-1]
+    if (level := half[0, MAX_LAG]) == 0:
         return WHITE
-    # Each test is a chi-square: of the correlations against zero, and of the level against one.
-    freedom = len(near) - 1
-    if count * np.sum((near[1:] / near[0]) ** 2) < (np.sqrt(freedom) + _SIGNIFICANCE / np.sqrt(2)) ** 2:
-        return WHITE if count * (near[0] - 1) ** 2 / 2 < _SIGNIFICANCE**2 else WHITE * near[0]
-    covariance = np.zeros((2 * MAX_LAG + 1, 2 * MAX_LAG + 1))
-    for lags, values in ((_LAGS[_IS_NEAR], near), (_LAGS[~_IS_NEAR], measure(_LAGS[~_IS_NEAR])[0])):
-        covariance[*(MAX_LAG + lags).T] = covariance[*(MAX_LAG - lags).T] = values
-    return covariance
+    # Each test is a chi-square: of the near correlations against zero, and of the level against one.
+    near = half[: _NEAR + 1, MAX_LAG - _NEAR : MAX_LAG + _NEAR + 1].ravel()[_NEAR + 1 :] / level
+    if count * np.sum(near**2) < (np.sqrt(len(near)) + _SIGNIFICANCE / np.sqrt(2)) ** 2:
+        return WHITE if count * (level - 1) ** 2 / 2 < _SIGNIFICANCE**2 else WHITE * level
+    return np.vstack([half[:0:-1, ::-1], half])
 
 
 def draw_noise(rng: np.random.Generator, shape: tuple[int, ...], covariance: np.ndarray) -> np.ndarray:

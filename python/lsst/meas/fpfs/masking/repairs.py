@@ -39,6 +39,7 @@ _UNFILLABLE_SHARE = 0.5
 _HIT_REACH = 4
 FILL_REACH = 4
 """A gap is filled from the pixels within this distance."""
+_FILL_SIDE = 2 * FILL_REACH + 1
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 # In sigmas of one pixel: what noise can add to the mean of three pixels, and take from its neighbours'.
 _EXCESS, _FLOOR = 2.0, 0.8
@@ -107,7 +108,7 @@ def _is_fillable(state: np.ndarray, y: int, x: int) -> bool:
     for j in range(y - FILL_REACH, y + FILL_REACH + 1):
         for i in range(x - FILL_REACH, x + FILL_REACH + 1):
             lost += state[j, i] > 1 + GOOD
-    return lost < _UNFILLABLE_SHARE * (2 * FILL_REACH + 1) ** 2
+    return lost < _UNFILLABLE_SHARE * _FILL_SIDE**2
 
 
 @kernel
@@ -171,31 +172,34 @@ def judge_flagged(
 @functools.cache
 def _roughness() -> np.ndarray:
     """Return the stencil of (1 - B)^4, where B is the 3 x 3 binomial filter; it ignores degree 7 and less."""
-    side = 2 * FILL_REACH + 1
-    smooth = np.cos(np.pi * np.fft.fftfreq(side)) ** 2
+    smooth = np.cos(np.pi * np.fft.fftfreq(_FILL_SIDE)) ** 2
     return np.fft.fftshift(np.fft.ifft2((1 - np.outer(smooth, smooth)) ** FILL_REACH).real).copy()
 
 
 @kernel
 def _couple(
     gaps: np.ndarray,
-    is_gap: np.ndarray,
+    width: int,
     stencil: np.ndarray,
+    cursors: np.ndarray,
     starts: np.ndarray,
     rows: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Write the stencil's terms between gaps, as a matrix in compressed sparse form."""
-    count, width = 0, is_gap.shape[1]
+    """Write the stencil's terms between gaps, as a matrix in compressed sparse form.
+
+    For each row of the stencil, a cursor moves through the gaps to the first that it may cover.
+    """
+    count = 0
     for index, at in enumerate(gaps):
-        y, x = at // width - FILL_REACH, at % width - FILL_REACH
         for j in range(len(stencil)):
-            other = -1
-            for i in range(len(stencil)):
-                if is_gap[y + j, x + i]:
-                    other = np.searchsorted(gaps, (y + j) * width + x + i) if other < 0 else other + 1
-                    rows[count], values[count] = other, stencil[j, i]
-                    count += 1
+            first, other = at + (j - FILL_REACH) * width - FILL_REACH, cursors[j]
+            while other < len(gaps) and gaps[other] < first:
+                other += 1
+            cursors[j] = other
+            while other < len(gaps) and gaps[other] < first + len(stencil):
+                rows[count], values[count] = other, stencil[j, gaps[other] - first]
+                count, other = count + 1, other + 1
         starts[index + 1] = count
 
 
@@ -205,10 +209,13 @@ def _sum_known(
 ) -> None:
     for index, at in enumerate(gaps):
         y, x = at // plane.shape[1] - FILL_REACH, at % plane.shape[1] - FILL_REACH
-        for j in range(len(stencil)):
-            for i in range(len(stencil)):
-                if not unknown[y + j, x + i]:
-                    out[index] += stencil[j, i] * plane[y + j, x + i]
+        total = 0.0
+        for j in range(_FILL_SIDE):
+            pixels, lost, weights = plane[y + j, x:], unknown[y + j, x:], stencil[j]
+            for i in range(_FILL_SIDE):
+                value = pixels[i]
+                total += weights[i] * (np.float32(0) if lost[i] else value)
+        out[index] = total
 
 
 def fill_gaps(
@@ -216,23 +223,24 @@ def fill_gaps(
 ) -> list[np.ndarray]:
     """Return copies of planes with the smoothest values in their gaps, by one linear map for all.
 
-    ``gaps`` are sorted flat indices, 4 pixels or more from the edge. ``unknown`` marks them, and any other
-    pixels that are to count as zero; by default there are none.
+    ``gaps`` are sorted flat indices, 4 pixels or more from the edge. ``unknown`` marks any other
+    pixels that are to count as zero.
     """
     if not len(gaps):
         return list(planes)
     from scipy.sparse import csc_array, linalg  # Slow to import, and few patches have a gap.
 
-    stencil, is_gap = _roughness(), np.zeros(planes[0].shape, dtype=bool)
-    is_gap.ravel()[gaps] = True
-    starts = np.zeros(len(gaps) + 1, dtype=np.int32)
+    stencil, starts = _roughness(), np.zeros(len(gaps) + 1, dtype=np.int32)
     rows, values = np.empty(len(gaps) * stencil.size, dtype=np.int32), np.empty(len(gaps) * stencil.size)
-    _couple(gaps, is_gap, stencil, starts, rows, values)
+    _couple(gaps, planes[0].shape[1], stencil, np.zeros(_FILL_SIDE, dtype=int), starts, rows, values)
     matrix = csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(len(gaps),) * 2)
-    solver = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    options = {"SymmetricMode": True, "Equil": False}
+    solver = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
     filled = [plane.copy() for plane in planes]
     for plane in filled:
-        known = np.zeros(len(gaps))
-        _sum_known(plane, is_gap.view(np.uint8) if unknown is None else unknown, gaps, stencil, known)
+        plane.ravel()[gaps], known = 0, np.empty(len(gaps))
+        _sum_known(
+            plane, np.zeros(plane.shape, np.uint8) if unknown is None else unknown, gaps, stencil, known
+        )
         plane.ravel()[gaps] = solver.solve(-known)
     return filled

@@ -123,6 +123,11 @@ def _ripple(upper: np.ndarray, lower: np.ndarray, index: int) -> tuple[Any, Any]
 
 
 @inline
+def _capped_square(value: Any, cap: Any) -> Any:
+    return value * value if abs(value) < cap else cap
+
+
+@inline
 def _compare_sky(
     image: np.ndarray,
     noise: np.ndarray,
@@ -152,10 +157,11 @@ def _compare_sky(
         )
         blank &= np.uint8(upper[a] | upper[b] | upper[c] | lower[a] | lower[b] | lower[c]) == 0
         blank &= (noises[0][b] != 0) & (noises[1][b] != 0)
-        in_image, in_noise = (in_image if blank else nothing), (in_noise if blank else nothing)
-        image_sum += in_image * in_image
-        noise_sum += in_noise * in_noise
-        count += np.float32(1) if blank else nothing
+        # LLVM vectorizes no sum whose terms are chosen by a condition, so they are weighted instead.
+        weight = np.float32(1) if blank else nothing
+        image_sum += weight * _capped_square(in_image, tame)
+        noise_sum += weight * _capped_square(in_noise, tame)
+        count += weight
     out[_IMAGE_SUM] += image_sum / level
     out[_NOISE_SUM] += noise_sum / level
     out[_SKY] += count
