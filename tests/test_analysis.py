@@ -133,7 +133,7 @@ def random_rows(seed, count=6000, leakage=0.0):
         cell_x=cell,
         ra=rng.uniform(0, 0.2, count),
         dec=rng.uniform(0, 0.2, count),
-        psf_e1=psf_e1,
+        psf_weighted_e1=psf_e1,
         fpfs_snr=rng.uniform(12, 99, count),
         fpfs_e1=e1 + 0.4 * leakage * psf_e1,
         fpfs_e2=e2,

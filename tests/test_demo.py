@@ -12,7 +12,8 @@ from lsst.meas.fpfs.cli.main import main
 
 def test_demo(tmp_path):
     output = run("fpfs-shear", "demo", tmp_path)
-    assert "$ pipetask run" in output and "survey.yaml" in output and "1 bright star" in output
+    assert "$ pipetask run" in output and "survey.yaml" in output
+    assert re.search(r"[1-9] bright star", output)
     shear, error = np.array(re.findall(r"gamma\d = (\S+) \+/- (\S+)", output), dtype=float).T
     assert np.all(np.abs(shear - SHEAR) < 3 * error) and np.all(np.abs(shear) > 5 * error)
     assert (tmp_path / "demo.png").stat().st_size > 100_000

@@ -1,9 +1,10 @@
 """Masks for artifacts: no rows come from them, they are listed and counted, and galaxies are left alone."""
 
+import galsim
 import numpy as np
 import pytest
 from artifacts import MIDDLE, observe, places, rows_and_kinds, spiral, star_and_stamp, tracks, trail
-from scenes import ROOT, SCALE, columns, make_task, measure, patch_coadds
+from scenes import ROOT, SCALE, blur, columns, make_task, measure, patch_coadds, psf_stamp, spectrum_of
 
 from lsst.meas.fpfs.masking.regions import Region, draw
 from lsst.meas.fpfs.schema.masks import KINDS
@@ -112,6 +113,17 @@ def test_the_noise_of_a_shallow_stripe_is_no_artifact():
     results = measure(coadds)
     assert set(results.masks["kind"].to_pylist()) == {"trail"} and len(results.masks) <= 2
     assert np.sum(results.cells["masked_area_pixels"]) < 0.01
+
+
+@pytest.mark.parametrize("flux", [1e3, 3e4, 1e5])
+@pytest.mark.parametrize("step", [25, 30, 45, 64])
+def test_a_grid_of_galaxies_is_no_artifact(step, flux):
+    for first in (0, 7):
+        comb = np.zeros((750, 750))
+        comb[first::step, first::step] = flux
+        galaxy = galsim.Exponential(half_light_radius=2.5)
+        image = blur(np.fft.rfft2(comb) * spectrum_of([galaxy], 750), psf_stamp())
+        assert rows_and_kinds(observe(image))[1] == set()
 
 
 def test_a_slope_in_the_sky_is_no_galaxy():

@@ -9,6 +9,8 @@ import numpy as np
 from lsst.meas.fpfs import FpfsShearConfig, FpfsShearTask
 from lsst.meas.fpfs.analysis.jackknife import jackknife_covariance
 
+MANUAL = Path(__file__).parents[1] / "lsst.meas.fpfs"
+
 
 def make_task(name, **settings):
     """Return the task with the paper's settings, or with those of survey.yaml."""
@@ -30,7 +32,7 @@ def with_errors(function, sums):
 
 def write_table(name, header, rows):
     """Print a table, and write it where the manual reads it."""
-    path = Path(__file__).parents[1] / "lsst.meas.fpfs" / "results" / f"{name}.csv"
+    path = MANUAL / "results" / f"{name}.csv"
     lines = [[str(cell).replace(" ± ", "\u00a0±\u00a0") for cell in row] for row in (header, *rows)]
     with open(path, "w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(

@@ -36,13 +36,13 @@ def _claim(folder: Path) -> Path:
     return folder / "repo"
 
 
-def run(words: Sequence[str] = (), folder: Path | None = None) -> None:
+def run(words: Sequence[str]) -> None:
     """Simulate a patch, run survey.yaml on it, and show the result; the words are [cluster] [FOLDER]."""
     name, folders = ("cluster", words[1:]) if "cluster" in words[:1] else ("shear", words)
     if len(folders) > 1:
         raise ValueError(f"The arguments are [cluster] [FOLDER], not {shlex.join(words)}.")
     demo = importlib.import_module(f".demo_{name}", __package__)
-    folder = Path(folders[0] if folders else folder or "demo")
+    folder = Path(folders[0] if folders else "demo")
     repository, environment = _claim(folder), command_environment()
 
     print(f"Drawing a patch into {repository} ...", flush=True)

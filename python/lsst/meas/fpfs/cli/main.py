@@ -101,7 +101,12 @@ def _make_parser() -> argparse.ArgumentParser:
     add("--combine", action="store_true", help="also make one page for all the tracts together")
 
     add = command("demo", "Simulate a patch, run pipetask on it, and compare the shear with the truth.")
-    add("folder", nargs="?", type=Path, default=Path("demo"), help="the folder to write to (default: demo)")
+    add(
+        "words",
+        nargs="*",
+        metavar="[cluster] [FOLDER]",
+        help="'cluster' weighs a halo instead; the folder to write to (default: demo)",
+    )
 
     add = command("benchmark", "Time this package and AnaCal on the same pixels.")
     add("--cells", type=_positive(int), default=10, help="cells on a side of the patch (default: 10)")

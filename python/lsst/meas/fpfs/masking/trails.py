@@ -20,6 +20,8 @@ _SEED_LENGTH, _SEED_RANGE = 12, 3.5
 # A trail passes one of these: its length in bins, its lowest fifth, and that over its highest fifth.
 _TRAILS = ((12, 2.0, 0.6), (30, 0.5, 0.4), (60, 0.4, 0.0))
 _WIDE = 3
+# Between its sources, a chain has less than this share of the light that it has in wide bins.
+_UNBROKEN = 0.3
 _CHUNK = 4
 _ACROSS = np.linspace(-2, 2, 9)
 _CREST = np.dtype([("row", "i4"), ("length", "i4"), ("first", "i4"), ("low", "f4"), ("high", "f4")])
@@ -119,6 +121,18 @@ def _trace(sky: BinnedSky, start: complex, end: complex) -> Region | None:
     return Region.between("trail", points[0] - 2 * direction, points[-1] + 2 * direction, width)
 
 
+def _is_unbroken(sky: BinnedSky, wide_sky: BinnedSky, trail: Region) -> bool:
+    """Tell a wide trail from an evenly spaced row of sources, which only fine bins resolve."""
+    lows = []
+    for image, offsets in ((sky, np.arange(_WIDE) - _WIDE // 2), (wide_sky, np.zeros(1))):
+        region = image.to_bins(trail)
+        half = region.length / 2 * np.exp(1j * region.angle)
+        points, direction = _line(region.centre - half, region.centre + half)
+        light = image.sample(points + 1j * direction * offsets[:, None]).mean(axis=0)
+        lows.append(np.quantile(light[np.isfinite(light)], 0.2) if np.isfinite(light).any() else np.nan)
+    return not lows[0] < _UNBROKEN * lows[1]
+
+
 def find_trails(sky: BinnedSky) -> list[Region]:
     """Find the trails, as regions in pixels: first the narrow ones, then those out of focus."""
     trails: list[Region] = []
@@ -128,6 +142,7 @@ def find_trails(sky: BinnedSky) -> list[Region]:
             known = (image.to_bins(trail) for trail in trails)
             if any((trail.distance(np.array([start, end])) < trail.radius).all() for trail in known):
                 continue
-            if trail := _trace(image, start, end):
+            trail = _trace(image, start, end)
+            if trail and (not wide or _is_unbroken(sky, image, image.to_pixels(trail))):
                 trails.append(image.to_pixels(trail))
     return trails
