@@ -21,6 +21,7 @@ _BEYOND = 40  # Pixels past the image's edge.
 # near 0.5 (theta / 1")^-0.8 from 1" to 10", as for galaxies brighter than i = 25.
 _RICHNESS, _SHARES = np.array([1, 2, 4, 8, 16, 32]), (0.55, 0.2, 0.12, 0.07, 0.04, 0.02)
 _PAIR_SIGMA = 0.85 / PIXEL_SCALE
+_RICHEST_SHEARED, _BRIGHT_MEMBER = 8, 24.0
 _KNOTS, _FAINTEST_WITH_STRUCTURE = 6, 25.5
 _REDDER = np.array([0.6, 0.85, 1.0, 1.1])
 _BRIGHT_STAR = 18.0
@@ -41,7 +42,7 @@ class Sky:
 
     anchor: np.ndarray
     offset: np.ndarray
-    """Of each source from its anchor, before lensing; zero unless it is in a group."""
+    """Of each source from its anchor, before lensing; zero unless it is in a close group."""
     redshift: np.ndarray
     magnitudes: np.ndarray
     """In griz."""
@@ -134,14 +135,23 @@ def _uniform_points(rng: np.random.Generator, count: int, side: int) -> np.ndarr
     return rng.uniform(-_BEYOND, side + _BEYOND, 2 * count).view(complex)
 
 
-def _cluster(rng: np.random.Generator, redshift: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
-    """Put galaxies of like redshift in groups; return their anchors and offsets."""
-    richness = rng.choice(_RICHNESS, len(redshift), p=_SHARES)
-    order = np.lexsort((redshift, richness))
+def _cluster(rng: np.random.Generator, galaxies: Galaxies, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Put galaxies of like redshift in groups; return their anchors and offsets.
+
+    A galaxy that a shear moves over the noise adds noise to a test of m. So a group is anchored among its
+    bright members, and one that is much wider than a blend is taken as it appears after lensing.
+    """
+    richness = rng.choice(_RICHNESS, len(galaxies.redshift), p=_SHARES)
+    order = np.lexsort((galaxies.redshift, richness))
     rank, leader = np.arange(len(order)), np.empty_like(order)
     leader[order] = rank - (rank - np.searchsorted(richness[order], richness[order])) % richness[order]
     sigma = _PAIR_SIGMA * (richness / 2) ** 0.83 * (richness > 1)
-    return _uniform_points(rng, len(order), side)[leader], sigma * _normal_points(rng, len(order))
+    anchor, offset = _uniform_points(rng, len(order), side)[leader], sigma * _normal_points(rng, len(order))
+    weight = 1 / (1 + flux_of(_BRIGHT_MEMBER) / flux_of(galaxies.magnitude))
+    x, y, total = (np.bincount(leader, weight * part)[leader] for part in (offset.real, offset.imag, 1))
+    offset -= (x + 1j * y) / total
+    is_wide = richness > _RICHEST_SHEARED
+    return anchor + offset * is_wide, offset * ~is_wide
 
 
 def _profiles(
@@ -216,7 +226,7 @@ def draw_sky(
     count = len(galaxies.magnitude)
     magnitudes = galaxies.magnitude[:, None] + colours(rng, galaxies)
     if clustering:
-        anchor, offset = _cluster(rng, galaxies.redshift, side)
+        anchor, offset = _cluster(rng, galaxies, side)
     else:
         anchor, offset = _uniform_points(rng, count, side), np.zeros(count)
     profiles, owner = _profiles(rng, galaxies, np.asarray(flux_of(magnitudes)), structure)

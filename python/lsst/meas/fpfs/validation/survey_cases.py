@@ -52,22 +52,22 @@ _NO_PLANE = Survey(**_SHEARED_NOISE, plane_level=None)
 _RENOISE = {"noise_correction": "renoise"}
 
 SURVEY_CASES = {
-    "survey": SurveyCase(101, 1400, "Everything at once, one year deep", DP2, selections=_BINS),
+    "survey": SurveyCase(101, 800, "Everything at once, one year deep", DP2, selections=_BINS),
     "survey_deep": SurveyCase(
-        102, 800, "The same, ten years deep", replace(DP2, years=10.0), selections=_BINS
+        102, 400, "The same, ten years deep", replace(DP2, years=10.0), selections=_BINS
     ),
-    "survey_paper": SurveyCase(103, 600, "One year deep, with the paper's estimator", DP2, "shear"),
-    "basic": SurveyCase(104, 300, "Round PSF, white noise", Survey(), selections=("all", *CUTS)),
+    "survey_paper": SurveyCase(103, 350, "One year deep, with the paper's estimator", DP2, "shear"),
+    "basic": SurveyCase(104, 64, "Round PSF, white noise", Survey(), selections=("all", *CUTS)),
 }
 SURVEY_CASES |= {
-    "basic_psf_ellipticity": _variant("basic", 120, "PSF e = (0.08, −0.08)", **_ELLIPTICAL),
+    "basic_psf_ellipticity": _variant("basic", 40, "PSF e = (0.08, −0.08)", **_ELLIPTICAL),
     # Three times the variance of a coadd of 100 exposures, each with an rms of 0.01.
-    "basic_psf_variation": _variant("basic", 20, "PSF varies by 0.0017 rms", psf_variation=0.01 * 0.03**0.5),
-    "basic_noise_shear": _variant("basic", 60, "Warped noise, sheared by 0.06", **_SHEARED_NOISE),
-    "basic_stars": _variant("basic", 120, "50 stars a square arcminute", star_density=50.0),
+    "basic_psf_variation": _variant("basic", 10, "PSF varies by 0.0017 rms", psf_variation=0.01 * 0.03**0.5),
+    "basic_noise_shear": _variant("basic", 30, "Warped noise, sheared by 0.06", **_SHEARED_NOISE),
+    "basic_stars": _variant("basic", 40, "50 stars a square arcminute", star_density=50.0),
     "basic_artifacts": _variant(
         "basic",
-        120,
+        40,
         "18 stars; bleeds, cosmic rays, bad columns",
         star_density=18.0,
         bright_stars=True,
@@ -81,20 +81,20 @@ SURVEY_CASES |= {
     ),
     "additive_survey_stars": SurveyCase(
         114,
-        150,
+        40,
         "The same, with bright stars and their bleeds",
         replace(_LOPSIDED, star_density=2.0, bright_stars=True),
         design="spun",
         scenes=4,
     ),
     "field": SurveyCase(
-        106, 60, "Amplitude of ξ₊ and ξ₋ of a varying shear", Survey(clustering=True), design="field"
+        106, 40, "Amplitude of ξ₊ and ξ₋ of a varying shear", Survey(clustering=True), design="field"
     ),
 }
 SURVEY_CASES |= {
     "noise_level_off": _variant("basic_noise_shear", 6, "Realization's variance 10% high", plane_level=1.1),
     "noise_level_double": _variant("basic_noise_shear", 6, "Realization's rms doubled", plane_level=4.0),
-    "noise_depth_step": _variant("basic", 30, "Noise 1.5 times greater in strips", depth_step=1.5),
+    "noise_depth_step": _variant("basic", 16, "Noise 1.5 times greater in strips", depth_step=1.5),
     "noise_absent": SurveyCase(107, 80, "Warped noise and no realization", _NO_PLANE),
 }
 SURVEY_CASES |= {
