@@ -35,7 +35,7 @@ class MaskConfig(Config):
         default=["INTERPOLATED", "COSMIC_RAY"],
     )
     artifact_masks = ListField[str](
-        "What to find in the image and mask, beside bright stars: any of " + ", ".join(_ARTIFACTS) + ".",
+        "What to find and mask, beside bright stars: any of " + ", ".join(_ARTIFACTS) + ".",
         default=_ARTIFACTS,
         itemCheck=_ARTIFACTS.__contains__,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["KIND_BITS", "Region", "draw"]
+__all__ = ["KIND_BITS", "SEAM", "Region", "draw"]
 
 import math
 from typing import NamedTuple
@@ -14,6 +14,8 @@ from ..schema.masks import KINDS
 
 KIND_BITS = {kind: 4 << index for index, kind in enumerate(KINDS)}
 """Each kind's bit in a mask, above those of `pixels`."""
+SEAM = KIND_BITS["seam"]
+"""A pixel with this bit alone is measured, but holds no row."""
 
 
 class Region(NamedTuple):

@@ -1,4 +1,7 @@
-"""The mask value: the binary mask under the estimator's Gaussian, cut at 3 sigma and scaled to 1000."""
+"""The mask value: the binary mask under the estimator's Gaussian, cut at 3 sigma and scaled to 1000.
+
+On a seam it is 1000.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros, round_up
 from ..kernels.smoothing import correlate, gaussian_taps
 from .pixels import MASKED
+from .regions import SEAM
 
 _FULL = 1000
 # Lets a fully masked pixel reach 1000 in spite of rounding.
@@ -29,18 +33,18 @@ def to_mask_value(fraction: np.ndarray) -> np.ndarray:
 
 
 @inline
-def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> bool:
-    """Copy the masked bit of a square, unless it has none; return whether it has."""
+def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> int:
+    """Return the bits that are set anywhere in a square, and copy its masked bit unless it is all clear."""
     size, bits = len(out), np.uint8(0)
     for y in range(size):
         row = masked[first + y, first:]
         for x in range(size):
             bits = np.uint8(bits | row[x])
-    for y in range(size if bits & MASKED else 0):
+    for y in range(size if bits & (MASKED | SEAM) else 0):
         row = masked[first + y, first:]
         for x in range(size):
             out[y, x] = np.float32(np.int32(row[x] & MASKED))
-    return bool(bits & MASKED)
+    return int(bits)
 
 
 @kernel
@@ -56,9 +60,14 @@ def _smooth(
 ) -> tuple[int, int]:
     """Smooth a cell's mask; count its masked pixels, or give -1 if none is near, and those below a limit."""
     radius = len(taps) // 2
-    if not _to_float(window, margin - radius, binary):
+    bits = _to_float(window, margin - radius, binary)
+    if bits & (MASKED | SEAM) == 0:
         return -1, size * size
     correlate(binary, 0, size, taps, taps, scratch, smooth)
+    for y in range(size if bits & SEAM else 0):
+        row, smoothed = window[margin + y, margin:], smooth[y]
+        for x in range(size):
+            smoothed[x] = np.float32(1) if row[x] & SEAM else smoothed[x]
     masked = usable = np.int32(0)
     for y in range(size):
         raw, smoothed = binary[y + radius, radius:], smooth[y]
@@ -101,7 +110,7 @@ def _sample_causes(
             for row in range(y - radius, y + radius + 1 if bits == 0 else 0):
                 for column in range(x - radius, x + radius + 1):
                     bits = np.uint8(bits | window[np.uintp(row), np.uintp(column)])
-            out[j, i] = bits | MASKED
+            out[j, i] = (bits if window[y, x] else bits & ~SEAM) | MASKED
 
 
 def sample_places(cell_size: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from ..estimator.cell import Candidates, CellEstimator
 from ..estimator.fields import CellBand, CellFields, CellNoise
 from ..flags import LEFT_OUT, CellFlag, flag_cells, has_flags
 from ..kernels.jit import brief_kernel
+from ..masking.regions import SEAM
 from ..masking.smoothed import MaskSmoother, SmoothedMask
 from .alignment import choose_pilot, find_shifts, measure_offsets
 from .band import PatchBand
@@ -113,7 +114,7 @@ class _Worker:
         lost = np.zeros((window.size, window.size), dtype=np.uint8)
         for plane in planes if self._masked is None else [*planes, self._masked]:
             _add_mask(plane, *window.corner(target.top, target.left, plane.shape), lost)
-        fields = estimator.fields.make(target.top, target.left, lost)
+        fields = estimator.fields.make(target.top, target.left, lost & ~np.uint8(SEAM))
         mask = smoother.smooth(lost, window.margin, self._config.max_mask_value)
         found = estimator.find_candidates(fields)
         cell = MeasuredCell(

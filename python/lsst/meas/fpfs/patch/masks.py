@@ -1,4 +1,4 @@
-"""The masks that a patch's bands share: bright stars, and the artifacts found in the image."""
+"""The masks that a patch's bands share: bright stars, the artifacts found in the image, and seams."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..masking.binned import BinnedSky, bin_bands
 from ..masking.galaxies import find_galaxies
 from ..masking.pixels import MASKED
 from ..masking.points import BandView, Points, find_points
-from ..masking.regions import KIND_BITS, Region, draw
+from ..masking.regions import KIND_BITS, SEAM, Region, draw
 from ..masking.rings import find_rings, stamp_edge
 from ..masking.spikes import find_spikes
 from ..masking.trails import find_trails
@@ -27,6 +27,7 @@ from ..schema import make_table, mask_schema, star_schema, with_notes
 from .band import PatchBand
 from .config import PatchConfig
 from .layout import PatchLayout
+from .seams import find_seams
 from .star_masks import ListedStars, merge_stars, shows_stars, typical_psf
 
 _LOG = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ _LEAST_WING = 1e-5
 
 class PatchMasks(NamedTuple):
     masked: np.ndarray
-    """uint8, on the canvas: the pixels to set to zero in every band, each with its kinds' bits."""
+    """uint8, on the canvas: the pixels that every band loses, each with its kinds' bits."""
     regions: list[Region]
     points: Points
     """The bright sources that the search came across."""
@@ -64,9 +65,11 @@ def make_masks(
         search = _Search(shown, layout, config)
         points = search.find_points()
         regions += search.find_artifacts(regions, points)
+    if "seam" in config.artifact_masks:
+        regions += find_seams(bands, layout)
     masked = np.zeros(layout.canvas.shape, dtype=np.uint8)
     for region in regions:
-        draw(masked, region, MASKED | KIND_BITS[region.kind])
+        draw(masked, region, SEAM if region.kind == "seam" else MASKED | KIND_BITS[region.kind])
 
     used = {"catalog": listed is not None, "image": config.star_source in ("auto", "image")}
     notes = {
@@ -126,7 +129,10 @@ class _Search:
 
     def __init__(self, bands: Sequence[PatchBand], layout: PatchLayout, config: PatchConfig) -> None:
         self._config, self._scale = config, layout.pixel_scale
-        self._kinds = set(config.artifact_masks) - ({"ring"} if config.star_source == "none" else set())
+        self._kinds = set(config.artifact_masks) - {
+            "seam",
+            *(["ring"] if config.star_source == "none" else []),
+        }
         usable = np.array([np.where(b.has(LEFT_OUT), 0, layout.cell_size**2 - b.scan.masked) for b in bands])
         weights = (usable > usable.max(axis=0) / 2) / np.array([band.levels for band in bands])
         self._views = [

@@ -14,6 +14,7 @@ KINDS = {
     "spike": "diffraction spikes",
     "trail": "trails found in the image",
     "galaxy": "large or very bright galaxies",
+    "seam": "cells' edges across which the PSF jumps",
 }
 """The kinds of mask; where they overlap, the area is counted under the first."""
 
