@@ -21,7 +21,7 @@ _BEYOND = 40  # Pixels past the image's edge.
 # near 0.5 (theta / 1")^-0.8 from 1" to 10", as for galaxies brighter than i = 25.
 _RICHNESS, _SHARES = np.array([1, 2, 4, 8, 16, 32]), (0.55, 0.2, 0.12, 0.07, 0.04, 0.02)
 _PAIR_SIGMA = 0.85 / PIXEL_SCALE
-_RICHEST_SHEARED, _BRIGHT_MEMBER = 8, 24.0
+_RICHEST_SHEARED, _BRIGHT_MEMBER = 8, 24.3
 _KNOTS, _FAINTEST_WITH_STRUCTURE = 6, 25.5
 _REDDER = np.array([0.6, 0.85, 1.0, 1.1])
 _BRIGHT_STAR = 18.0
@@ -147,7 +147,7 @@ def _cluster(rng: np.random.Generator, galaxies: Galaxies, side: int) -> tuple[n
     leader[order] = rank - (rank - np.searchsorted(richness[order], richness[order])) % richness[order]
     sigma = _PAIR_SIGMA * (richness / 2) ** 0.83 * (richness > 1)
     anchor, offset = _uniform_points(rng, len(order), side)[leader], sigma * _normal_points(rng, len(order))
-    weight = 1 / (1 + flux_of(_BRIGHT_MEMBER) / flux_of(galaxies.magnitude))
+    weight = 1 / (1 + np.exp((galaxies.magnitude - _BRIGHT_MEMBER) / 0.25))
     x, y, total = (np.bincount(leader, weight * part)[leader] for part in (offset.real, offset.imag, 1))
     offset -= (x + 1j * y) / total
     is_wide = richness > _RICHEST_SHEARED

@@ -52,7 +52,7 @@ _NO_PLANE = Survey(**_SHEARED_NOISE, plane_level=None)
 _RENOISE = {"noise_correction": "renoise"}
 
 SURVEY_CASES = {
-    "survey": SurveyCase(101, 800, "Everything at once, one year deep", DP2, selections=_BINS),
+    "survey": SurveyCase(101, 500, "Everything at once, one year deep", DP2, selections=_BINS, cells=20),
     "survey_deep": SurveyCase(
         102, 400, "The same, ten years deep", replace(DP2, years=10.0), selections=_BINS
     ),
