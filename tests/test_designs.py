@@ -37,8 +37,9 @@ def test_a_spun_sky_sees_the_leakage_of_the_psf_unless_it_is_corrected(correctio
 
 def test_a_varying_shear_is_recovered():
     pytest.importorskip("treecorr")
-    (result,) = run_case("field", scenes=3)
-    assert abs(result["m"]) < 3 * 2.5 / result["detections"] ** 0.5
+    (result,) = run_case("field", scenes=8)
+    # The campaign's error is 4 / sqrt(rows).
+    assert abs(result["m"]) < 3 * 4 / result["detections"] ** 0.5
 
 
 def test_the_colour_bins_share_out_the_whole_survey():

@@ -5,6 +5,7 @@ from __future__ import annotations
 __all__ = ["measure_image"]
 
 import dataclasses
+import functools
 import logging
 import math
 import operator
@@ -116,7 +117,7 @@ def measure_image(
         raise ValueError(f"border = {border} must be at least 0, and leave some of the {ny} x {nx} image.")
     if noise is not None and np.shape(noise) != np.shape(image):
         raise ValueError(f"noise has shape {np.shape(noise)}, but image has {np.shape(image)}.")
-    config = _make_config(count, **settings)
+    config = _config_for(count, settings)
     variances, stamps = _variance_planes(variance, images.shape), _psf_stamps(psf, count)
     noises = None if noise is None else _as_float32("noise", noise).reshape(images.shape)
     masks = _per_band(
@@ -182,6 +183,13 @@ def _no_rows(bands: Sequence[str], settings: dict[str, Any]) -> np.ndarray:
     return measure_image(blank, [[1]], variance=1, border=0, bands=bands, **settings)[:0]
 
 
+def _config_for(band_count: int, settings: dict[str, Any]) -> PatchConfig:
+    """Reuse a config where that can be done, since making one takes a fifth of a small image's time."""
+    make = _make_config if all(map(np.isscalar, settings.values())) else _make_config.__wrapped__
+    return make(band_count, **settings)
+
+
+@functools.lru_cache(maxsize=16, typed=True)
 def _make_config(band_count: int, /, **settings: Any) -> PatchConfig:
     config, known = PatchConfig(), [*EstimatorConfig(), *NoiseConfig(), "align_bands"]
     config.update(bands=[str(band) for band in range(band_count)], mask_planes=[_MASK_PLANE])

@@ -102,7 +102,7 @@ class FpfsShearTask(PipelineTask):
         Returns
         -------
         results : `lsst.pipe.base.Struct`
-            The Arrow tables ``catalog``, ``cells`` and ``stars``.
+            The Arrow tables ``catalog``, ``cells``, ``stars``, ``masks``, ``footprint`` and ``psf_stars``.
 
         Raises
         ------

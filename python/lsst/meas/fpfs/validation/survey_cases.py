@@ -49,6 +49,7 @@ _ELLIPTICAL: dict[str, Any] = {"psf_e": (0.08, -0.08)}
 _SHEARED_NOISE: dict[str, Any] = {"noise_kernel": "lanczos3", "noise_shear": 0.06}
 _LOPSIDED = Survey(**_ELLIPTICAL, **_SHEARED_NOISE, defects=True, repaired=0.005)
 _NO_PLANE = Survey(**_SHEARED_NOISE, plane_level=None)
+_JUMPS = Survey(seeing=(0.9, 1.5))
 _RENOISE = {"noise_correction": "renoise"}
 
 SURVEY_CASES = {
@@ -75,6 +76,10 @@ SURVEY_CASES |= {
     ),
     "basic_no_correction": SurveyCase(
         104, 6, "No noise correction: a control", Survey(), settings={"noise_correction": "none"}
+    ),
+    "seams": SurveyCase(115, 12, "Seeing of 0.9″ to 1.5″, drawn anew for each cell", _JUMPS),
+    "seams_kept": SurveyCase(
+        115, 12, "The same, with no seam masked: a control", _JUMPS, settings={"artifact_masks": []}
     ),
     "additive_survey": SurveyCase(
         105, 20, "Elliptical PSF, sheared noise, cosmic rays, bad columns", _LOPSIDED, design="spun", scenes=4
