@@ -108,5 +108,6 @@ def test_dense_gaps_are_masked(lost):
 def test_a_fill_is_exact_for_polynomials():
     y, x = Y[:60, :60] / 30 - 1, X[:60, :60] / 30 - 1
     plane, gaps = 1 + x**3 * y**2 - 2 * y**4 + x * y, tracks(5, 6, 60)
-    (filled,) = fill_gaps([np.where(gaps, np.nan, plane)], np.flatnonzero(gaps), gaps.view(np.uint8))
+    filled = np.where(gaps, np.nan, plane)
+    fill_gaps([filled], np.flatnonzero(gaps), gaps.view(np.uint8))
     np.testing.assert_allclose(filled, plane, atol=1e-9)

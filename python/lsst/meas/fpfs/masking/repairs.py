@@ -218,16 +218,14 @@ def _sum_known(
         out[index] = total
 
 
-def fill_gaps(
-    planes: Sequence[np.ndarray], gaps: np.ndarray, unknown: np.ndarray | None = None
-) -> list[np.ndarray]:
-    """Return copies of planes with the smoothest values in their gaps, by one linear map for all.
+def fill_gaps(planes: Sequence[np.ndarray], gaps: np.ndarray, unknown: np.ndarray | None = None) -> None:
+    """Overwrite the gaps in planes with the smoothest values, by one linear map for all.
 
     ``gaps`` are sorted flat indices, 4 pixels or more from the edge. ``unknown`` marks any other
     pixels that are to count as zero.
     """
     if not len(gaps):
-        return list(planes)
+        return
     from scipy.sparse import csc_array, linalg  # Slow to import, and few patches have a gap.
 
     stencil, starts = _roughness(), np.zeros(len(gaps) + 1, dtype=np.int32)
@@ -236,11 +234,9 @@ def fill_gaps(
     matrix = csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(len(gaps),) * 2)
     options = {"SymmetricMode": True, "Equil": False}
     solver = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
-    filled = [plane.copy() for plane in planes]
-    for plane in filled:
+    for plane in planes:
         plane.ravel()[gaps], known = 0, np.empty(len(gaps))
         _sum_known(
             plane, np.zeros(plane.shape, np.uint8) if unknown is None else unknown, gaps, stencil, known
         )
         plane.ravel()[gaps] = solver.solve(-known)
-    return filled

@@ -17,7 +17,7 @@ from .grid import Cell, Grid
 
 @dataclasses.dataclass(frozen=True)
 class BandPlanes:
-    """C-contiguous arrays of the canvas's shape. They are often the caller's own, so nothing changes them."""
+    """C-contiguous arrays of the canvas's shape. Nothing changes them unless they are `disposable`."""
 
     name: str
     grid: Grid
@@ -38,6 +38,8 @@ class BandPlanes:
     """The source of any noise that is generated for a cell."""
     noiseless: bool = False
     """Whether the noise plane is all zeros on purpose, and is to stay so."""
+    disposable: bool = False
+    """Whether nobody else holds the arrays, so that gaps can be filled without a copy."""
 
     def bits(self, names: Iterable[str]) -> int:
         """Return the bits of those of the named planes that exist."""

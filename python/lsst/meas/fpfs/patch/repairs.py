@@ -24,7 +24,7 @@ from .band import PatchBand
 from .config import PatchConfig
 
 _LOG = logging.getLogger(__name__)
-# Filling copies two planes. Masking less than this share of the pixels costs under 0.4% of the area.
+# Filling may copy two planes. Masking less than this share of the pixels costs under 0.4% of the area.
 _WORTH_FILLING = 2e-4
 # Above this share of a cell the gaps join into one system, which is slow to solve and amplifies the noise.
 _MOST_FILLED = 0.08
@@ -79,11 +79,13 @@ def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
     masked = band.masked.copy()
     masked.ravel()[at] = MASKED
     image, noise = band.image, band.noise.plane
+    if len(gaps) and not planes.disposable:
+        image, noise = image.copy(), noise.copy()
     if config.noise_correction == "renoise":
-        (image,) = fill_gaps([image], gaps, masked)
-        (noise,) = fill_gaps([noise], _before_turn(gaps, image.shape, grid.cell_shape[0]))
+        fill_gaps([image], gaps, masked)
+        fill_gaps([noise], _before_turn(gaps, image.shape, grid.cell_shape[0]))
     else:
-        image, noise = fill_gaps((image, noise), gaps, masked)
+        fill_gaps((image, noise), gaps, masked)
     masked.ravel()[gaps] = 0
     return dataclasses.replace(
         band, image=image, masked=masked, noise=band.noise._replace(plane=noise), scan=scan, flags=flags

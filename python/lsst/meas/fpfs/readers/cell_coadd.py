@@ -4,6 +4,7 @@ from __future__ import annotations
 
 __all__ = ["lay_out_patch"]
 
+import dataclasses
 import functools
 import hashlib
 import logging
@@ -26,11 +27,12 @@ _MASK_BITS = 16
 
 
 def lay_out_patch(
-    coadds: Mapping[str, CellCoadd], config: PatchConfig
+    coadds: Mapping[str, CellCoadd], config: PatchConfig, disposable: bool = False
 ) -> tuple[PatchLayout, list[BandPlanes]]:
     """Return the geometry that the coadds share, and the planes of each, in their order."""
     layout = _find_layout(coadds, config)
-    return layout, [_lay_out_band(name, coadd, layout, config) for name, coadd in coadds.items()]
+    planes = [_lay_out_band(name, coadd, layout, config) for name, coadd in coadds.items()]
+    return layout, [dataclasses.replace(own, disposable=disposable) for own in planes]
 
 
 def _identity(coadd: CellCoadd) -> tuple[str, int, int, Box]:

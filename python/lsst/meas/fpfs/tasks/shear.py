@@ -4,8 +4,9 @@ from __future__ import annotations
 
 __all__ = ["FpfsShearTask"]
 
-from collections.abc import Mapping
-from typing import Any
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any, cast
 
 from lsst.daf.butler import DeferredDatasetHandle
 from lsst.images.cells import CellCoadd
@@ -31,6 +32,19 @@ from .reference_stars import read_shards
 from .stored_files import local_file
 
 
+class _FreshCoadds(dict[str, CellCoadd]):
+    """Coadds that a quantum read from their files, and that nobody else holds."""
+
+
+@contextlib.contextmanager
+def _advising(handle: DeferredDatasetHandle) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        error.add_note(f"That is {handle.ref}. If it is of another type, {IMAGE_TYPE_ADVICE}.")
+        raise
+
+
 class FpfsShearTask(PipelineTask):
     """Measure weak-lensing shear on the cell coadds of one patch."""
 
@@ -53,23 +67,31 @@ class FpfsShearTask(PipelineTask):
         data_id: Any = butlerQC.quantum.dataId
         record = data_id.records["skymap"]
         cores, sky_map = butlerQC.resources.num_cores, inputs.get("sky_map")
+        read = {handle.dataId["band"]: self._read_file(handle, cores) for handle in inputs["coadds"]}
+        coadds = {
+            band: self._get(handle, sky_map) if coadd is None else coadd
+            for handle, (band, coadd) in zip(inputs["coadds"], read.items(), strict=True)
+        }
         results = self.run(
-            {handle.dataId["band"]: self._read(handle, sky_map, cores) for handle in inputs["coadds"]},
+            coadds if any(coadd is None for coadd in read.values()) else _FreshCoadds(coadds),
             stars=read_shards(inputs.get("reference_stars", ()), self.config.star_flux_column),
             skymap_size=(record.tract_max, record.patch_nx_max, record.patch_ny_max),
             num_cores=cores,
         )
         butlerQC.put(results, outputRefs)
 
-    def _read(self, handle: DeferredDatasetHandle, sky_map: Any, threads: int) -> CellCoadd:
+    def _read_file(self, handle: DeferredDatasetHandle, threads: int) -> CellCoadd | None:
+        """Read a coadd without the Butler, if it is of the default type and has a file."""
+        if self.config.image_type != "future":
+            return None
+        with local_file(handle) as file, _advising(handle):
+            return read_coadd(file, threads) if file else None
+
+    def _get(self, handle: DeferredDatasetHandle, sky_map: Any) -> CellCoadd:
         data_id: Any = handle.dataId
         if self.config.image_type == "future":
-            with local_file(handle) as file:
-                try:
-                    return read_coadd(file, threads) if file else handle.get()
-                except ValueError as error:
-                    error.add_note(f"That is {handle.ref}. If it is of another type, {IMAGE_TYPE_ADVICE}.")
-                    raise
+            with _advising(handle):
+                return cast(CellCoadd, handle.get())
         tract_info = sky_map[data_id["tract"]]
         if self.config.image_type == "legacy":
             return legacy.from_multiple_cell_coadd(handle.get(), tract_info)
@@ -118,9 +140,9 @@ class FpfsShearTask(PipelineTask):
             )
         if not any(name in coadds for name in config.bands):
             raise NoWorkFound(f"There is no coadd in any of the bands {list(config.bands)}.")
-        coadds = {name: coadds[name] for name in config.all_bands if name in coadds}
+        used = {name: coadds[name] for name in config.all_bands if name in coadds}
 
-        layout, planes = lay_out_patch(coadds, config)
+        layout, planes = lay_out_patch(used, config, disposable=isinstance(coadds, _FreshCoadds))
         try:
             tables = measure_patch(
                 layout, planes, config, stars=stars, skymap_size=SkyMapSize(*skymap_size), threads=num_cores
