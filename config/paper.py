@@ -17,6 +17,7 @@ config.omega_d = 0.04
 config.max_mask_value = 20
 config.rescale_noise = False
 config.follow_depth = False
+config.follow_photons = False
 config.mask_planes = ["NO_DATA", "SATURATED", "INTERPOLATED", "COSMIC_RAY"]
 config.repaired_planes = []
 config.artifact_masks = []

@@ -14,6 +14,7 @@ from .detection import PeakFinder
 from .fields import Band, CellFields, FieldMaker
 from .maxima import MaximumFinder
 from .modes import ModeSampler
+from .photons import raise_response_noise
 from .stencils import make_stencils
 from .window import Scratch, Window
 
@@ -45,6 +46,7 @@ class CellEstimator:
             else PeakFinder(window, config, scratch)
         )
         self._sampler = ModeSampler(window.sigma)
+        self._response_share = 1 / (1 + config.light_alpha**2) if config.noise_correction == "light" else 0.5
 
     def find_candidates(self, fields: CellFields) -> Candidates:
         """Search the combined value field, and sample every field at what is found."""
@@ -61,11 +63,12 @@ class CellEstimator:
                 None,
             )
             offsets, shapes = np.zeros(peaks.shape), self._sampler.for_shapes(fields.combined, peaks)
-        return Candidates(
-            peaks,
-            offsets,
-            shapes,
-            self._sampler.for_fluxes(fields.by_band, peaks, stencils),
-            self.fields.sample_aperture(peaks + offsets),
-            self.fields.sample_depth(fields.corner, peaks),
-        )
+        fluxes = self._sampler.for_fluxes(fields.by_band, peaks, stencils)
+        apertures = self.fields.sample_aperture(peaks + offsets)
+        depths = self.fields.sample_depth(fields.corner, peaks)
+        if (photons := self.fields.sample_photons(fields.corner, peaks, depths)).any():
+            # A band's share of the combined variance is its weight.
+            combined, by_band = photons @ noise.band_weights, photons.ravel()
+            for tables, excess in ((shapes, combined), (fluxes, by_band), (apertures, by_band)):
+                raise_response_noise(tables.reshape(len(excess), 2, -1), excess, self._response_share)
+        return Candidates(peaks, offsets, shapes, fluxes, apertures, depths)

@@ -16,6 +16,7 @@ from ..kernels.memory import aligned_zeros
 from .aperture import new_low_modes, sample_aperture
 from .config import EstimatorConfig
 from .depth import depth_at, depth_range
+from .photons import photon_excess
 from .renoising import ModeVariances, Renoiser
 from .window import Scratch, Window
 
@@ -35,6 +36,8 @@ class Band(NamedTuple):
     """Of the noise, by lag, in units of a cell's sky variance."""
     depth: np.ndarray = _EVEN
     """The sky's standard deviation by `.depth.BLOCK`; needed only if some cell is `CellBand.uneven`."""
+    variance: np.ndarray = _EVEN
+    """float32; needed only if the sources' photon noise is to be followed."""
 
 
 class CellBand(NamedTuple):
@@ -161,6 +164,15 @@ class FieldMaker:
             if own.uneven:
                 depth_at(self._bands[index].depth, *corner, pixels, out[index])
                 out[index] /= own.variance
+        return out.T
+
+    def sample_photons(self, corner: tuple[int, int], pixels: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        """Return each band's `photon_excess` at pixels of the last cell, given their `sample_depth`."""
+        window, out = self._window, np.zeros((len(self._bands), len(pixels)))
+        for index, own in self._cell.items():
+            if (plane := self._bands[index].variance).size:
+                levels = own.variance * depths[:, index]
+                photon_excess(plane, corner, pixels, window.sigma, window.margin, levels, out[index])
         return out.T
 
     def _combine_noise(self) -> CellNoise:

@@ -28,10 +28,8 @@ type Derivatives = dict[tuple[int, int], Sheared]
 
 # The source's own pixel, then the four steps (dx, dy) of the peak modes.
 _STEPS = np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
-# The highest derivative needed at each step, of the value field and of the response field.
-_PIXEL_ORDERS = np.array([[2, 0, 0, 0, 0], [4, 2, 2, 2, 2]])
-_MAXIMUM_ORDERS = np.array([[MAX_ORDER - 1], [MAX_ORDER]])
-_FLUX_ORDERS = np.array([[1], [2]])
+# The highest derivative that a response needs at each step. The photon noise's correction needs both fields'.
+_PIXEL_ORDERS, _MAXIMUM_ORDERS, _FLUX_ORDERS = np.array([4, 2, 2, 2, 2]), np.array([MAX_ORDER]), np.array([2])
 _ROOT_2, _ROOT_3, _ROOT_6 = math.sqrt(2), math.sqrt(3), math.sqrt(6)
 
 
@@ -64,8 +62,8 @@ class ModeSampler:
     def _sample(
         self, fields: np.ndarray, peaks: np.ndarray, orders: np.ndarray, stencils: np.ndarray | None
     ) -> np.ndarray:
-        side = orders.item(1, 0) + 1
-        out = np.zeros((len(peaks), len(fields), orders.shape[1], side, side))
+        side = orders.item(0) + 1
+        out = np.zeros((len(peaks), len(fields), len(orders), side, side))
         sample(
             fields, peaks, _STEPS, orders, self._centred if stencils is None else self._padded(stencils), out
         )

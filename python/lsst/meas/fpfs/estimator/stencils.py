@@ -87,13 +87,13 @@ def sample(
     stencils: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill out[peak, field, step], at each step (dx, dy) from each peak (y, x), to orders[field % 2, step].
+    """Fill out[peak, field, step], at each step (dx, dy) from each peak (y, x), to orders[step].
 
     ``stencils`` has shape (1 or peak, y or x, order, tap).
     """
     for peak in range(len(peaks)):
         own = stencils[peak % len(stencils)]
         for field in range(len(fields)):
-            for step in range(orders.shape[1]):
+            for step in range(len(orders)):
                 y, x = peaks[peak, 0] + steps[step, 1], peaks[peak, 1] + steps[step, 0]
-                differentiate(fields[field], y, x, own, orders[field % 2, step], out[peak, field, step])
+                differentiate(fields[field], y, x, own, orders[step], out[peak, field, step])

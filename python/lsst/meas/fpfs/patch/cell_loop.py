@@ -98,6 +98,9 @@ class _Worker:
     ) -> None:
         self._bands, self._ladder, self._config, self._masked = bands, ladder, config, masked
         self._pixels = [band.pixels for band in bands]
+        if config.follow_photons:
+            variances = (band.planes.variance for band in bands)
+            self._pixels = [own._replace(variance=v) for own, v in zip(self._pixels, variances, strict=True)]
         self._tools: dict[int, tuple[CellEstimator, MaskSmoother]] = {}
 
     def measure(self, target: Target, plan: _CellPlan, observe: Observer | None) -> MeasuredCell | None:

@@ -41,6 +41,10 @@ class NoiseConfig(Config):
         "Let the added noise and the cuts follow a depth that varies inside a cell or beside it.",
         default=True,
     )
+    follow_photons = Field[bool](
+        "Allow in the responses for each source's own photon noise, as far as the variance plane shows it.",
+        default=True,
+    )
 
 
 class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):

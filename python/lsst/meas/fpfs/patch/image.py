@@ -297,6 +297,7 @@ def _padded(band: PatchBand, pad: int) -> PatchBand:
         depth = depth._replace(sigma=np.pad(depth.sigma, pad // BLOCK, mode="wrap"))
     return dataclasses.replace(
         band,
+        planes=dataclasses.replace(band.planes, variance=np.pad(band.planes.variance, pad, mode="edge")),
         image=np.pad(band.image, pad),
         masked=np.pad(band.masked, pad, constant_values=OUTSIDE),
         noise=band.noise._replace(plane=np.pad(band.noise.plane, pad, mode="wrap"), depth=depth),

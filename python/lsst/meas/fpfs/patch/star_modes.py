@@ -23,7 +23,7 @@ from .cell_loop import MeasuredCell
 _SIDE = 6
 _ORDER = 4
 _TERMS = [(a, b) for a in range(_ORDER + 1) for b in range(_ORDER + 1 - a)]
-_HERE, _ORDERS = np.zeros((1, 2), dtype=np.int64), np.full((2, 1), _ORDER)
+_HERE, _ORDERS = np.zeros((1, 2), dtype=np.int64), np.array([_ORDER])
 # No pixel may be masked within this many widths of the kernel.
 _CLEARANCE = 4.0
 
