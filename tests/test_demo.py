@@ -25,6 +25,7 @@ def test_the_cluster_demo(tmp_path):
         pytest.importorskip(module)
     output = run("fpfs-shear", "demo", "cluster", tmp_path)
     mass, error, true = map(float, re.search(r"M200c = (\S+) \+/- (\S+) .*true (\S+)\)", output).groups())
+    assert "Traceback" not in output
     assert abs(mass - true) < 3 * error and error < 0.25 * true
     assert float(re.search(r"S/N = (\S+)\.\n", output)[1]) > 6
     assert (tmp_path / "cluster.png").stat().st_size > 30_000

@@ -6,6 +6,7 @@ import pytest
 from artifacts import places
 from lsst.daf.butler.formatters.parquet import arrow_to_astropy
 from scenes import columns, measure, patch_coadds
+from test_docs import run_examples
 
 from lsst.meas.fpfs.analysis import footprint
 from lsst.meas.fpfs.patch.tract_region import RingsTract
@@ -53,6 +54,11 @@ def test_random_points_avoid_the_masks_as_the_rows_do(name):
     y, x = np.rint([pixels.y, pixels.x]).astype(int) + 150
     assert HOLE[y, x].mean() < 0.001 < 0.05 < HOLE[150:600, 150:600].mean()
     assert not ((y < 293) & (x > 457)).any(), "that cell has no PSF"
+
+
+def test_the_manual():
+    names = run_examples("masks.rst", table=measured(TRACTS["plain"]).footprint)
+    assert names["usable"].get_values_pos(names["ra"], names["dec"]).all()
 
 
 def test_any_kind_of_table_will_do(tmp_path):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 __all__ = ["MASS", "TRACT", "show", "simulate", "weigh"]
 
+import gc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -110,4 +111,5 @@ def show(coadds: dict[str, CellCoadd], read: Callable[[str], pa.Table], folder: 
     figure.savefig(folder / "cluster.png")
     print(f"{len(catalog)} sources behind a halo at z = {_REDSHIFT}; its map peaks at S/N = {peak:.1f}.")
     print(f"M200c = {fit.mass:.3g} +/- {fit.error:.2g} solar masses   (true {MASS:.3g})")
+    gc.collect()  # A cosmology of CCL's that lasts until Python exits prints a traceback.
     print(f"Picture: {folder / 'cluster.png'}")
