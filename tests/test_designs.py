@@ -12,12 +12,9 @@ from lsst.meas.fpfs.simulation.survey import Survey
 from lsst.meas.fpfs.validation.batch import run_batch
 from lsst.meas.fpfs.validation.campaign import _run_and_save, load_batches
 from lsst.meas.fpfs.validation.cases import CASES
-from lsst.meas.fpfs.validation.designs import DESIGNS, Trial
 from lsst.meas.fpfs.validation.page import write_page
-from lsst.meas.fpfs.validation.patches import NoiseBank, Patch, load_config
 from lsst.meas.fpfs.validation.redshift import effective_redshifts
 from lsst.meas.fpfs.validation.results import summarize
-from lsst.meas.fpfs.validation.tally import TERMS, Tally
 
 
 def run_case(name, count=1, **changes):
@@ -44,21 +41,6 @@ def test_a_varying_shear_is_recovered():
     (result,) = run_case("field", scenes=8)
     # The campaign's error is 4 / sqrt(rows).
     assert abs(result["m"]) < 3 * 4 / result["detections"] ** 0.5
-
-
-def test_photon_noise_is_allowed_for():
-    """The sources have five times the photon noise of two years in r, and the scenes are the same."""
-
-    def bias(photon_variance, **settings):
-        rng, tally = np.random.default_rng(0), Tally(["all"])
-        patch = Patch(Survey("r", 2, seeing=(1.2, 1.2)), 12, rng)
-        patch.bands = [replace(patch.bands[0], photon_variance=photon_variance)]
-        DESIGNS["ladder"](Trial(patch, load_config("survey", settings), NoiseBank(0), rng), tally, 0, 1)
-        return tally.sums["all"][TERMS["signal"]].sum() / tally.sums["all"][TERMS["expected"]].sum() - 1
-
-    plain = bias(0.0)
-    corrected, uncorrected = (bias(0.07, follow_photons=follow) - plain for follow in (True, False))
-    assert uncorrected > 0.003 and abs(corrected) < uncorrected / 3, (corrected, uncorrected)
 
 
 def test_the_colour_bins_share_out_the_whole_survey():

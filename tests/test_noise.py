@@ -2,9 +2,20 @@
 
 import functools
 
+import galsim
 import numpy as np
 import pytest
-from scenes import columns, draw, make_task, measure, psf_stamp, random_galaxies, white_noise
+from scenes import (
+    blur,
+    columns,
+    draw,
+    make_task,
+    measure,
+    psf_stamp,
+    random_galaxies,
+    spectrum_of,
+    white_noise,
+)
 from scipy import ndimage
 
 from lsst.meas.fpfs import CellFlag, measure_image
@@ -151,3 +162,25 @@ def test_the_sources_own_noise_is_not_depth():
         {"i": make_coadd(TRACT, 0, "i", light + SKY, 1 + 0.01 * light, PLANE, PSF)}, artifact_masks=[]
     )
     assert not np.any(columns(results.cells)["flags"] & CellFlag.UNEVEN_DEPTH)
+
+
+@pytest.mark.parametrize("correction", ["renoise", "light"])
+def test_a_sources_photons_do_not_tie_the_response_to_the_value(correction):
+    """M22c of the two fields gives e1 and the response of M00, whose errors must be independent."""
+    size, comb = 1020, np.zeros((1020, 1020))
+    comb[15::30, 15::30] = 1
+    galaxy = galsim.Exponential(half_light_radius=2.5, flux=1500)
+    light = blur(np.fft.rfft2(comb) * spectrum_of([galaxy], size), PSF)
+    variance, correlations = 1 + light / light.max(), []
+    settings = {"variance": variance, "border": 30, "noise_correction": correction, "detection": "maxima"}
+    for follow in (True, False):
+        rows = np.concatenate(
+            [
+                measure_image(
+                    light + sky * variance**0.5, PSF, noise=noise, follow_photons=follow, **settings
+                )
+                for sky, noise in white_noise(0, 12, 2, size, size)
+            ]
+        )
+        correlations.append(np.corrcoef(rows["fpfs_e1"], rows["fpfs_dm00_dg1"])[0, 1])
+    assert abs(correlations[1]) > 8 / len(rows) ** 0.5 and abs(correlations[0]) < abs(correlations[1]) / 3
