@@ -16,6 +16,9 @@ from .psf_residuals import Patch, PsfResiduals
 from .sample import Frame, Sample, check_tracts, make_sample, sum_groups
 from .selection import Selection
 
+# Faint galaxies widen the stars, so that a right model gets a forecast of this size however many there are.
+_M_FLOOR = 3e-4
+
 
 @dataclasses.dataclass(frozen=True)
 class PsfBias:
@@ -48,7 +51,7 @@ def _forecast(sums: np.ndarray, star_variance: np.ndarray) -> dict[str, np.ndarr
     excess, response = sums[:4], sums[[4, 5, 4, 5]]
     bias, covariance = jackknife(excess, response)
     error = np.sqrt(np.nan_to_num(np.diag(covariance)) + star_variance / response.sum(axis=1) ** 2)
-    return {"m": bias[:2], "m_error": error[:2], "c": bias[2:], "c_error": error[2:]}
+    return {"m": bias[:2], "m_error": np.hypot(error[:2], _M_FLOOR), "c": bias[2:], "c_error": error[2:]}
 
 
 def psf_bias(

@@ -114,10 +114,12 @@ def _race(
     results = ours()
     theirs = _anacal_job(coadds, few, float(np.nanmedian(results.cells["sigma_arcsec"])))
     counts = {"ours": len(results.catalog) / cells**2, "anacal": theirs() / few**2}
-    ms = _per_cell({"ours": (ours, cells), "anacal": (theirs, few), **others})
+    bare = functools.partial(make_task(psf_star_magnitude_limit=0.0).run, coadds)
+    ms = _per_cell({"ours": (ours, cells), "bare": (bare, cells), "anacal": (theirs, few), **others})
     for name, program in (("ours", "FpfsShearTask.run"), ("anacal", f"AnaCal {anacal.__version__}")):
         yield Row(f"{label}: {program}", f"{ms[name]:.2f} ms a cell, {counts[name]:.1f} sources a cell")
     yield Row(f"{label}: AnaCal over ours", f"{ms['anacal'] / ms['ours']:.1f}x", "18x or more")
+    yield Row(f"{label}: the same, without the PSF stars", f"{ms['anacal'] / ms['bare']:.1f}x")
     return ms
 
 
