@@ -48,7 +48,7 @@ def _biases(results: Table) -> Figure:
         )
     for axes in (left, right):
         axes.axvline(0, color="0.4", linewidth=0.8)
-    if np.nanmax(np.abs(results["m"]), initial=0) > 0.02:
+    if np.nan_to_num(np.abs(results["m"])).max() > 0.02:
         left.set_xscale("symlog", linthresh=10, linscale=2)  # Or a control would squeeze the rest together.
         left.set_xticks([-30, -10, -5, 0, 5, 10, 30, 100], ["−30", "−10", "−5", "0", "5", "10", "30", "100"])
     if np.nanmax(np.abs(results["c1"]), initial=0) > 30 * np.median(np.nan_to_num(results["c1_err"], nan=1)):

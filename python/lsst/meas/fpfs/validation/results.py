@@ -102,6 +102,15 @@ def _check_repeats(
     return {"repeats": len(runs), "repeat_scatter": m.std(ddof=1) / np.mean(error**2) ** 0.5}
 
 
+def _shape_noise(
+    records: Sequence[Mapping[str, Any]], selection: str, case: Case | SurveyCase
+) -> dict[str, float]:
+    """Return the errors of c from the scatter between cells, which a few batches would give only roughly."""
+    total = np.sum([_terms(record, selection, case) for record in records], axis=0)
+    errors = np.sqrt(total[TERMS["scatter"]]) / total[TERMS["response"]]
+    return {"c1_err": errors[0], "c2_err": errors[1]}
+
+
 def _refer(name: str, cases: Cases, batches: Mapping[str, Batches]) -> dict[str, float]:
     """Return m and its error, as the reference's m plus the difference on the scenes that the two share."""
     terms, used = [(1, name, sorted(batches[name]))], sorted(batches[name])
@@ -131,6 +140,8 @@ def summarize(cases: Cases, batches: Mapping[str, Batches]) -> Table:
             rows.append(
                 _row(label, _estimates(records, selection, case)) | _check_repeats(records, selection, case)
             )
+            if not number and getattr(case, "design", None) in ("ladder", "field"):
+                rows[-1] |= _shape_noise(records, selection, case)
             if not number and getattr(case, "reference", None):
                 rows[-1] |= _refer(name, cases, batches)
     for pair in COMPARISONS:
