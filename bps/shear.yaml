@@ -19,6 +19,11 @@ cluster:
     requestMemory: 2048
 finalJob:
   requestCpus: 1
+  # This is BPS's own command, after an import that mends zipfile in early releases of Python 3.12 and 3.13.
+  command1: >-
+    python -c 'import lsst.meas.fpfs.tasks, lsst.daf.butler.cli.butler as butler; butler.main()'
+    {finalPreCmdOpts} aggregate-graph {fileDistributionEndPoint}{qgraphFile} {butlerConfig}
+    -j {requestCpus} --register-dataset-types {updateOutputChain} {extraAggregateOptions}
 
 # One machine. slurm.yaml replaces these keys for a cluster.
 wmsServiceClass: lsst.ctrl.bps.parsl.ParslService

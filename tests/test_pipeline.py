@@ -22,6 +22,7 @@ from lsst.meas.fpfs.simulation.repository import (
     put_coadds,
     register_tracts,
 )
+from lsst.meas.fpfs.tasks.zip_seeking import zip_seeking_works
 
 # RA = 0 is an edge of the reference catalog's shards. It lies just west of patch 2's image.
 TRACT = Tract(cells=2, patches=3, centre=(0.036, 0.3), id=1)
@@ -113,6 +114,11 @@ def test_bps(root, tmp_path):
     assert_same_as_whole(root, "batch")
     jobs = sorted(path.name.split("_")[0] for path in tmp_path.glob("submit/**/fpfs*.stderr"))
     assert jobs == ["fpfsPatches", "fpfsTract"]
+
+
+def test_a_job_can_seek_in_the_graph_of_a_whole_tract():
+    """Graphs as small as these tests' never meet the fault; the full benchmark runs a tract."""
+    assert zip_seeking_works()
 
 
 def test_report_from_a_repository(root, tmp_path):

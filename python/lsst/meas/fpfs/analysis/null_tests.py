@@ -115,7 +115,7 @@ def _null_test(columns: Columns, name: str, whole: Sample, group: np.ndarray) ->
     shear, covariance = jackknife(np.concatenate(top), np.concatenate(bottom))
     shear, error = shear.reshape(2, -1), np.sqrt(np.diag(covariance)).reshape(2, -1)
     test = NullTest(name, f"Shear against {title}", label, np.array(centres), shear, error)
-    if len(centres) == 1:
+    if len(centres) == 1 or not error.all():
         return test
     slope, slope_error = _slopes(test.centres, shear, covariance)
     return test._replace(significance=chi_square_of_ratios(top, bottom), slope=slope, slope_error=slope_error)

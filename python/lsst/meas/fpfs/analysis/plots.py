@@ -114,7 +114,7 @@ def _maps(cells: Columns) -> Figure:
 
 
 def _null_tests(tests: list[NullTest]) -> Figure:
-    varying = [test for test in tests if len(test.centres) > 1]
+    varying = [test for test in tests if np.isfinite(test.slope).all()]
     if not varying:
         return message("Too few sources for the null tests.")
     figure, each = panels(len(varying))
@@ -128,7 +128,7 @@ def _null_tests(tests: list[NullTest]) -> Figure:
                 np.average(values, weights=test.error[i] ** -2) for values in (test.centres, test.shear[i])
             )
             axes.plot(test.centres, y + test.slope[i] * (test.centres - x), color=colour, linewidth=1)
-    if constant := [test.label for test in tests if len(test.centres) <= 1]:
+    if constant := [test.label for test in tests if not np.isfinite(test.slope).all()]:
         figure.supxlabel(f"Varies too little to test: {', '.join(constant)}", fontsize="small")
     return figure
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["compare_with_anacal"]
+__all__ = ["compare_whole_patch", "compare_with_anacal"]
 
 import functools
 import math
@@ -121,6 +121,13 @@ def _race(
     yield Row(f"{label}: AnaCal over ours", f"{ms['anacal'] / ms['ours']:.1f}x", "18x or more")
     yield Row(f"{label}: the same, without the PSF stars", f"{ms['anacal'] / ms['bare']:.1f}x")
     return ms
+
+
+def compare_whole_patch(cells: int = 20) -> Iterator[Row]:
+    """Time a patch of Rubin's size, where its border and its tables count for less."""
+    patch = simulate_patch(cells)
+    yield from _race(f"griz, {cells**2} cells", patch, cells)
+    yield from _race(f"i, {cells**2} cells", {"i": patch["i"]}, cells)
 
 
 def compare_with_anacal(cells: int) -> Iterator[Row]:

@@ -47,7 +47,7 @@ def time_tract(source: Butler, patch: Tract, side: int = 10) -> Row:
         butler.registry.refresh()
         # BPS exits with 0 even if its jobs fail.
         if done.returncode or not butler.exists("fpfs_metrics", place, collections="timed"):
-            logs = [path.read_text()[-2000:] for path in Path(folder).glob("submit/**/fpfs*.stderr")]
+            logs = [path.read_text()[-1000:] for path in Path(folder).glob("submit/**/*.stderr")]
             raise RuntimeError("\n".join(["The tract was not finished.", done.stderr[-2000:], *logs]))
     return Row(
         f"A tract of {side**2} patches, from bps submit to its report", f"{seconds:.0f} s on two cores"

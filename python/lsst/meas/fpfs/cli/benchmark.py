@@ -17,7 +17,7 @@ from lsst.utils.threads import disable_implicit_threading
 
 from ..benchmark.options import compare_options
 from ..benchmark.quantum import measure_quantum
-from ..benchmark.rival import compare_with_anacal
+from ..benchmark.rival import compare_whole_patch, compare_with_anacal
 from ..benchmark.timing import Row
 
 
@@ -33,7 +33,8 @@ def run(cells: int, full: bool, output: Path | None = None) -> None:
     disable_implicit_threading()
     logging.disable(logging.WARNING)
     print("Best of several rounds. AnaCal detects differently, so source counts match only roughly.")
-    parts = compare_with_anacal(cells), compare_options(cells), measure_quantum() if full else ()
+    parts = [compare_with_anacal(cells), compare_options(cells)]
+    parts += [compare_whole_patch(), measure_quantum()] if full else []
     with open(output or os.devnull, "w", newline="", buffering=1) as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(name.title() for name in Row._fields)
