@@ -85,10 +85,10 @@ def test_rice_codes_of_every_length(tmp_path, bits):
     ) as hdus:
         code = memoryview(hdus[1].data["COMPRESSED_DATA"][0].tobytes())
     found = np.empty(values.size, dtype=np.int32)
-    assert rice.decode_tile(rice.as_words(code), found, len(code))
+    assert rice.decode_tile(rice.as_words(code), found, 0, len(code))
     np.testing.assert_array_equal(found, values[0])
     for damaged in (code[:-1], memoryview(b"\0\0\0\0\x08" + bytes(len(code)))):
-        assert not rice.decode_tile(rice.as_words(damaged), found, len(damaged))
+        assert not rice.decode_tile(rice.as_words(damaged), found, 0, len(damaged))
 
 
 @pytest.mark.parametrize("compression_type", ["RICE_1", "GZIP_2"])

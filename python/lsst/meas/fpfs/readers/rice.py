@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["BLOCK", "as_words", "decode_tile", "dequantize_tile", "dither_offsets"]
+__all__ = ["BLOCK", "as_words", "decode_plane", "decode_tile", "dither_offsets"]
 
 import functools
 from typing import Any
@@ -37,7 +37,9 @@ def dither_offsets() -> np.ndarray:
 
 def as_words(data: memoryview) -> np.ndarray:
     """Return bytes as big-endian 64-bit words, with spare ones so that any bit can start a read."""
-    return np.frombuffer(b"".join([data, bytes(16 - len(data) % 8)]), ">u8").astype(np.uint64)
+    words = np.zeros(len(data) // 8 + 2, dtype=">u8")
+    words.view(np.uint8)[: len(data)] = np.frombuffer(data, np.uint8)
+    return np.asarray(words.byteswap(inplace=True).view("<u8"), dtype=np.uint64)
 
 
 @inline
@@ -83,10 +85,12 @@ def _decode_block(words: np.ndarray, bit: int, end: int, low_bits: np.uint64, co
 
 
 @kernel
-def decode_tile(words: np.ndarray, out: np.ndarray, size: int) -> bool:
+def decode_tile(words: np.ndarray, out: np.ndarray, start: int, size: int) -> bool:
     """Fill ``out``, of int32; return whether that took exactly ``size`` bytes, as a sound tile does."""
-    bit, end = 32, 8 * size
-    value = np.uint32(words[0] >> np.uint64(32))
+    bit, end = 8 * start + 32, 8 * (start + size)
+    if start < 0 or end > 64 * (len(words) - 1):
+        return False
+    value = np.uint32(_peek(words, 8 * start) >> np.uint64(32))
     for first in range(0, len(out), BLOCK):
         codes = out[first : first + BLOCK].view(np.uint32)
         kind = _peek(words, bit) >> np.uint64(59)
@@ -113,8 +117,8 @@ def _dequantize(integer: int, offset: float, scale: float, zero: float) -> float
     return (np.float64(integer) - offset + 0.5) * scale + zero
 
 
-@kernel
-def dequantize_tile(
+@inline
+def _dequantize_tile(
     integers: np.ndarray,
     scale: float,
     zero: float,
@@ -142,3 +146,33 @@ def dequantize_tile(
             if position == _DITHER_COUNT:
                 seed += 1
                 position = int(offsets[seed % _DITHER_COUNT] * _DITHER_STARTS)
+
+
+@kernel
+def decode_plane(
+    words: np.ndarray,
+    spans: np.ndarray,
+    steps: np.ndarray,
+    blank: int,
+    keeps_zeros: bool,
+    offsets: np.ndarray,
+    first_seed: int,
+    integers: np.ndarray,
+    image: np.ndarray,
+) -> int:
+    """Decode each tile that has bytes; return the number of the first damaged one, or -1.
+
+    A tile has a (size, start) in ``spans`` and a (scale, zero) in ``steps``. One call does them all, since
+    threads that took turns for each tile would spend their time waiting for one another.
+    """
+    height, width = integers.shape
+    across = image.shape[1] // width
+    for number in range(len(spans)):
+        if spans[number, 0] == 0:
+            continue
+        if not decode_tile(words, integers.reshape(-1), spans[number, 1], spans[number, 0]):
+            return number
+        scale, zero, seed = steps[number, 0], steps[number, 1], first_seed + number
+        top, left = number // across * height, number % across * width
+        _dequantize_tile(integers, scale, zero, blank, keeps_zeros, offsets, seed, image, top, left)
+    return -1

@@ -112,16 +112,17 @@ def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
     image, integers = np.empty(tiles.shape, np.float32), np.empty(tiles.tile, np.int32)
     special = header.get("ZBLANK", _NO_BLANK), header["ZQUANTIZ"] == _DITHERS[1]
     first_seed, offsets, across = header["ZDITHER0"] - 1, rice.dither_offsets(), tiles.counts[1]
-    columns = (tiles.rows[name].tolist() for name in ("COMPRESSED_DATA", "ZSCALE", "ZZERO"))
-    for number, ((size, start), scale, zero) in enumerate(zip(*columns, strict=True)):
+    spans = tiles.rows["COMPRESSED_DATA"].astype(np.int64)
+    steps = np.column_stack([tiles.rows["ZSCALE"], tiles.rows["ZZERO"]]).astype(float)
+    words = rice.as_words(tiles.heap[: max(spans.sum(axis=1).max(), 0)])
+    if (
+        damaged := rice.decode_plane(words, spans, steps, *special, offsets, first_seed, integers, image)
+    ) >= 0:
+        raise ValueError(f"tile {damaged} of {header['EXTNAME']} is damaged.")
+    for number in np.flatnonzero(spans[:, 0] == 0).tolist():  # What could not be quantized is stored exactly.
         top, left = number // across * height, number % across * width
-        if size == 0:  # A tile that could not be quantized is stored exactly.
-            exact = tiles.inflate(tiles.rows["GZIP_COMPRESSED_DATA"][[number]], 4).view(">f4")
-            image[top : top + height, left : left + width] = exact.reshape(tiles.tile)
-            continue
-        if not rice.decode_tile(rice.as_words(tiles.heap[start : start + size]), integers.ravel(), size):
-            raise ValueError(f"tile {number} of {header['EXTNAME']} is damaged.")
-        rice.dequantize_tile(integers, scale, zero, *special, offsets, first_seed + number, image, top, left)
+        exact = tiles.inflate(tiles.rows["GZIP_COMPRESSED_DATA"][[number]], 4).view(">f4")
+        image[top : top + height, left : left + width] = exact.reshape(tiles.tile)
     return image
 
 
