@@ -124,7 +124,8 @@ def test_a_lost_cell(damage, flag):
 @pytest.mark.parametrize(("damage", "flag"), LOST_CELLS)
 def test_a_band_lost_in_one_cell(damage, flag):
     coadds = patch_coadds("ir")
-    results = measure(coadds | {"r": damage(coadds["r"])})
+    # A far wider PSF would also make seams of the cell's edges.
+    results = measure(coadds | {"r": damage(coadds["r"])}, artifact_masks=[])
     cells = check_local(results, "ir", flag | CellFlag.BAND_DROPPED)
     assert (cells["bands"][4], cells["i_weight"][4], cells["i_flags"][4]) == ("i", 1, 0)
     assert cells["sum_we1"][4] == pytest.approx(columns(undamaged("i").cells)["sum_we1"][4])

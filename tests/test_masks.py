@@ -99,12 +99,15 @@ def test_the_paper_masks_no_artifact():
 
 @pytest.mark.parametrize(("fwhm", "sigma"), [(0.7, 0.4), (0.8, 1.3), (1.2, 4.0)])
 def test_an_ordinary_field_is_left_alone(fwhm, sigma):
-    rng, tract = np.random.default_rng(0), Tract(cells=10)
-    sky = draw_sky(rng, tract.side, Population(), structure=True, clustering=True, star_density=0)
-    coadds = render(sky, [Band("i", moffat(fwhm), sigma)], tract).observe(rng)
-    masked, unmasked = rows_and_kinds(coadds), rows_and_kinds(coadds, artifact_masks=[])
-    assert masked[0] > 0.99 * unmasked[0] > 150
-    assert not masked[1] & {"trail", "spike"}
+    """One group of bright galaxies can take 1% of a single small field, so this sums five."""
+    rng, tract, rows = np.random.default_rng(0), Tract(cells=10), np.zeros(2)
+    for _ in range(5):
+        sky = draw_sky(rng, tract.side, Population(), structure=True, clustering=True, star_density=0)
+        coadds = render(sky, [Band("i", moffat(fwhm), sigma)], tract).observe(rng)
+        masked, unmasked = rows_and_kinds(coadds), rows_and_kinds(coadds, artifact_masks=[])
+        rows += masked[0], unmasked[0]
+        assert not masked[1] & {"trail", "spike"}
+    assert rows[0] > 0.99 * rows[1] > 750
 
 
 def test_the_noise_of_a_shallow_stripe_is_no_artifact():

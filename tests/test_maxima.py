@@ -147,7 +147,7 @@ def test_a_galaxy_on_a_boundary_is_counted_once_on_average():
         galaxies = [galsim.Exponential(half_light_radius=2.5, flux=900).shift(*place) for place in places]
         sky, noise = white_noise(trial, 2, 600, 600)
         coadd = make_coadd(tract, 0, "i", draw(galaxies, psf, 600) + sky, 1.0, noise, stamps)
-        rows = columns(measure({"i": coadd}, detection="maxima").catalog)
+        rows = columns(measure({"i": coadd}, detection="maxima", artifact_masks=[]).catalog)  # No seam.
         counts += [np.sum(np.abs(rows["y_centroid"] + 150 - y) < 3) for _, y in places]
     assert len(set(rows["sigma_arcsec"])) == 2 and set(counts) == {0, 1, 2}
     assert abs(np.mean(counts) - 1) < 3 * np.std(counts) / len(counts) ** 0.5 < 0.06

@@ -40,7 +40,9 @@ def test_each_cell_is_measured_with_its_own_psf_and_depth(correction):
     coadds = patch_coadds("ri")
     coadds["i"].psf._array[2, 3] = psf_stamp(0.9, e1=0.1)
     coadds["r"].variance.array[300:450, 450:600] = 1.1
-    rows = columns(measure(coadds, noise_correction=correction, noise_covariance=[1.0]).catalog)
+    # These two look past the cell's edge, where the task alone sees another PSF and variance.
+    own_cell = {"artifact_masks": [], "follow_photons": False}
+    rows = columns(measure(coadds, noise_correction=correction, noise_covariance=[1.0], **own_cell).catalog)
     cell, box = (rows["cell_y"] == 2) & (rows["cell_x"] == 3), np.s_[250:500, 400:650]
     expected = measure_image(
         [coadd.image.array[box] for coadd in coadds.values()],

@@ -1,6 +1,5 @@
 """Weigh many halos as the cluster demo does, with COSMOS galaxies: cluster_masses.py HALOS."""
 
-import gc
 import sys
 
 import numpy as np
@@ -11,7 +10,6 @@ from lsst.meas.fpfs.simulation.cosmos import Population
 
 task, population = make_task("survey"), Population(half="test")
 fits = [weigh(task.run(simulate(100 + n, population)).catalog) for n in range(int(sys.argv[1]))]
-gc.collect()  # As in the demo.
 masses, errors = np.transpose(fits) / MASS
 scatter = masses.std(ddof=1)
 write_table(

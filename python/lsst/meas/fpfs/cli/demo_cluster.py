@@ -4,11 +4,13 @@ from __future__ import annotations
 
 __all__ = ["MASS", "TRACT", "show", "simulate", "weigh"]
 
-import gc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pyccl  # noqa: F401  # Loaded after CLMM, it is torn down too soon and prints a traceback at exit.
+
+# isort: split
 import clmm
 import numpy as np
 import pyarrow as pa
@@ -111,5 +113,4 @@ def show(coadds: dict[str, CellCoadd], read: Callable[[str], pa.Table], folder: 
     figure.savefig(folder / "cluster.png")
     print(f"{len(catalog)} sources behind a halo at z = {_REDSHIFT}; its map peaks at S/N = {peak:.1f}.")
     print(f"M200c = {fit.mass:.3g} +/- {fit.error:.2g} solar masses   (true {MASS:.3g})")
-    gc.collect()  # A cosmology of CCL's that lasts until Python exits prints a traceback.
     print(f"Picture: {folder / 'cluster.png'}")

@@ -18,6 +18,8 @@ from .regions import Region
 
 # A galaxy with a bright nucleus has a small effective area, and is large if its isophote has this many.
 _ISOPHOTAL_AREAS = 6.0
+# A blob of more than this many is masked whatever it is.
+_WIDEST_BLEND = 15.0
 # What is on average less than this many times the isophote is an error of the sky level.
 _LEAST_CONTRAST = 1.4
 # A mask is between these multiples of the isophote's size, and ends at this many sigmas of a pixel.
@@ -82,11 +84,20 @@ def find_galaxies(sky: BinnedSky, isophote: float, least_area: float) -> Iterato
     count = _list_large(values, isophote, least_bins, np.zeros(values.shape, dtype=bool), bins, ends)
     for blob in np.split(bins, ends[:count])[:count]:
         y, x = blob.T
+        if len(blob) < _WIDEST_BLEND * least_bins and _is_blend(sky, y, x):
+            continue
         variances, axes = np.linalg.eigh(np.cov(x, y))
         minor, major = (2 * np.sqrt(variances + 1 / 12)).tolist()
         angle = math.atan2(axes[1, 1], axes[0, 1])
         region = Region("galaxy", float(y.mean()), float(x.mean()), minor, 2 * (major - minor), angle)
         yield sky.to_pixels(_grown(sky, region))
+
+
+def _is_blend(sky: BinnedSky, y: np.ndarray, x: np.ndarray) -> bool:
+    """Tell a group of compact galaxies by its centroid, which is fainter than most of its light."""
+    light = sky.values[y, x].astype(float)
+    (middle,) = sky.sample(np.array([light @ (x + 1j * y) / light.sum()]))
+    return bool(middle < light @ light / light.sum())
 
 
 def _grown(sky: BinnedSky, region: Region) -> Region:
