@@ -110,7 +110,7 @@ def _null_test(columns: Columns, name: str, whole: Sample, group: np.ndarray) ->
             np.average(np.log10(inside) if name == "fpfs_snr" else inside, weights=weight[weight != 0])
         )
         sums.append([np.bincount(group, term) for term in (*ellipticity, response[0, 0], response[1, 1])])
-    terms = np.array(sums).swapaxes(0, 1)
+    terms: np.ndarray = np.array(sums).swapaxes(0, 1)
     top, bottom = terms[:2], terms[2:]
     shear, covariance = jackknife(np.concatenate(top), np.concatenate(bottom))
     shear, error = shear.reshape(2, -1), np.sqrt(np.diag(covariance)).reshape(2, -1)

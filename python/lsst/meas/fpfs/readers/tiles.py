@@ -114,7 +114,7 @@ def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
     first_seed, offsets, across = header["ZDITHER0"] - 1, rice.dither_offsets(), tiles.counts[1]
     spans = tiles.rows["COMPRESSED_DATA"].astype(np.int64)
     steps = np.column_stack([tiles.rows["ZSCALE"], tiles.rows["ZZERO"]]).astype(float)
-    words = rice.as_words(tiles.heap[: max(spans.sum(axis=1).max(), 0)])
+    words = rice.as_words(tiles.heap[: int(spans.sum(axis=1).max(initial=0))])
     if (
         damaged := rice.decode_plane(words, spans, steps, *special, offsets, first_seed, integers, image)
     ) >= 0:
