@@ -234,9 +234,9 @@ def fill_gaps(planes: Sequence[np.ndarray], gaps: np.ndarray, unknown: np.ndarra
     matrix = csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(len(gaps),) * 2)
     options = {"SymmetricMode": True, "Equil": False}
     solver = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
+    unknown = np.zeros(planes[0].shape, np.uint8) if unknown is None else unknown
+    known = np.empty(len(gaps))
     for plane in planes:
-        plane.ravel()[gaps], known = 0, np.empty(len(gaps))
-        _sum_known(
-            plane, np.zeros(plane.shape, np.uint8) if unknown is None else unknown, gaps, stencil, known
-        )
+        plane.ravel()[gaps] = 0
+        _sum_known(plane, unknown, gaps, stencil, known)
         plane.ravel()[gaps] = solver.solve(-known)

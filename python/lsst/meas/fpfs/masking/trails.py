@@ -142,7 +142,8 @@ def find_trails(sky: BinnedSky) -> list[Region]:
             known = (image.to_bins(trail) for trail in trails)
             if any((trail.distance(np.array([start, end])) < trail.radius).all() for trail in known):
                 continue
-            trail = _trace(image, start, end)
-            if trail and (not wide or _is_unbroken(sky, image, image.to_pixels(trail))):
-                trails.append(image.to_pixels(trail))
+            if traced := _trace(image, start, end):
+                trail = image.to_pixels(traced)
+                if not wide or _is_unbroken(sky, image, trail):
+                    trails.append(trail)
     return trails

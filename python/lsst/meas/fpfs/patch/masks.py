@@ -129,10 +129,9 @@ class _Search:
 
     def __init__(self, bands: Sequence[PatchBand], layout: PatchLayout, config: PatchConfig) -> None:
         self._config, self._scale = config, layout.pixel_scale
-        self._kinds = set(config.artifact_masks) - {
-            "seam",
-            *(["ring"] if config.star_source == "none" else []),
-        }
+        self._kinds = set(config.artifact_masks) - {"seam"}
+        if config.star_source == "none":
+            self._kinds.discard("ring")
         usable = np.array([np.where(b.has(LEFT_OUT), 0, layout.cell_size**2 - b.scan.masked) for b in bands])
         weights = (usable > usable.max(axis=0) / 2) / np.array([band.levels for band in bands])
         self._views = [
