@@ -76,19 +76,32 @@ def test_rice_tiles_have_astropys_values(tmp_path, side, seed, method):
     np.testing.assert_array_equal(read_tiles(*stored, np.float32, np.float32), fits.getdata(*stored))
 
 
-@pytest.mark.parametrize("bits", [0, 1, 4, 13, 14, 24, 26, 32])
+@pytest.mark.parametrize("tile_shape", [(1, 96), (5, 6), (30, 32), (90, 96)])
+def test_rice_tiles_of_any_shape_and_number(tmp_path, tile_shape):
+    stored = store(tmp_path, hard_sky(48)[:90], "RICE_1", tile_shape, quantize_method=2)
+    np.testing.assert_array_equal(read_tiles(*stored, np.float32, np.float32), fits.getdata(*stored))
+
+
+@pytest.mark.parametrize("bits", [0, 1, 4, 12, 13, 14, 24, 26, 32])
 def test_rice_codes_of_every_length(tmp_path, bits):
     values = np.random.default_rng(bits).integers(0, 2**bits, (1, 1003)).astype(np.int32)
     values[0, 500] += 2**12
     with fits.open(
         store(tmp_path, values, "RICE_1", values.shape)[0], disable_image_compression=True
     ) as hdus:
-        code = memoryview(hdus[1].data["COMPRESSED_DATA"][0].tobytes())
-    found = np.empty(values.size, dtype=np.int32)
-    assert rice.decode_tile(rice.as_words(code), found, 0, len(code))
-    np.testing.assert_array_equal(found, values[0])
-    for damaged in (code[:-1], memoryview(b"\0\0\0\0\x08" + bytes(len(code)))):
-        assert not rice.decode_tile(rice.as_words(damaged), found, 0, len(damaged))
+        code = hdus[1].data["COMPRESSED_DATA"][0].tobytes()
+    # Doubles hold every integer, and the dither is under a half.
+    found, rule = np.empty(values.shape), rice.Quantization(np.array([[1.0, 0.0]]), 0, 2**32, False)
+
+    def damaged_tile(heap, size=None):
+        spans = np.array([[size or len(heap), 0]])
+        return rice.decode_plane(memoryview(heap), spans, values.shape, rule, found)
+
+    assert damaged_tile(code) is None
+    np.testing.assert_array_equal(np.rint(found), values)
+    for heap in (code[:-1], code + b"\0", b"\0\0\0\0\x08" + bytes(len(code))):
+        assert damaged_tile(heap) == 0
+    assert damaged_tile(code[:-1], len(code)) == 0
 
 
 @pytest.mark.parametrize("compression_type", ["RICE_1", "GZIP_2"])

@@ -1,32 +1,64 @@
-"""Decoding the quantized, Rice-coded tiles of the FITS standard, sections 10.2 and 10.4.1."""
+"""Decoding the quantized, Rice-coded tiles of the FITS standard, sections 10.2 and 10.4.1.
+
+Each code of a tile must wait for the one before it, so many tiles are decoded in step, one to a vector lane.
+"""
 
 from __future__ import annotations
 
-__all__ = ["BLOCK", "as_words", "decode_plane", "decode_tile", "dither_offsets"]
+__all__ = ["BLOCK", "Quantization", "decode_plane"]
 
 import functools
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba.cpython.unsafe import numbers
 
 from ..kernels.jit import inline, kernel
+from ..kernels.lanes import HALF, transpose
+from ..kernels.memory import aligned_zeros
 
 BLOCK = 32
 """Pixels that share a code length."""
 
+_LANES = 2 * HALF
 # A block starts with its code length plus one, in five bits. Zero marks equal pixels, and this raw ones.
 _RAW = 26
 _DITHER_COUNT, _DITHER_STARTS = 10000, 500
 _EXACT_ZERO = -2147483646
+_SURE_BITS = 56  # Of those that `_peek` returns.
+_CODES_A_WORD = 4
+# Where the lanes' variables start in one array; the compiler can then see that they do not overlap.
+_WORD, _CURSOR, _LOW_BITS, _LONGEST = (n * _LANES for n in range(4))
 _ONE, _TOP = np.uint64(1), np.uint64(63)
 _leading_zeros: Any = numbers.leading_zeros
 _signed: Any = np.int64
 
 
+class Quantization(NamedTuple):
+    """How a plane's integers stand for its values."""
+
+    steps: np.ndarray
+    """Each tile's scale and zero."""
+    first_seed: int
+    blank: int
+    """The integer that stands for NaN."""
+    keeps_zeros: bool
+
+
+class _Buffers(NamedTuple):
+    bits: np.ndarray
+    """How far each lane's tile has been read, and where it ends."""
+    work: np.ndarray
+    codes: np.ndarray
+    """Of one block, by pixel and lane; a first row holds the values that came before."""
+    integers: np.ndarray
+    """For each lane, as many rows of its tile as make whole blocks."""
+
+
 @functools.cache
-def dither_offsets() -> np.ndarray:
+def _dither_offsets() -> np.ndarray:
     """Return the standard's sequence of uniform random numbers."""
     modulus, seed, values = 2**31 - 1, 1, []
     for _ in range(_DITHER_COUNT):
@@ -35,80 +67,92 @@ def dither_offsets() -> np.ndarray:
     return np.array(values, dtype=np.float32)
 
 
-def as_words(data: memoryview) -> np.ndarray:
-    """Return bytes as big-endian 64-bit words, with spare ones so that any bit can start a read."""
-    words = np.zeros(len(data) // 8 + 2, dtype=">u8")
-    words.view(np.uint8)[: len(data)] = np.frombuffer(data, np.uint8)
-    return np.asarray(words.byteswap(inplace=True).view("<u8"), dtype=np.uint64)
+@inline
+def _byte_of(data: np.ndarray, bit: Any) -> np.uint64:
+    """Say where to read a word; a damaged stream stays inside the array."""
+    return min(np.uint64(bit) >> np.uint64(3), np.uint64(len(data) - 8))
 
 
 @inline
-def _peek(words: np.ndarray, bit: int) -> np.uint64:
-    """Return 64 bits; a damaged stream stays inside the array."""
-    index, shift = np.uint64(min(bit >> 6, len(words) - 2)), np.uint64(bit & 63)
-    return (words[index] << shift) | (words[index + _ONE] >> _ONE >> (_TOP - shift))
+def _word_at(data: np.ndarray, byte: np.uint64) -> np.uint64:
+    word = np.uint64(0)
+    for n in range(8):  # The compiler makes one load of this.
+        word |= np.uint64(data[byte + np.uint64(n)]) << np.uint64(56 - 8 * n)
+    return word
 
 
 @inline
-def _take(word: np.uint64, low_bits: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """Return the first code in a word and its length: zeros that count the high part, a one, the low bits."""
-    zeros = _leading_zeros(word | _ONE)
-    length = zeros + _ONE + low_bits
-    return (word >> (-length & _TOP)) + ((zeros - _ONE) << low_bits), length
+def _peek(data: np.ndarray, bit: int) -> np.uint64:
+    """Return the bits from a place on."""
+    return _word_at(data, _byte_of(data, bit)) << np.uint64(bit & 7)
 
 
 @inline
-def _decode_block(words: np.ndarray, bit: int, end: int, low_bits: np.uint64, codes: np.ndarray) -> int:
-    count = 0
-    while count < len(codes):
-        # Four codes nearly always fit in one word, and then need no branch.
-        word, used = _peek(words, bit), np.uint64(0)
-        if count + 4 <= len(codes):
-            for step in range(4):
-                code, length = _take(word, low_bits)
-                codes[np.uint64(count + step)] = code
-                word <<= length & _TOP
-                used += length
-            if used < 64:
-                bit += _signed(used)
-                count += 4
-                continue
-        start = bit
-        while _peek(words, bit) == 0 and bit < end:
-            bit += 64
-        bit += _signed(_leading_zeros(_peek(words, bit) | _ONE))
-        low = _peek(words, bit + 1) >> _ONE >> (_TOP - low_bits)
-        codes[count] = (np.uint64(bit - start) << low_bits) | low
-        bit += 1 + _signed(low_bits)
-        count += 1
-    return bit
-
-
-@kernel
-def decode_tile(words: np.ndarray, out: np.ndarray, start: int, size: int) -> bool:
-    """Fill ``out``, of int32; return whether that took exactly ``size`` bytes, as a sound tile does."""
-    bit, end = 8 * start + 32, 8 * (start + size)
-    if start < 0 or end > 64 * (len(words) - 1):
-        return False
-    value = np.uint32(_peek(words, 8 * start) >> np.uint64(32))
-    for first in range(0, len(out), BLOCK):
-        codes = out[first : first + BLOCK].view(np.uint32)
-        kind = _peek(words, bit) >> np.uint64(59)
-        bit += 5
+def _decode_any_block(data: np.ndarray, bit: int, end: int, codes: np.ndarray) -> int:
+    """Read one block, and return the bit that follows it."""
+    kind, bit = _peek(data, bit) >> np.uint64(59), bit + 5
+    for n in range(len(codes)):
         if kind == 0:
-            codes[:] = 0
-        elif kind < _RAW:
-            bit = _decode_block(words, bit, end, kind - _ONE, codes)
+            codes[n] = 0
+        elif kind >= _RAW:
+            codes[n], bit = _peek(data, bit) >> np.uint64(32), bit + 32
+        else:  # Zeros count the high part; then come a one, and the low bits.
+            start = bit
+            while _peek(data, bit) >> np.uint64(64 - _SURE_BITS) == 0 and bit < end:
+                bit += _SURE_BITS
+            bit += _signed(_leading_zeros(_peek(data, bit) | _ONE))
+            low = _peek(data, bit + 1) >> _ONE >> (_TOP - kind + _ONE)
+            codes[n], bit = (np.uint64(bit - start) << (kind - _ONE)) | low, bit + _signed(kind)
+    return bit if kind <= _RAW else end + 1
+
+
+@inline
+def _decode_short_codes(data: np.ndarray, count: int, work: np.ndarray, codes: np.ndarray) -> None:
+    """Read a block in each lane, as if four codes always fitted in a word; nearly always they do."""
+    for first in range(0, BLOCK * _LANES, _CODES_A_WORD * _LANES):
+        for lane in range(count):
+            work[_WORD + lane] = _byte_of(data, work[_CURSOR + lane])
+        for lane in range(count):
+            work[_WORD + lane] = _word_at(data, work[_WORD + lane])
+        out = codes[first:]
+        for lane in range(count):
+            word = work[_WORD + lane] << (work[_CURSOR + lane] & np.uint64(7))
+            low_bits, used = work[_LOW_BITS + lane], np.uint64(0)
+            for step in range(_CODES_A_WORD):
+                zeros = _leading_zeros(word | _ONE)
+                length = zeros + _ONE + low_bits
+                out[step * _LANES + lane] = (word >> (-length & _TOP)) + ((zeros - _ONE) << low_bits)
+                word, used = word << (length & _TOP), used + length
+            work[_CURSOR + lane] += used
+            work[_LONGEST + lane] = max(work[_LONGEST + lane], used)
+
+
+@inline
+def _decode_blocks(data: np.ndarray, count: int, first: int, length: int, buffers: _Buffers) -> None:
+    """Decode the next block of each lane into its integers, from ``first`` on."""
+    bits, work, codes, integers = buffers
+    for lane in range(count):
+        kind = _peek(data, bits[0, lane]) >> np.uint64(59)
+        work[_CURSOR + lane], work[_LOW_BITS + lane] = bits[0, lane] + 5, (kind - _ONE) & _TOP
+        work[_LONGEST + lane] = 0 if 0 < kind < _RAW and length == BLOCK else 64
+    flat = codes.reshape(-1)
+    _decode_short_codes(data, count, work, flat[_LANES:])
+    for lane in range(count):
+        if work[_LONGEST + lane] <= _SURE_BITS:
+            bits[0, lane] = work[_CURSOR + lane]
         else:
-            for n in range(len(codes)):
-                codes[n] = _peek(words, bit) >> np.uint64(32)
-                bit += 32
-        if bit > end or kind > _RAW:
-            return False
-        for n in range(len(codes)):  # Codes 0, 1, 2, 3 stand for the differences 0, -1, 1, -2.
-            value = np.uint32(value + ((codes[n] >> 1) ^ -(codes[n] & 1)))
-            codes[n] = value
-    return bit > end - 8
+            bits[0, lane] = _decode_any_block(data, bits[0, lane], bits[1, lane], codes[1 : 1 + length, lane])
+    for n in range(length):  # Codes 0, 1, 2, 3 stand for the differences 0, -1, 1, -2.
+        pair = flat[n * _LANES :]
+        for lane in range(count):
+            code = pair[_LANES + lane]
+            pair[_LANES + lane] = pair[lane] + ((code >> 1) ^ -(code & 1))
+    for lane in range(count):
+        codes[0, lane] = codes[length, lane]
+    source, target, pitch = codes.view(np.float32), integers.view(np.float32), integers.shape[1]
+    for lane in range(0, count, HALF):
+        for n in range(0, BLOCK, HALF):
+            transpose(source, (1 + n) * _LANES + lane, _LANES, target, lane * pitch + first + n, pitch)
 
 
 # The terms nearly cancel, so only the standard's order of operations gives other readers' last bit.
@@ -118,61 +162,74 @@ def _dequantize(integer: int, offset: float, scale: float, zero: float) -> float
 
 
 @inline
-def _dequantize_tile(
-    integers: np.ndarray,
-    scale: float,
-    zero: float,
-    blank: int,
-    keeps_zeros: bool,
-    offsets: np.ndarray,
-    seed: int,
-    image: np.ndarray,
-    top: int,
-    left: int,
+def _dequantize_row(
+    integers: np.ndarray, number: int, skip: int, rule: Quantization, offsets: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write a tile's values into the image, with NaN for ``blank``."""
-    height, width = integers.shape
-    position = int(offsets[seed % _DITHER_COUNT] * _DITHER_STARTS)
-    for y in range(height):
-        x = 0
-        while x < width:
-            count = min(width - x, _DITHER_COUNT - position)
-            source, dither, target = integers[y, x:], offsets[position:], image[top + y, left + x :]
-            for n in range(count):
-                value = _dequantize(source[n], dither[n], scale, zero)
-                value = 0.0 if keeps_zeros and source[n] == _EXACT_ZERO else value
-                target[n] = np.nan if source[n] == blank else value
-            x, position = x + count, position + count
-            if position == _DITHER_COUNT:
-                seed += 1
-                position = int(offsets[seed % _DITHER_COUNT] * _DITHER_STARTS)
+    """Write the values that follow the first ``skip`` of a tile."""
+    scale, zero, seed, done = rule.steps[number, 0], rule.steps[number, 1], rule.first_seed + number, 0
+    while done < len(out):
+        # Each seed starts somewhere in the sequence, and serves until that ends.
+        position = int(offsets[seed % _DITHER_COUNT] * _DITHER_STARTS) + skip
+        count = max(min(len(out) - done, _DITHER_COUNT - position), 0)
+        source, dither, target = integers[done:], offsets[position:], out[done:]
+        for n in range(count):
+            value = _dequantize(source[n], dither[n], scale, zero)
+            value = 0.0 if rule.keeps_zeros and source[n] == _EXACT_ZERO else value
+            target[n] = np.nan if source[n] == rule.blank else value
+        seed, done, skip = seed + 1, done + count, max(position - _DITHER_COUNT, 0)
 
 
 @kernel
-def decode_plane(
-    words: np.ndarray,
+def _decode_tiles(
+    data: np.ndarray,
     spans: np.ndarray,
-    steps: np.ndarray,
-    blank: int,
-    keeps_zeros: bool,
+    numbers: np.ndarray,
+    tile: tuple[int, int],
+    rule: Quantization,
     offsets: np.ndarray,
-    first_seed: int,
-    integers: np.ndarray,
+    buffers: _Buffers,
     image: np.ndarray,
 ) -> int:
-    """Decode each tile that has bytes; return the number of the first damaged one, or -1.
-
-    A tile has a (size, start) in ``spans`` and a (scale, zero) in ``steps``. One call does them all, since
-    threads that took turns for each tile would spend their time waiting for one another.
-    """
-    height, width = integers.shape
-    across = image.shape[1] // width
-    for number in range(len(spans)):
-        if spans[number, 0] == 0:
-            continue
-        if not decode_tile(words, integers.reshape(-1), spans[number, 1], spans[number, 0]):
-            return number
-        scale, zero, seed = steps[number, 0], steps[number, 1], first_seed + number
-        top, left = number // across * height, number % across * width
-        _dequantize_tile(integers, scale, zero, blank, keeps_zeros, offsets, seed, image, top, left)
+    """Decode a tile in each lane; return the number of one that did not take exactly its bytes, or -1."""
+    (height, width), bits = tile, buffers.bits
+    across, rows = image.shape[1] // width, buffers.integers.shape[1] // width
+    for lane, number in enumerate(numbers):
+        size, start = spans[number, 0], spans[number, 1]
+        bits[0, lane], bits[1, lane] = 8 * start + 32, 8 * (start + size)
+        buffers.codes[0, lane] = _peek(data, 8 * start) >> np.uint64(32)
+    for top in range(0, height, rows):
+        pixels = min(rows, height - top) * width
+        for first in range(0, pixels, BLOCK):
+            _decode_blocks(data, len(numbers), first, min(BLOCK, pixels - first), buffers)
+        for lane, number in enumerate(numbers):
+            y, x = number // across * height + top, number % across * width
+            for row in range(pixels // width):
+                source, target = buffers.integers[lane, row * width :], image[y + row, x : x + width]
+                _dequantize_row(source, number, (top + row) * width, rule, offsets, target)
+    for lane, number in enumerate(numbers):
+        if not 0 <= bits[1, lane] - bits[0, lane] < 8:
+            return int(number)
     return -1
+
+
+def decode_plane(
+    heap: memoryview, spans: np.ndarray, tile: tuple[int, int], rule: Quantization, image: np.ndarray
+) -> int | None:
+    """Fill in each tile that has bytes, at (size, start) in the heap; return the number of a damaged one."""
+    numbers, ends = np.flatnonzero(spans[:, 0]), spans.sum(axis=1)
+    if len(outside := numbers[(spans[numbers].min(axis=1) < 0) | (ends[numbers] > len(heap))]):
+        return int(outside[0])
+    # Words are read whole, and the last may run past its tile.
+    has_room = ends[numbers].max(initial=0) + 8 <= len(heap)
+    data = np.frombuffer(heap.toreadonly() if has_room else bytes(heap) + bytes(8), np.uint8)
+    buffers = _Buffers(
+        np.zeros((2, _LANES), np.int64),
+        aligned_zeros(2 * (_LONGEST + _LANES)).view(np.uint64),
+        aligned_zeros(1 + BLOCK, _LANES).view(np.uint32),
+        aligned_zeros(_LANES, math.lcm(tile[1], BLOCK)).view(np.int32),
+    )
+    for first in range(0, len(numbers), _LANES):
+        group = numbers[first : first + _LANES]
+        if (damaged := _decode_tiles(data, spans, group, tile, rule, _dither_offsets(), buffers, image)) >= 0:
+            return damaged
+    return None

@@ -109,15 +109,15 @@ def _is_dithered_rice(tiles: _Tiles) -> bool:
 
 def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
     header, (height, width) = tiles.header, tiles.tile
-    image, integers = np.empty(tiles.shape, np.float32), np.empty(tiles.tile, np.int32)
-    special = header.get("ZBLANK", _NO_BLANK), header["ZQUANTIZ"] == _DITHERS[1]
-    first_seed, offsets, across = header["ZDITHER0"] - 1, rice.dither_offsets(), tiles.counts[1]
+    image, across = np.empty(tiles.shape, np.float32), tiles.counts[1]
     spans = tiles.rows["COMPRESSED_DATA"].astype(np.int64)
-    steps = np.column_stack([tiles.rows["ZSCALE"], tiles.rows["ZZERO"]]).astype(float)
-    words = rice.as_words(tiles.heap[: int(spans.sum(axis=1).max(initial=0))])
-    if (
-        damaged := rice.decode_plane(words, spans, steps, *special, offsets, first_seed, integers, image)
-    ) >= 0:
+    rule = rice.Quantization(
+        steps=np.column_stack([tiles.rows["ZSCALE"], tiles.rows["ZZERO"]]).astype(float),
+        first_seed=header["ZDITHER0"] - 1,
+        blank=header.get("ZBLANK", _NO_BLANK),
+        keeps_zeros=header["ZQUANTIZ"] == _DITHERS[1],
+    )
+    if (damaged := rice.decode_plane(tiles.heap, spans, (height, width), rule, image)) is not None:
         raise ValueError(f"tile {damaged} of {header['EXTNAME']} is damaged.")
     for number in np.flatnonzero(spans[:, 0] == 0).tolist():  # What could not be quantized is stored exactly.
         top, left = number // across * height, number % across * width
