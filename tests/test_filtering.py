@@ -7,7 +7,7 @@ from scenes import DATA, psf_stamp, white_noise
 from lsst.meas.fpfs import measure_image
 from lsst.meas.fpfs.estimator.aperture import new_low_modes
 from lsst.meas.fpfs.estimator.detection import PeakFinder
-from lsst.meas.fpfs.estimator.renoising import Renoiser
+from lsst.meas.fpfs.estimator.renoising import NO_FILLS, Renoiser
 from lsst.meas.fpfs.estimator.window import RIM, Scratch, plan_window
 from lsst.meas.fpfs.kernels import fft
 from lsst.meas.fpfs.kernels.memory import aligned_zeros
@@ -38,7 +38,7 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
     renoiser = Renoiser(window, covariance, correction, alpha, Scratch(window))
     variances = renoiser.adopt(psf.astype(np.float32), 1.0)
     fields, even = aligned_zeros(2, *window.field_shape), np.zeros((0, 0), np.float32)
-    renoiser.make_fields((image, noise, even), (0, 0), masked, new_low_modes(window), fields)
+    renoiser.make_fields((image, noise, even, NO_FILLS), (0, 0), masked, new_low_modes(window), fields)
 
     def transform(stamp):
         padded = np.pad(stamp, (0, size - len(stamp)))

@@ -1,5 +1,7 @@
 """Planes that mark repaired pixels: the good ones are kept, and a hit is kept out of the catalog."""
 
+import dataclasses
+
 import galsim
 import numpy as np
 import pytest
@@ -7,7 +9,8 @@ from artifacts import observe, tracks
 from scenes import assert_same_tables, columns, draw, measure, psf_stamp, random_galaxies, total_response
 
 from lsst.meas.fpfs import CellFlag
-from lsst.meas.fpfs.masking.repairs import fill_gaps
+from lsst.meas.fpfs.estimator.renoising import NO_FILLS
+from lsst.meas.fpfs.masking.filling import GapFiller
 from lsst.meas.fpfs.patch import measure as patch_measure
 
 DEEP = 2000
@@ -95,7 +98,9 @@ def test_the_added_noise_is_filled_as_the_image_is(correction, monkeypatch):
     measure(coadds, noise_correction=correction, rescale_noise=False)
     image, filled = seen[0].image, hit & (seen[0].masked == 0)
     assert filled.sum() > 0.95 * hit.sum() and np.std(image[filled] - noise[filled]) > 1
-    assert np.median(np.abs(as_added(seen[0].noise.plane) - image)[filled]) < 1e-4
+    plane, fills = seen[0].noise.plane.copy(), seen[0].noise_fills
+    plane.ravel()[fills.at] = fills.values
+    assert np.median(np.abs(as_added(plane) - image)[filled]) < 1e-4
 
 
 @pytest.mark.parametrize("lost", [(X + Y) % 2 > 0, Y % 4 > 0], ids=["chequer", "stripes"])
@@ -105,9 +110,37 @@ def test_dense_gaps_are_masked(lost):
     assert not cells["usable_area"][::3].any() and (cells["usable_area"].reshape(3, 3)[:, 1:] > 0.23).all()
 
 
-def test_a_fill_is_exact_for_polynomials():
-    y, x = Y[:60, :60] / 30 - 1, X[:60, :60] / 30 - 1
-    plane, gaps = 1 + x**3 * y**2 - 2 * y**4 + x * y, tracks(5, 6, 60)
-    filled = np.where(gaps, np.nan, plane)
-    fill_gaps([filled], np.flatnonzero(gaps), gaps.view(np.uint8))
-    np.testing.assert_allclose(filled, plane, atol=1e-9)
+@pytest.mark.parametrize("side, count", [(60, 6), (750, 3000)], ids=["few", "too many for a narrow factor"])
+def test_a_fill_is_exact_for_polynomials(side, count):
+    y, x = 2 * Y[:side, :side] / side - 1, 2 * X[:side, :side] / side - 1
+    plane, gaps = 1 + x**3 * y**2 - 2 * y**4 + x * y, tracks(5, count, side)
+    filler = GapFiller(np.flatnonzero(gaps), side)
+    np.testing.assert_allclose(
+        filler.values(np.where(gaps, np.nan, plane), gaps.view(np.uint8)), plane[gaps], atol=1e-9
+    )
+    np.testing.assert_allclose(filler.values(plane + 5 * gaps), plane[gaps], atol=1e-9)
+
+
+@pytest.mark.parametrize("correction", ["renoise", "light"])
+def test_listed_fills_act_as_if_written_into_the_noise(correction, monkeypatch):
+    def written_in(*args):
+        band = repair_band(*args)
+        plane = band.noise.plane.copy()
+        plane.ravel()[band.noise_fills.at] = band.noise_fills.values
+        assert np.count_nonzero(plane != band.noise.plane) > 1000
+        return dataclasses.replace(band, noise=band.noise._replace(plane=plane), noise_fills=NO_FILLS)
+
+    hit, repair_band = tracks(4, 150), patch_measure.repair_band
+    coadds = observe(np.where(hit, np.nan, 300.0 * np.cos(X / 9) ** 6 * np.cos(Y / 9) ** 6), COSMIC_RAY=hit)
+    listed = columns(measure(coadds, noise_correction=correction).catalog)
+    monkeypatch.setattr(patch_measure, "repair_band", written_in)
+    written = columns(measure(coadds, noise_correction=correction).catalog)
+    assert len(listed["x"]) > 100
+    monkeypatch.setattr(
+        patch_measure,
+        "repair_band",
+        lambda *args: dataclasses.replace(repair_band(*args), noise_fills=NO_FILLS),
+    )
+    unfilled = columns(measure(coadds, noise_correction=correction).catalog)
+    effect = np.std(unfilled["fpfs_e1"] - written["fpfs_e1"])
+    assert np.abs(listed["fpfs_e1"] - written["fpfs_e1"]).max() < 0.01 * effect

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.jit import inline, kernel
+from ..kernels.searching import indices_above
 from ..kernels.smoothing import correlate, gaussian_taps
 from .config import EstimatorConfig
 from .window import RIM, STENCIL_SIGMA, Scratch, Window
@@ -48,12 +49,7 @@ def _scan(
     floor = np.float32(m00_floor * (1 - 10 * _SLACK))
     for y in range(1, size + 1):
         row = smooth[y]
-        hits = np.int32(0)
-        for x in range(size + 1):
-            hits = np.int32(hits + (row[x] > floor))
-        for x in range(1, size + 1 if hits else 0):
-            if row[x] <= floor:
-                continue
+        for x in indices_above(row, 1, size + 1, floor):
             level, weight = row[x] * (1 + _SLACK), 1.0
             for neighbour in (row[x + 1], row[x - 1], smooth[y + 1, x], smooth[y - 1, x]):
                 q = level - neighbour

@@ -17,7 +17,7 @@ from .aperture import new_low_modes, sample_aperture
 from .config import EstimatorConfig
 from .depth import depth_at, depth_range
 from .photons import photon_excess
-from .renoising import ModeVariances, Renoiser
+from .renoising import NO_FILLS, Fills, ModeVariances, Renoiser
 from .window import Scratch, Window
 
 _EVEN = np.zeros((0, 0), dtype=np.float32)
@@ -38,6 +38,7 @@ class Band(NamedTuple):
     """The sky's standard deviation by `.depth.BLOCK`; needed only if some cell is `CellBand.uneven`."""
     variance: np.ndarray = _EVEN
     """float32; needed only if the sources' photon noise is to be followed."""
+    noise_fills: Fills = NO_FILLS
 
 
 class CellBand(NamedTuple):
@@ -135,7 +136,7 @@ class FieldMaker:
                 continue
             band, in_shape = self._bands[index], index in self._in_shape
             self._renoisers[index].make_fields(
-                (band.image, band.noise, band.depth if own.uneven else _EVEN),
+                (band.image, band.noise, band.depth if own.uneven else _EVEN, band.noise_fills),
                 (y, x),
                 masked if in_shape else masked | band.masked[y : y + window.size, x : x + window.size],
                 self._low_modes[index],

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ..kernels.jit import inline, kernel
+from ..kernels.searching import indices_above
 from .detection import smooth_cell
 from .stencils import differentiate, fill_stencil, new_stencils
 from .window import Scratch, Window
@@ -102,11 +103,8 @@ def _search(
     fill_stencil(sigma, 0.0, 3, stencils[0, 0])
     fill_stencil(sigma, 0.0, 3, stencils[0, 1])
     for y in range(size):
-        row, hits = smooth[y + 1], np.int32(0)
-        for x in range(size + 1):
-            hits = np.int32(hits + (row[x] > least))
-        for x in range(size if hits else 0):
-            if row[x + 1] <= least or not (lattice or _may_level_off(smooth, y + 1, x + 1, sigma, floor)):
+        for x in indices_above(smooth[y + 1, 1:], 0, size, least):
+            if not (lattice or _may_level_off(smooth, y + 1, x + 1, sigma, floor)):
                 continue
             differentiate(values, y, x, stencils[0], 3, d)
             starts, first = lattice or _count_starts(d, sigma), count

@@ -14,7 +14,7 @@ none      image                  image
 
 from __future__ import annotations
 
-__all__ = ["ModeVariances", "Renoiser"]
+__all__ = ["NO_FILLS", "Fills", "ModeVariances", "Renoiser"]
 
 import math
 from typing import NamedTuple
@@ -24,7 +24,7 @@ import numpy as np
 from ..kernels.fft import FftPlan
 from ..kernels.filtering import finish_pair, transform_pair
 from ..kernels.jit import brief_kernel, inline, kernel
-from ..kernels.lanes import HALF, WIDTH, join, load, prefetch, store, total, transpose, zero
+from ..kernels.lanes import HALF, WIDTH, join, load, prefetch_once, store, total, transpose, zero
 from .aperture import keep_low_modes
 from .deconvolution import Deconvolver
 from .depth import follow_depth
@@ -32,13 +32,25 @@ from .window import Scratch, Window
 
 # An estimated spectrum can dip below zero, where light renoising would divide by it.
 _MIN_RELATIVE_POWER = 1e-3
-_ROWS_AHEAD = 4
+_ROWS_AHEAD = 6
+
+
+class Fills(NamedTuple):
+    """Values that replace some of a plane's, which spares it a copy."""
+
+    at: np.ndarray
+    """Sorted flat indices."""
+    values: np.ndarray
+
+
+NO_FILLS = Fills(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.float32))
 
 
 @inline
 def _cut_out(
     image: np.ndarray,
     noise: np.ndarray,
+    fills: Fills,
     top: int,
     left: int,
     scale: float,
@@ -54,12 +66,18 @@ def _cut_out(
     size = len(masked)
     for plane, source in enumerate((image, noise)):
         for y in range(size):
+            row, target = (top + y) * source.shape[1] + left, (plane * size + y) * out.shape[2]
             for x in range(0, size + HALF, HALF):  # Rows are too short for the processor to foresee.
-                prefetch(source, (top + y + _ROWS_AHEAD) * source.shape[1] + left + x)
-            row, target = source[top + y, left : left + size], out[plane, y]
+                prefetch_once(source, row + _ROWS_AHEAD * source.shape[1] + x)
             factor = np.float32(scale) * taper[y]
-            for x in range(size):
-                target[x] = row[x] * factor * taper[x]
+            for start in range(0, size, WIDTH):
+                x = min(start, size - WIDTH)
+                store(out, target + x, load(source, row + x) * factor * load(taper, x))
+    width = noise.shape[1]
+    for n in range(np.searchsorted(fills.at, top * width), np.searchsorted(fills.at, (top + size) * width)):
+        y, x = fills.at[n] // width - top, fills.at[n] % width - left
+        if 0 <= x < size:
+            out[1, y, x] = fills.values[n] * (np.float32(scale) * taper[y]) * taper[x]
     for y in range(size):
         hits = np.uint8(0)
         for x in range(size):
@@ -89,7 +107,7 @@ def _add_turned_noise(fields: np.ndarray, turned: np.ndarray) -> None:
 
 @kernel
 def _make_fields(
-    planes: tuple[np.ndarray, np.ndarray, np.ndarray],
+    planes: tuple[np.ndarray, np.ndarray, np.ndarray, Fills],
     corner: tuple[int, int],
     masked: np.ndarray,
     sigma: float,
@@ -103,9 +121,9 @@ def _make_fields(
     out: np.ndarray,
 ) -> None:
     """Run the steps in one call; the FFT works in units of the noise, far from float32's limits."""
-    (image, noise, depth), (top, left), (transfer, aperture_transfer, mixing) = planes, corner, filters
+    (image, noise, depth, fills), (top, left), (transfer, aperture_transfer, mixing) = planes, corner, filters
     pixels, strip, tile, spectrum, fields = scratch
-    _cut_out(image, noise, top, left, 1 / sigma, taper, masked, turn_sum, pixels)
+    _cut_out(image, noise, fills, top, left, 1 / sigma, taper, masked, turn_sum, pixels)
     if turn_sum >= 0 and len(depth):
         follow_depth(pixels[1], depth, top, left, turn_sum)
     transform_pair(pixels, plan, rings, strip, tile, spectrum)
@@ -245,7 +263,7 @@ class Renoiser:
 
     def make_fields(
         self,
-        planes: tuple[np.ndarray, np.ndarray, np.ndarray],
+        planes: tuple[np.ndarray, np.ndarray, np.ndarray, Fills],
         corner: tuple[int, int],
         masked: np.ndarray,
         low_modes: np.ndarray,
@@ -253,7 +271,7 @@ class Renoiser:
     ) -> None:
         """Fill ``out`` with the two fields of the window whose first pixel is ``corner``.
 
-        ``planes`` are the image, the noise, and a map of the depth that is empty where that is even.
+        ``planes`` are the image, the noise, a map of the depth that is empty if even, and the noise's fills.
         ``low_modes`` gets the spectra for the aperture.
         """
         window, scratch, deconvolver = self._window, self._scratch, self._deconvolver

@@ -64,7 +64,7 @@ class Window:
     """The part of it that the FFT applies."""
     aperture_gaussian: np.ndarray
 
-    @property
+    @functools.cached_property
     def margin(self) -> int:
         """Pixels before the cell's first; there is one more after its last if the sizes' parity differs."""
         return (self.size - self.cell_size) // 2
@@ -74,7 +74,7 @@ class Window:
         """Pixels that must exist on every side of the cell."""
         return self.size - self.cell_size - self.margin
 
-    @property
+    @functools.cached_property
     def turn_sum(self) -> int:
         """A turn about the cell's centre takes the window's pixel (x, turn_sum - y) to (y, x)."""
         return 2 * self.margin + self.cell_size - 1

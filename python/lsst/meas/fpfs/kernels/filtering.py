@@ -15,7 +15,7 @@ import numpy as np
 
 from .fft import FftPlan, forward, inverse
 from .jit import inline
-from .lanes import HALF, WIDTH, conjugate, join, load, split, store, times_i, transpose, zero
+from .lanes import HALF, WIDTH, conjugate, join, load, prefetch, split, store, times_i, transpose, zero
 
 
 @inline
@@ -27,6 +27,9 @@ def _forward_columns(
         x = min(start, size - HALF)
         for y in range(size):
             store(strip, y * WIDTH, join(pixels, y * width + x, (size + y) * width + x))
+        for first in range(x * WIDTH, spectrum.size, size * WIDTH):  # These arrive during the transform.
+            for at in range(first, first + HALF * WIDTH, HALF):
+                prefetch(spectrum, at)
         forward(strip, plan)
         for side in range(2):
             for group in range(spectrum.shape[1]):
@@ -91,6 +94,8 @@ def _inverse_columns(
                 for lane in range(min(HALF, rings - group * HALF)):
                     ky = group * HALF + lane
                     store(strip, plan.row_of[-ky if side else ky] * WIDTH, load(tile, lane * WIDTH))
+        for y in range(2 * kept):
+            prefetch(out, y * width + x)
         inverse(strip, plan)
         for y in range(kept):
             split(out, y * width + x, (kept + y) * width + x, load(strip, (first + y) * WIDTH) * scale)

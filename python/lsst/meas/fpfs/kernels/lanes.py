@@ -13,11 +13,13 @@ from __future__ import annotations
 __all__ = [
     "HALF",
     "WIDTH",
+    "above",
     "conjugate",
     "greater",
     "join",
     "load",
     "prefetch",
+    "prefetch_once",
     "reciprocal",
     "split",
     "store",
@@ -136,13 +138,23 @@ def split(builder: Any, data: Any, real: Any, imaginary: Any, value: Any) -> Non
     _write(builder, data, imaginary, _shuffle(builder, value, value, range(HALF, WIDTH)))
 
 
-@_operation(types.void, _ARRAY, types.intp)
-def prefetch(builder: Any, data: Any, offset: Any) -> None:
-    """Start to fetch a cache line; any offset is safe."""
+def _fetch(builder: Any, data: Any, offset: Any, locality: int) -> None:
     address, word = builder.gep(data, [offset]), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, word(0), word(2), word(1)])  # For reading, into level 2, as data.
+    builder.call(function, [address, word(0), word(locality), word(1)])  # For reading, as data.
+
+
+@_operation(types.void, _ARRAY, types.intp)
+def prefetch(builder: Any, data: Any, offset: Any) -> None:
+    """Start to fetch a cache line into level 2; any offset is safe."""
+    _fetch(builder, data, offset, 2)
+
+
+@_operation(types.void, _ARRAY, types.intp)
+def prefetch_once(builder: Any, data: Any, offset: Any) -> None:
+    """Do so for a line that will be read once, and should push nothing else out of the cache."""
+    _fetch(builder, data, offset, 0)
 
 
 @_operation(_LANES, _LANES)
@@ -210,6 +222,12 @@ def total(builder: Any, value: Any) -> Any:
 def greater(builder: Any, left: Any, right: Any) -> Any:
     """Return the greater of each pair of lanes."""
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+@_operation(types.uint32, _LANES, types.float32)
+def above(builder: Any, value: Any, limit: Any) -> Any:
+    """Return a bit for each lane, set if it exceeds a number."""
+    return builder.bitcast(builder.fcmp_ordered(">", value, _spread(builder, limit)), ir.IntType(WIDTH))
 
 
 @_operation(_LANES, _LANES)

@@ -10,6 +10,8 @@ __all__ = ["LEAST_STARS", "find_locus", "like_their_neighbours"]
 
 import numpy as np
 
+from ..kernels.medians import median
+
 LEAST_STARS = 5
 """Fewer sources than this do not make a locus."""
 
@@ -24,8 +26,8 @@ _LEAST_SCATTER = 0.002
 
 def _scatter(offsets: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:
     """Estimate the scatter that the errors do not explain, on each of the last axis."""
-    total = _MAD_TO_SIGMA * np.median(np.abs(offsets), axis=0)
-    return np.sqrt(np.maximum(total**2 - np.median(errors, axis=0) ** 2, floor**2))
+    total = _MAD_TO_SIGMA * median(np.abs(offsets), axis=0)
+    return np.sqrt(np.maximum(total**2 - median(errors, axis=0) ** 2, floor**2))
 
 
 def find_locus(values: np.ndarray, errors: np.ndarray, widths: tuple[float, float]) -> np.ndarray:
@@ -46,7 +48,7 @@ def find_locus(values: np.ndarray, errors: np.ndarray, widths: tuple[float, floa
         members = (pulls**2).sum(axis=1) < _CLIP**2
         if members.sum() < LEAST_STARS:
             return nothing
-        centre = np.median(values[members], axis=0)
+        centre = median(values[members], axis=0)
         scatter = _scatter(values[members] - centre, errors[members], floor)
     smaller = pulls[:, 0] < -_CLIP
     if smaller.sum() > _SMALLER * members.sum():
@@ -65,9 +67,9 @@ def like_their_neighbours(places: np.ndarray, values: np.ndarray, errors: np.nda
         if kept.sum() < LEAST_STARS:
             break
         nearest = np.argsort(np.where(kept, distances, np.inf))[:, : min(_NEIGHBOURS, kept.sum() - 1)]
-        offsets = values - np.median(values[nearest], axis=1)
+        offsets = values - median(values[nearest], axis=1)
         # The median of a few neighbours has about half the error of one.
-        noise = np.hypot(errors, np.median(errors[nearest], axis=1) / 2)
+        noise = np.hypot(errors, median(errors[nearest], axis=1) / 2)
         scatter = _scatter(offsets[kept], noise[kept], _LEAST_SCATTER)
         kept = (np.abs(offsets) < _CLIP * np.hypot(noise, scatter)).all(axis=1)
     return kept

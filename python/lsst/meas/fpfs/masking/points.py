@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..kernels.jit import kernel
+from ..kernels.searching import indices_above
 from .binned import BinnedSky
 
 # The least share of a star's flux, in units of its PSF's peak times a bin's area, in its brightest bin.
@@ -58,10 +59,8 @@ def cut_outs(image: np.ndarray, y: np.ndarray, x: np.ndarray, half: int) -> np.n
 def _find_maxima(values: np.ndarray, threshold: float, out: np.ndarray) -> int:
     count = 0
     for y in range(1, values.shape[0] - 1):
-        for x in range(1, values.shape[1] - 1):
+        for x in indices_above(values[y], 1, values.shape[1] - 1, threshold):
             value = values[y, x]
-            if not value > threshold:
-                continue
             lower = int(values[y, x - 1] < value) + int(values[y, x + 1] <= value)
             for column in range(x - 1, x + 2):
                 lower += int(values[y - 1, column] < value) + int(values[y + 1, column] <= value)

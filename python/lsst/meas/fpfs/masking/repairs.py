@@ -1,4 +1,4 @@
-"""Pixels that are flagged as repaired: telling the good ones from the hits, and filling the hits.
+"""Pixels that are flagged as repaired: telling the good ones from the hits.
 
 In a deep coadd such a flag means that one visit of many was interpolated, and the pixel is good.
 Zeroing it biases the shear, and so does interpolating it again, so it is left alone unless it is sharper
@@ -8,23 +8,20 @@ than any sky seen through the PSF.
 from __future__ import annotations
 
 __all__ = [
-    "FILL_REACH",
     "GOOD",
     "LOST",
     "WIDE",
     "core_curvatures",
-    "fill_gaps",
     "flagged_pixels",
     "judge_flagged",
 ]
 
-import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from ..kernels.jit import inline, kernel
+from .filling import FILL_REACH
 
 GOOD, LOST, WIDE = 0, 1, 2
 """The verdicts on a flagged pixel: leave it, fill it, or mask it."""
@@ -37,9 +34,6 @@ _UNFILLABLE_SIDE = 4
 _UNFILLABLE_SHARE = 0.5
 # Flagged pixels this near to a hit are taken as part of it.
 _HIT_REACH = 4
-FILL_REACH = 4
-"""A gap is filled from the pixels within this distance."""
-_FILL_SIDE = 2 * FILL_REACH + 1
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 # In sigmas of one pixel: what noise can add to the mean of three pixels, and take from its neighbours'.
 _EXCESS, _FLOOR = 2.0, 0.8
@@ -108,7 +102,7 @@ def _is_fillable(state: np.ndarray, y: int, x: int) -> bool:
     for j in range(y - FILL_REACH, y + FILL_REACH + 1):
         for i in range(x - FILL_REACH, x + FILL_REACH + 1):
             lost += state[j, i] > 1 + GOOD
-    return lost < _UNFILLABLE_SHARE * _FILL_SIDE**2
+    return lost < _UNFILLABLE_SHARE * (2 * FILL_REACH + 1) ** 2
 
 
 @kernel
@@ -167,76 +161,3 @@ def judge_flagged(
     indices, state = np.flatnonzero(flagged), flagged.view(np.uint8)
     _judge(image, masked, indices, sigmas, curvatures, state)
     return indices, state.ravel()[indices] - 1
-
-
-@functools.cache
-def _roughness() -> np.ndarray:
-    """Return the stencil of (1 - B)^4, where B is the 3 x 3 binomial filter; it ignores degree 7 and less."""
-    smooth = np.cos(np.pi * np.fft.fftfreq(_FILL_SIDE)) ** 2
-    return np.fft.fftshift(np.fft.ifft2((1 - np.outer(smooth, smooth)) ** FILL_REACH).real).copy()
-
-
-@kernel
-def _couple(
-    gaps: np.ndarray,
-    width: int,
-    stencil: np.ndarray,
-    cursors: np.ndarray,
-    starts: np.ndarray,
-    rows: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    """Write the stencil's terms between gaps, as a matrix in compressed sparse form.
-
-    For each row of the stencil, a cursor moves through the gaps to the first that it may cover.
-    """
-    count = 0
-    for index, at in enumerate(gaps):
-        for j in range(len(stencil)):
-            first, other = at + (j - FILL_REACH) * width - FILL_REACH, cursors[j]
-            while other < len(gaps) and gaps[other] < first:
-                other += 1
-            cursors[j] = other
-            while other < len(gaps) and gaps[other] < first + len(stencil):
-                rows[count], values[count] = other, stencil[j, gaps[other] - first]
-                count, other = count + 1, other + 1
-        starts[index + 1] = count
-
-
-@kernel
-def _sum_known(
-    plane: np.ndarray, unknown: np.ndarray, gaps: np.ndarray, stencil: np.ndarray, out: np.ndarray
-) -> None:
-    for index, at in enumerate(gaps):
-        y, x = at // plane.shape[1] - FILL_REACH, at % plane.shape[1] - FILL_REACH
-        total = 0.0
-        for j in range(_FILL_SIDE):
-            pixels, lost, weights = plane[y + j, x:], unknown[y + j, x:], stencil[j]
-            for i in range(_FILL_SIDE):
-                value = pixels[i]
-                total += weights[i] * (np.float32(0) if lost[i] else value)
-        out[index] = total
-
-
-def fill_gaps(planes: Sequence[np.ndarray], gaps: np.ndarray, unknown: np.ndarray | None = None) -> None:
-    """Overwrite the gaps in planes with the smoothest values, by one linear map for all.
-
-    ``gaps`` are sorted flat indices, 4 pixels or more from the edge. ``unknown`` marks any other
-    pixels that are to count as zero.
-    """
-    if not len(gaps):
-        return
-    from scipy.sparse import csc_array, linalg  # Slow to import, and few patches have a gap.
-
-    stencil, starts = _roughness(), np.zeros(len(gaps) + 1, dtype=np.int32)
-    rows, values = np.empty(len(gaps) * stencil.size, dtype=np.int32), np.empty(len(gaps) * stencil.size)
-    _couple(gaps, planes[0].shape[1], stencil, np.zeros(_FILL_SIDE, dtype=int), starts, rows, values)
-    matrix = csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(len(gaps),) * 2)
-    options = {"SymmetricMode": True, "Equil": False}
-    solver = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
-    unknown = np.zeros(planes[0].shape, np.uint8) if unknown is None else unknown
-    known = np.empty(len(gaps))
-    for plane in planes:
-        plane.ravel()[gaps] = 0
-        _sum_known(plane, unknown, gaps, stencil, known)
-        plane.ravel()[gaps] = solver.solve(-known)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-__all__ = ["FLANK", "contrast_along", "half_width", "median", "running_median"]
+__all__ = ["FLANK", "contrast_along", "half_width", "running_median"]
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..kernels.medians import median
 from .binned import BinnedSky
 
 FLANK = 3
@@ -15,14 +16,6 @@ FLANK = 3
 # A mask's edge is where the ridge is this many sigmas of a pixel above the sky beside it.
 _EDGE_LEVEL = 0.5
 _ACROSS = np.arange(0, 15.1, 0.5)
-
-
-def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
-    """Take the median of what is not NaN, quietly, and faster than NumPy does on small arrays."""
-    ordered = np.sort(np.moveaxis(values, axis, -1))
-    count = np.count_nonzero(ordered == ordered, axis=-1)[..., None]
-    pair = np.take_along_axis(ordered, np.concatenate([count // 2, np.maximum(count - 1, 0) // 2], -1), -1)
-    return pair.mean(axis=-1)
 
 
 def running_median(values: np.ndarray, half: int) -> np.ndarray:

@@ -12,9 +12,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..kernels.medians import median
 from .binned import BinnedSky
 from .regions import Region
-from .ridges import median
 
 # In sigmas of a pixel: a ring this bright is masked, out to where it is this faint.
 _FOUND_LEVEL, _EDGE_LEVEL = 1.5, 0.9

@@ -10,9 +10,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..kernels.jit import inline, kernel
+from ..kernels.medians import median
 from .binned import BinnedSky, interpolate
 from .regions import Region
-from .ridges import contrast_along, half_width, median, running_median
+from .ridges import contrast_along, half_width, running_median
 
 # Levels are in sigmas of a pixel. A ridge needs about 2 to give rows.
 _FOUND_LEVEL, _END_LEVEL = 0.45, 0.35

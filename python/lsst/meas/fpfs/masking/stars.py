@@ -10,12 +10,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..kernels.jit import inline, kernel
+from ..kernels.lanes import HALF, prefetch
+from ..kernels.searching import indices_above
 from ..photometry import magnitude_of
 from .regions import Region
 
 # The power of radius by which the wings of real stars fall; no model is let fall more slowly.
 _SHALLOWEST_SLOPE = -2.5
 _CORE_RADIUS = 6
+_ROWS_AHEAD = 8
 # A source is not a star if its core holds this many times the flux of a PSF fitted to it. Stars that are
 # saturated without a flag reach 1.4.
 _MAX_EXTENSION = 1.5
@@ -82,11 +85,10 @@ def _mark_maxima(
 ) -> None:
     """Mark the usable pixels of a square that pass a threshold and have no brighter neighbour."""
     for y in range(top, top + len(out)):
-        row, hits = image[y, left:], np.int32(0)
-        for x in range(len(out)):
-            hits = np.int32(hits + (row[x] > threshold))
-        for x in range(left, left + len(out) if hits else left):
-            if image[y, x] > threshold and not masked[y, x]:
+        for ahead in range(left, left + len(out), HALF):
+            prefetch(image, (y + _ROWS_AHEAD) * image.shape[1] + ahead)
+        for x in indices_above(image[y], left, left + len(out), threshold):
+            if not masked[y, x]:
                 brighter = 0
                 for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
                     brighter += _usable_value(image, masked, y + dy, x + dx) > image[y, x]

@@ -9,9 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels.jit import kernel
+from ..kernels.medians import median
+from ..kernels.searching import indices_above
 from .binned import BinnedSky
 from .regions import Region
-from .ridges import FLANK, contrast_along, half_width, median, running_median
+from .ridges import FLANK, contrast_along, half_width, running_median
 
 # Levels are in sigmas of a pixel. A ridge needs about 2 to give rows.
 _SEED_LEVEL, _END_LEVEL = 0.6, 0.35
@@ -41,10 +43,8 @@ def _find_seeds(values: np.ndarray, heights: np.ndarray, crests: np.ndarray, out
             flank = right if right > flank else flank
             lower = (row[np.uintp(index + FLANK - 1)] > value) | (row[np.uintp(index + FLANK + 1)] >= value)
             heights[at] = nothing if lower else value - flank
-        for x in range(FLANK, len(row) - FLANK):
+        for x in indices_above(heights, FLANK, len(row) - FLANK, _SEED_LEVEL):
             height = heights[x]
-            if not height > _SEED_LEVEL:
-                continue
             length, first, low, high = 1, x, height, height
             for column in range(x - 1, x + 2):
                 last = before[column]

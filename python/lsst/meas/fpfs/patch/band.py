@@ -11,6 +11,7 @@ import numpy as np
 
 from ..estimator.fields import Band
 from ..estimator.psf import PsfStamps, prepare_psfs
+from ..estimator.renoising import NO_FILLS, Fills
 from ..flags import CellFlag, flag_cells, has_flags
 from .config import PatchConfig
 from .depth import find_patterns
@@ -40,6 +41,7 @@ class PatchBand:
     noise: BandNoise
     scan: CellScan
     flags: np.ndarray
+    noise_fills: Fills = NO_FILLS
 
     @property
     def name(self) -> str:
@@ -48,7 +50,14 @@ class PatchBand:
     @property
     def pixels(self) -> Band:
         """What the estimator takes."""
-        return Band(self.image, self.noise.plane, self.masked, self.noise.covariance, self.noise.depth.sigma)
+        return Band(
+            self.image,
+            self.noise.plane,
+            self.masked,
+            self.noise.covariance,
+            self.noise.depth.sigma,
+            noise_fills=self.noise_fills,
+        )
 
     def has(self, flags: CellFlag) -> np.ndarray:
         """Return which cells have any of the flags."""

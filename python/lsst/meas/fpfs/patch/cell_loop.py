@@ -12,8 +12,8 @@ import numpy as np
 
 from ..estimator.cell import Candidates, CellEstimator
 from ..estimator.fields import CellBand, CellFields, CellNoise
+from ..estimator.window import Window
 from ..flags import LEFT_OUT, CellFlag, flag_cells, has_flags
-from ..kernels.jit import brief_kernel
 from ..masking.regions import SEAM
 from ..masking.smoothed import MaskSmoother, SmoothedMask
 from .alignment import choose_pilot, find_shifts, measure_offsets
@@ -71,12 +71,26 @@ def run_in_threads[T, R](function: Callable[[T], R], items: Iterable[T], threads
         return list(pool.map(function, items))
 
 
-@brief_kernel
-def _add_mask(masked: np.ndarray, top: int, left: int, out: np.ndarray) -> None:
-    for y in range(len(out)):
-        row, target = masked[top + y, left:], out[y]
-        for x in range(len(out)):
-            target[x] |= row[x]
+class _SharedMask:
+    """A pixel lost in one band is dropped from all, or the sum of bands would have a step there."""
+
+    def __init__(self, bands: Sequence[PatchBand], further: np.ndarray | None) -> None:
+        self._bands, self._further = bands, further
+        self._usual_bands = [n for n, band in enumerate(bands) if band.in_shape]
+        self._usual = self._union(self._usual_bands, np.s_[:, :])
+
+    def cut_out(self, usable: list[int], window: Window, target: Target) -> np.ndarray:
+        """Return the mask of a target's window, given which bands give it shapes."""
+        y, x = window.corner(target.top, target.left, self._usual.shape)
+        box = np.s_[y : y + window.size, x : x + window.size]
+        return self._usual[box].copy() if usable == self._usual_bands else self._union(usable, box)
+
+    def _union(self, usable: list[int], box: tuple[slice, slice]) -> np.ndarray:
+        planes = [self._bands[n].masked[box] for n in usable]
+        union = planes[0] | (planes[0] if self._further is None else self._further[box])
+        for plane in planes[1:]:
+            union |= plane
+        return np.asarray(union)
 
 
 def _flag_masked_bands(bands: Sequence[PatchBand]) -> list[np.ndarray]:
@@ -94,9 +108,10 @@ class _Worker:
     """Measures targets on one thread, keeping an estimator for each kernel that it meets."""
 
     def __init__(
-        self, bands: Sequence[PatchBand], ladder: KernelLadder, config: PatchConfig, masked: np.ndarray | None
+        self, bands: Sequence[PatchBand], ladder: KernelLadder, config: PatchConfig, mask: _SharedMask
     ) -> None:
-        self._bands, self._ladder, self._config, self._masked = bands, ladder, config, masked
+        self._bands, self._ladder, self._config, self._mask = bands, ladder, config, mask
+        self._max_mask_value = config.max_mask_value
         self._pixels = [band.pixels for band in bands]
         if config.follow_photons:
             variances = (band.planes.variance for band in bands)
@@ -112,13 +127,9 @@ class _Worker:
                 break
         if not usable:
             return None
-        planes = [self._bands[n].masked for n in usable]
-        # A pixel lost in one band is dropped from all, or the sum of bands would have a step there.
-        lost = np.zeros((window.size, window.size), dtype=np.uint8)
-        for plane in planes if self._masked is None else [*planes, self._masked]:
-            _add_mask(plane, *window.corner(target.top, target.left, plane.shape), lost)
+        lost = self._mask.cut_out(usable, window, target)
         fields = estimator.fields.make(target.top, target.left, lost & ~np.uint8(SEAM))
-        mask = smoother.smooth(lost, window.margin, self._config.max_mask_value)
+        mask = smoother.smooth(lost, window.margin, self._max_mask_value)
         found = estimator.find_candidates(fields)
         cell = MeasuredCell(
             fields.noise,
@@ -176,7 +187,8 @@ def measure_cells(
     in_shape = np.array([band.in_shape for band in bands])
     shares = band_shares(fwhms, variances, wanted & in_shape[:, None])
     rungs = ladder.first_rungs(fwhms, shares)
-    workers = [_Worker(bands, ladder, config, masked) for _ in range(threads)]
+    mask = _SharedMask(bands, masked)
+    workers = [_Worker(bands, ladder, config, mask) for _ in range(threads)]
 
     def measure(numbers: np.ndarray, shifts: np.ndarray, observe: Observer | None) -> dict[int, MeasuredCell]:
         # The threads share one iterator; a cell's result does not depend on which of them takes it.
@@ -187,7 +199,7 @@ def measure_cells(
             for n in queue:
                 plan = _CellPlan(
                     rungs.item(n),
-                    np.flatnonzero(wanted[:, n]).tolist(),
+                    wanted[:, n].nonzero()[0].tolist(),
                     shares[:, n].tolist(),
                     fwhms[:, n].tolist(),
                     shifts[n],
@@ -213,7 +225,11 @@ def measure_cells(
     done |= measure(np.setdiff1d(numbers, list(done)), shifts, observe)
 
     too_wide = wanted & shares.any(axis=0)
-    for n, cell in done.items():
-        too_wide[:, n] &= np.where(in_shape, cell.noise.band_weights == 0, np.isnan(cell.noise.band_sigmas))
+    if noises := [cell.noise for cell in done.values()]:
+        weights, sigmas = (
+            np.array([n.band_weights for n in noises]),
+            np.array([n.band_sigmas for n in noises]),
+        )
+        too_wide[:, list(done)] &= np.where(in_shape, weights == 0, np.isnan(sigmas)).T
     found = {CellFlag.PSF_TOO_WIDE: too_wide, CellFlag.PSF_SHIFTED: wanted & shifts.any(axis=2).T}
     return MeasuredCells([done.get(n) for n in range(len(targets))], flags | flag_cells(found))

@@ -9,14 +9,14 @@ import logging
 
 import numpy as np
 
+from ..estimator.renoising import Fills
 from ..flags import CellFlag
+from ..masking.filling import FILL_REACH, GapFiller
 from ..masking.pixels import MASKED
 from ..masking.repairs import (
-    FILL_REACH,
     GOOD,
     LOST,
     core_curvatures,
-    fill_gaps,
     flagged_pixels,
     judge_flagged,
 )
@@ -24,7 +24,7 @@ from .band import PatchBand
 from .config import PatchConfig
 
 _LOG = logging.getLogger(__name__)
-# Filling may copy two planes. Masking less than this share of the pixels costs under 0.4% of the area.
+# Filling may copy the image. Masking less than this share of the pixels costs under 0.4% of the area.
 _WORTH_FILLING = 2e-4
 # Above this share of a cell the gaps join into one system, which is slow to solve and amplifies the noise.
 _MOST_FILLED = 0.08
@@ -36,6 +36,17 @@ def _before_turn(pixels: np.ndarray, shape: tuple[int, ...], size: int) -> np.nd
     y, x = y - y % size + x % size, x - x % size + size - 1 - y % size
     fillable = (np.minimum(y, x) >= FILL_REACH) & (y < shape[0] - FILL_REACH) & (x < shape[1] - FILL_REACH)
     return np.sort((y * shape[1] + x)[fillable])
+
+
+def _fill(band: PatchBand, gaps: np.ndarray, turned: bool) -> PatchBand:
+    """Fill some of the masked pixels, and the noise that will be added to them."""
+    filler, noise = GapFiller(gaps, band.image.shape[1]), band.noise.plane
+    image = band.image if band.planes.disposable else band.image.copy()
+    image.ravel()[gaps] = filler.values(image, band.masked)
+    if turned:
+        filler = GapFiller(_before_turn(gaps, image.shape, band.planes.grid.cell_shape[0]), image.shape[1])
+    fills = Fills(filler.gaps, filler.values(noise) if turned else filler.values(noise, band.masked))
+    return dataclasses.replace(band, image=image, noise_fills=fills)
 
 
 def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
@@ -76,17 +87,11 @@ def repair_band(band: PatchBand, config: PatchConfig) -> PatchBand:
         absurd=np.maximum(band.scan.absurd - explained, 0),
     )
     flags = np.where(scan.absurd > 0, band.flags, band.flags & ~CellFlag.BAD_PIXELS.value)
-    masked = band.masked.copy()
+    masked = flagged.view(np.uint8)  # Its memory is free, and fresh memory is slow.
+    masked[:] = band.masked
     masked.ravel()[at] = MASKED
-    image, noise = band.image, band.noise.plane
-    if len(gaps) and not planes.disposable:
-        image, noise = image.copy(), noise.copy()
-    if config.noise_correction == "renoise":
-        fill_gaps([image], gaps, masked)
-        fill_gaps([noise], _before_turn(gaps, image.shape, grid.cell_shape[0]))
-    else:
-        fill_gaps((image, noise), gaps, masked)
-    masked.ravel()[gaps] = 0
-    return dataclasses.replace(
-        band, image=image, masked=masked, noise=band.noise._replace(plane=noise), scan=scan, flags=flags
-    )
+    band = dataclasses.replace(band, masked=masked, scan=scan, flags=flags)
+    if len(gaps):
+        band = _fill(band, gaps, turned=config.noise_correction == "renoise")
+        masked.ravel()[gaps] = 0
+    return band

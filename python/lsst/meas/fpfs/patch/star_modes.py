@@ -45,6 +45,12 @@ def residual_modes(d: Mapping[tuple[int, int], Any]) -> np.ndarray:
     )
 
 
+# The factor on each term in each residual's Fourier transform. It is real, since their orders are even.
+_FACTORS = residual_modes(
+    {term: (1j ** sum(term)).real * row for term, row in zip(_TERMS, np.eye(len(_TERMS)), strict=True)}
+)
+
+
 class StarModes(NamedTuple):
     """One star. Each array has a row for each band, which is NaN if the band was not measured."""
 
@@ -111,8 +117,9 @@ class StarMeter:
         deconvolver.set_psf(psf)
         along = window.gaussian**2 * np.where(window.wavenumbers > 0, 2, 1)
         power = power * deconvolver.gain * np.outer(along, along)
-        u = window.sigma * window.wavenumbers
-        ux, uy = np.broadcast_arrays(np.array([u, -u])[..., None], u)
-        # Every term of a residual is of even order, so its factor is real.
-        factors = residual_modes({(a, b): (1j ** (a + b)).real * ux**a * uy**b for a, b in _TERMS})
-        return np.sqrt([1, *np.tensordot(power, factors**2, 3) / power.sum()])
+        u = (window.sigma * window.wavenumbers)[:, None] ** np.arange(2 * _ORDER + 1)
+        # moments[a, b] is the sum of power * ux^a * uy^b, over both signs of ux.
+        moments = u.T @ power[0] @ u + (u * (-1) ** np.arange(u.shape[1])).T @ power[1] @ u
+        a, b = np.transpose(_TERMS)
+        variances = np.sum(_FACTORS * (moments[a[:, None] + a, b[:, None] + b] @ _FACTORS), axis=0)
+        return np.sqrt([1, *variances / moments[0, 0]])

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.medians import median
 from ..masking.points import Points, cut_outs
-from ..masking.ridges import median
 from .band import PatchBand
 from .cell_loop import MeasuredCell
 from .star_modes import StarMeter, residual_modes
