@@ -18,7 +18,7 @@ from .lanes import WIDTH, above, load
 def indices_above(row: np.ndarray, start: int, stop: int, limit: Any) -> Iterator[int]:
     """Yield the indices in a range at which a float32 row exceeds a limit."""
     for first in range(start, stop, WIDTH):
-        lanes = 0
+        lanes = np.int64(0)
         if stop >= WIDTH:
             at = min(first, stop - WIDTH)  # The last vector is moved back, to end with the range.
             lanes = np.int64(above(load(row, at), limit)) >> (first - at)
@@ -26,5 +26,5 @@ def indices_above(row: np.ndarray, start: int, stop: int, limit: Any) -> Iterato
             for index in range(first, stop):
                 lanes |= np.int64(row[index] > np.float32(limit)) << (index - first)
         while lanes:
-            yield first + trailing_zeros(lanes)
+            yield first + trailing_zeros(lanes)  # type: ignore[call-arg]
             lanes &= lanes - 1

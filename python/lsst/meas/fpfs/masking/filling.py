@@ -10,12 +10,12 @@ import numpy as np
 
 from ..kernels.cholesky import SparseMatrix, factorize
 from ..kernels.jit import kernel
+from .pixels import NONE_MASKED
 
 FILL_REACH = 4
 """A gap is filled from the pixels within this distance."""
 
 _FILL_SIDE = 2 * FILL_REACH + 1
-_ALL_KNOWN = np.zeros((0, 0), dtype=np.uint8)
 
 
 @functools.cache
@@ -79,7 +79,7 @@ class GapFiller:
             factorize(SparseMatrix(values[: starts[-1]], rows[: starts[-1]], starts)),
         )
 
-    def values(self, plane: np.ndarray, unknown: np.ndarray = _ALL_KNOWN) -> np.ndarray:
+    def values(self, plane: np.ndarray, unknown: np.ndarray = NONE_MASKED) -> np.ndarray:
         """Return the gaps' new values. Pixels marked ``unknown`` count as zero; the rest must be finite."""
         roughness, old = np.empty(len(self.gaps)), plane.ravel()[self.gaps]
         _measure_roughness(plane, unknown, self.gaps, _roughness(), roughness)

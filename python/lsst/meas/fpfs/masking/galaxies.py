@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels.jit import inline, kernel
+from ..kernels.searching import indices_above
 from .binned import BinnedSky
 from .regions import Region
 
@@ -58,8 +59,8 @@ def _list_large(
     """List the bins of each large blob above a level, one blob after another; return how many there are."""
     count = start = 0
     for y in range(values.shape[0]):
-        for x in range(values.shape[1]):
-            if not values[y, x] > level or seen[y, x]:
+        for x in indices_above(values[y], 0, values.shape[1], level):
+            if seen[y, x]:
                 continue
             seen[y, x], bins[start, 0], bins[start, 1] = True, y, x
             end, light, squares = _flood(values, level, seen, bins, start), 0.0, 0.0

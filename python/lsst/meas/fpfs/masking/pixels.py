@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["MASKED", "OUTSIDE", "SPIKE", "is_absurd"]
+__all__ = ["MASKED", "NONE_MASKED", "OUTSIDE", "SPIKE", "is_absurd"]
 
 import numpy as np
 
@@ -12,6 +12,8 @@ MASKED = 1
 """The bit of a pixel that is set to zero and counts towards the mask value."""
 OUTSIDE = 2
 """The bit of padding that is set to zero but does not count."""
+NONE_MASKED = np.zeros((0, 0), dtype=np.uint8)
+"""Stands for a mask of zeros, where a function says so."""
 
 # Limits in standard deviations of the sky. Above the first, float32 rounding would rival the noise.
 _BRIGHTEST, _DARKEST, SPIKE = 1e7, -1e3, 1e3

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..kernels.jit import kernel
 from ..kernels.searching import indices_above
 from .binned import BinnedSky
+from .pixels import NONE_MASKED
 
 # The least share of a star's flux, in units of its PSF's peak times a bin's area, in its brightest bin.
 _WORST_BINNING = 0.15
@@ -50,9 +50,26 @@ class Points(NamedTuple):
         return Points(*(member[which] for member in self))
 
 
-def cut_outs(image: np.ndarray, y: np.ndarray, x: np.ndarray, half: int) -> np.ndarray:
-    """Copy the squares about pixels that are at least ``half`` from the edge."""
-    return sliding_window_view(image, (2 * half + 1,) * 2)[y - half, x - half]
+@kernel
+def _copy_squares(image: np.ndarray, masked: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(out)):
+        for j in range(out.shape[1]):
+            y, x = corners[n, 0] + j, corners[n, 1]
+            for i in range(out.shape[2]):
+                lost = len(masked) and masked[y, x:][i]
+                out[n, j, i] = np.float32(np.nan) if lost else image[y, x:][i]
+
+
+def cut_outs(
+    image: np.ndarray, y: np.ndarray, x: np.ndarray, half: int, masked: np.ndarray = NONE_MASKED
+) -> np.ndarray:
+    """Copy the squares about pixels that are at least ``half`` from the edge; masked pixels are NaN."""
+    corners, side = np.stack([y.ravel(), x.ravel()], axis=1) - half, 2 * half + 1
+    if (corners < 0).any() or (corners + side > image.shape).any():
+        raise IndexError("A square leaves the image.")
+    out = np.empty((len(corners), side, side), dtype=np.float32)
+    _copy_squares(image, masked, corners, out)
+    return out.reshape(*y.shape, side, side)
 
 
 @kernel
@@ -106,9 +123,7 @@ def find_points(sky: BinnedSky, bands: Sequence[BandView], least_flux: float) ->
 
     def weighted(half: int) -> np.ndarray:
         """Cut out each band, times its share; masked pixels are NaN."""
-        stamps = np.array(
-            [np.where(cut_outs(b.masked, y, x, half), np.nan, cut_outs(b.image, y, x, half)) for b in bands]
-        )
+        stamps = np.array([cut_outs(b.image, y, x, half, b.masked) for b in bands])
         return np.where(shares > 0, stamps, 0) * shares
 
     brightest = weighted(search).sum(axis=0).reshape(len(y), (2 * search + 1) ** 2).argmax(axis=1)

@@ -22,9 +22,7 @@ from .tract_region import InnerRegion
 def lost_areas(cells: Sequence[MeasuredCell | None], layout: PatchLayout) -> dict[str, np.ndarray]:
     """Share each cell's unusable area among the kinds of mask, as the columns ``masked_area_{kind}``."""
     bits = KIND_BITS | {"pixels": MASKED}
-    first_kind = np.array(
-        [next((n for n, bit in enumerate(bits.values()) if code & bit), -1) for code in range(256)]
-    )
+    first_kind = np.argmax(np.arange(256)[:, None] & list(bits.values()) > 0, axis=1)
     areas = np.zeros((len(bits), len(cells)))
     for number, cell in enumerate(cells):
         if cell is not None and (lost := layout.cell_size**2 - cell.usable_pixels):

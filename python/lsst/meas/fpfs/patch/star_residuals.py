@@ -88,8 +88,7 @@ def _sky_under(band: PatchBand, places: np.ndarray, m00: np.ndarray, pixel_scale
         np.clip(np.rint(part).astype(int), _SKY_HALF, side - 1 - _SKY_HALF)
         for part, side in zip((around.imag, around.real), band.image.shape, strict=True)
     )
-    lost = cut_outs(band.masked, y, x, _SKY_HALF).any(axis=(2, 3), keepdims=True)
-    means = np.where(lost, np.nan, cut_outs(band.image, y, x, _SKY_HALF)).mean(axis=(2, 3), dtype=float)
+    means = cut_outs(band.image, y, x, _SKY_HALF, band.masked).mean(axis=(2, 3), dtype=float)
     height, width = band.planes.grid.cell_shape
     variance = band.levels[y // height, x // width] * band.noise.covariance.sum()
     limit = np.fmax(_SKY_CLIP * np.sqrt(variance) / (2 * _SKY_HALF + 1), _SKY_CLIP_OF_STAR * m00[:, None])

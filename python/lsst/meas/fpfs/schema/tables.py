@@ -15,11 +15,10 @@ _NOTES_KEY = b"meas_fpfs.notes"
 
 def make_table(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
     """Build a table from arrays that must match the schema's columns exactly."""
-    if mismatch := set(columns) ^ set(schema.names):
+    names = schema.names
+    if mismatch := set(columns) ^ set(names):
         raise AssertionError(f"Columns {sorted(mismatch)} do not match the schema.")
-    return pa.Table.from_arrays(
-        [pa.array(columns[field.name], field.type) for field in schema], schema=schema
-    )
+    return pa.Table.from_arrays([columns[name] for name in names], schema=schema)
 
 
 def get_notes(table: pa.Table) -> dict[str, Any]:
