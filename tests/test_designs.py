@@ -12,7 +12,9 @@ from lsst.meas.fpfs.simulation.survey import Survey
 from lsst.meas.fpfs.validation.batch import run_batch
 from lsst.meas.fpfs.validation.campaign import _run_and_save, load_batches
 from lsst.meas.fpfs.validation.cases import CASES
+from lsst.meas.fpfs.validation.designs import Trial
 from lsst.meas.fpfs.validation.page import write_page
+from lsst.meas.fpfs.validation.patches import NoiseBank, Patch, load_config
 from lsst.meas.fpfs.validation.redshift import effective_redshifts
 from lsst.meas.fpfs.validation.results import summarize
 
@@ -34,6 +36,20 @@ def test_the_ladder_sees_the_noise_bias_unless_it_is_corrected(name):
 def test_a_spun_sky_sees_the_leakage_of_the_psf_unless_it_is_corrected(correction):
     (result,) = run_case("additive_survey", scenes=1, settings={"noise_correction": correction})
     assert (abs(result["c1"] - result["c2"]) / 2 < 6e-4) == (correction == "light"), result["c1", "c2"]
+
+
+def test_fixed_masks_take_the_same_area_from_every_image_of_a_scene():
+    rng, config = np.random.default_rng(0), load_config("survey", {})
+    survey = replace(CASES["basic_fixed_masks"].conditions, defects=False)
+    trial = Trial(Patch(survey, 6, rng), config, NoiseBank(0), rng)
+    images = trial.patch.render([(trial.patch.sky, (0, 0)), (trial.patch.sky, (0.04, 0))])
+
+    def areas(trial):
+        return [trial.measure(image, trial.draw_noise()).cells["usable_area"].sum() for image in images]
+
+    fixed, free = areas(trial.with_masks_of(images[0])), areas(trial)
+    assert fixed[0] == fixed[1] and free[0] != free[1]
+    assert fixed[0] == pytest.approx(free[0], rel=0.1) and fixed[0] < 0.95 * 36 * 0.25
 
 
 def test_a_varying_shear_is_recovered():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["NothingToMeasureError", "PatchTables", "measure_patch"]
+__all__ = ["NothingToMeasureError", "PatchTables", "measure_patch", "prepare_patch"]
 
 import logging
 from collections.abc import Sequence
@@ -19,11 +19,11 @@ from .config import PatchConfig
 from .footprint import footprint_table, lost_areas
 from .ids import LSST_CELLS, SkyMapSize
 from .layout import PatchLayout
-from .masks import make_masks
+from .masks import PatchMasks, make_masks
 from .planes import BandPlanes
 from .psf_stars import psf_star_table
 from .repairs import repair_band
-from .star_masks import find_stars, place_catalog
+from .star_masks import ListedStars, find_stars, place_catalog
 from .tables import TableMaker
 from .tract_region import find_inner_region
 
@@ -43,6 +43,23 @@ class PatchTables(NamedTuple):
     psf_stars: pa.Table
 
 
+def prepare_patch(
+    layout: PatchLayout,
+    planes: Sequence[BandPlanes],
+    config: PatchConfig,
+    listed: ListedStars | None = None,
+    threads: int = 1,
+) -> tuple[Sequence[PatchBand], PatchMasks]:
+    """Prepare each band, and make the masks that they share."""
+
+    def prepare(own: BandPlanes) -> tuple[PatchBand, list[Region]]:
+        band = repair_band(prepare_band(own, config), config)
+        return band, find_stars(band, layout, config)
+
+    bands, found = zip(*run_in_threads(prepare, planes, threads), strict=True)
+    return bands, make_masks(bands, listed, [star for part in found for star in part], layout, config)
+
+
 def measure_patch(
     layout: PatchLayout,
     planes: Sequence[BandPlanes],
@@ -53,15 +70,9 @@ def measure_patch(
     threads: int = 1,
     observe: Observer | None = None,
 ) -> PatchTables:
-    """Prepare each band, make the masks, and measure every inner cell."""
-
-    def prepare(own: BandPlanes) -> tuple[PatchBand, list[Region]]:
-        band = repair_band(prepare_band(own, config), config)
-        return band, find_stars(band, layout, config)
-
+    """Prepare a patch, and measure every inner cell."""
     listed = place_catalog(stars, layout, config)
-    bands, found = zip(*run_in_threads(prepare, planes, threads), strict=True)
-    masks = make_masks(bands, listed, [star for part in found for star in part], layout, config)
+    bands, masks = prepare_patch(layout, planes, config, listed, threads)
     measured = measure_cells(
         bands,
         layout.targets,

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 __all__ = ["DESIGNS", "STEP", "Trial"]
 
+import copy
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ import numpy as np
 from ..analysis.columns import Columns
 from ..analysis.correlation import correlate, shear_correlation, sky_points
 from ..analysis.sample import sky_rotation
+from ..patch.measure import prepare_patch
+from ..readers.cell_coadd import lay_out_patch
 from ..simulation.imaging import Band, Noise, Rendering
 from ..simulation.lensing import ShearField, gaussian_field, shear_at
 from ..simulation.noise_fields import colour, noise_amplitude, turn_total
@@ -34,12 +38,24 @@ class Trial(NamedTuple):
     config: FpfsShearConfig
     bank: NoiseBank
     rng: np.random.Generator
+    masked: np.ndarray | None = None
+    """Pixels to mark as lost in every image."""
 
     def draw_noise(self) -> Noise:
         return self.bank.draw(self.rng, self.patch.bands, self.patch.tract.side)
 
     def measure(self, rendering: Rendering, noise: Noise) -> Measured:
-        return measure(self.patch.observe(rendering, noise), self.config, self.rng)
+        coadds = self.patch.observe(rendering, noise)
+        for coadd in coadds.values() if self.masked is not None else ():
+            coadd.mask.set("NO_DATA", self.masked)
+        return measure(coadds, self.config, self.rng)
+
+    def with_masks_of(self, rendering: Rendering) -> Trial:
+        """Find the masks of one image, under noise of its own, and keep them for all the others."""
+        coadds, config = self.patch.observe(rendering, self.draw_noise()), copy.copy(self.config)
+        _, masks = prepare_patch(*lay_out_patch(coadds, config), config)
+        config.update(star_source="none", artifact_masks=[])
+        return self._replace(config=config, masked=masks.masked != 0)
 
 
 def _reflected(trial: Trial, noise: Noise) -> Noise:
@@ -70,7 +86,7 @@ def _reflect_band(trial: Trial, band: Band, sky: np.ndarray, plane: np.ndarray) 
     ]
 
 
-def _ladder(trial: Trial, tally: Tally, component: int, sign: int) -> None:
+def _ladder(trial: Trial, tally: Tally, component: int, sign: int, fixed_masks: bool = False) -> None:
     """Test m: the change in the sum of w e over a step of shear must be the integral of the response.
 
     The two ends share their noise, and a rung between them has its reflection and half the weight.
@@ -79,6 +95,8 @@ def _ladder(trial: Trial, tally: Tally, component: int, sign: int) -> None:
     patch, noise, step = trial.patch, trial.draw_noise(), sign * STEP
     shears = np.outer(np.tanh([0, step / 6**0.5, step]), np.eye(2)[component])
     start, rung, end = patch.render([(patch.sky, tuple(shear)) for shear in shears])
+    if fixed_masks:
+        trial = trial.with_masks_of(start)
     tally.add(trial.measure(start, noise), 1 / 4, component, -1 / step)
     tally.add(trial.measure(end, noise), 1 / 4, component, 1 / step)
     tally.add(trial.measure(rung, _reflected(trial, noise)), 1 / 2, component)
@@ -159,5 +177,10 @@ def _field(trial: Trial, tally: Tally, component: int, sign: int) -> None:
         sums[TERMS["expected"]] += np.sum(truth**2 * response, axis=1)
 
 
-DESIGNS = {"ladder": _ladder, "spun": _spun, "field": _field}
+DESIGNS: dict[str, Callable[[Trial, Tally, int, int], None]] = {
+    "ladder": _ladder,
+    "fixed masks": functools.partial(_ladder, fixed_masks=True),
+    "spun": _spun,
+    "field": _field,
+}
 """Each adds one trial to a tally; the ladder takes the index of a component of shear, and a sign."""

@@ -140,7 +140,7 @@ def summarize(cases: Cases, batches: Mapping[str, Batches]) -> Table:
             rows.append(
                 _row(label, _estimates(records, selection, case)) | _check_repeats(records, selection, case)
             )
-            if not number and getattr(case, "design", None) in ("ladder", "field"):
+            if not number and getattr(case, "design", "spun") != "spun":
                 rows[-1] |= _shape_noise(records, selection, case)
             if not number and getattr(case, "reference", None):
                 rows[-1] |= _refer(name, cases, batches)

@@ -47,32 +47,30 @@ def _variant(reference: str, batches: int, about: str, **changes: Any) -> Survey
 _BINS = ("all", *COLOUR_BINS)
 _ELLIPTICAL: dict[str, Any] = {"psf_e": (0.08, -0.08)}
 _SHEARED_NOISE: dict[str, Any] = {"noise_kernel": "lanczos3", "noise_shear": 0.06}
+_ARTIFACTS: dict[str, Any] = {"star_density": 18.0, "bright_stars": True, "defects": True}
 _LOPSIDED = Survey(**_ELLIPTICAL, **_SHEARED_NOISE, defects=True, repaired=0.005)
 _NO_PLANE = Survey(**_SHEARED_NOISE, plane_level=None)
 _JUMPS = Survey(seeing=(0.9, 1.5))
 _RENOISE = {"noise_correction": "renoise"}
 
 SURVEY_CASES = {
-    "survey": SurveyCase(101, 500, "Everything at once, one year deep", DP2, selections=_BINS, cells=20),
+    "survey": SurveyCase(101, 600, "Everything at once, one year deep", DP2, selections=_BINS, cells=20),
     "survey_deep": SurveyCase(
-        102, 400, "The same, ten years deep", replace(DP2, years=10.0), selections=_BINS
+        102, 1400, "The same, ten years deep", replace(DP2, years=10.0), selections=_BINS
     ),
-    "survey_paper": SurveyCase(103, 350, "One year deep, with the paper's estimator", DP2, "shear"),
-    "basic": SurveyCase(104, 64, "Round PSF, white noise", Survey(), selections=("all", *CUTS)),
+    "survey_paper": SurveyCase(103, 500, "One year deep, with the paper's estimator", DP2, "shear"),
+    "basic": SurveyCase(104, 128, "Round PSF, white noise", Survey(), selections=("all", *CUTS)),
 }
 SURVEY_CASES |= {
-    "basic_psf_ellipticity": _variant("basic", 40, "PSF e = (0.08, −0.08)", **_ELLIPTICAL),
+    "basic_psf_ellipticity": _variant("basic", 64, "PSF e = (0.08, −0.08)", **_ELLIPTICAL),
     # Three times the variance of a coadd of 100 exposures, each with an rms of 0.01.
-    "basic_psf_variation": _variant("basic", 10, "PSF varies by 0.0017 rms", psf_variation=0.01 * 0.03**0.5),
-    "basic_noise_shear": _variant("basic", 30, "Warped noise, sheared by 0.06", **_SHEARED_NOISE),
-    "basic_stars": _variant("basic", 40, "50 stars a square arcminute", star_density=50.0),
-    "basic_artifacts": _variant(
-        "basic",
-        40,
-        "18 stars; bleeds, cosmic rays, bad columns",
-        star_density=18.0,
-        bright_stars=True,
-        defects=True,
+    "basic_psf_variation": _variant("basic", 16, "PSF varies by 0.0017 rms", psf_variation=0.01 * 0.03**0.5),
+    "basic_noise_shear": _variant("basic", 64, "Warped noise, sheared by 0.06", **_SHEARED_NOISE),
+    "basic_stars": _variant("basic", 128, "50 stars a square arcminute", star_density=50.0),
+    "basic_artifacts": _variant("basic", 40, "18 stars; bleeds, cosmic rays, bad columns", **_ARTIFACTS),
+    "basic_fixed_masks": replace(
+        _variant("basic", 128, "The same, with masks that are found once for each scene", **_ARTIFACTS),
+        design="fixed masks",
     ),
     "basic_no_correction": SurveyCase(
         104, 6, "No noise correction: a control", Survey(), settings={"noise_correction": "none"}
@@ -86,7 +84,7 @@ SURVEY_CASES |= {
     ),
     "additive_survey_stars": SurveyCase(
         114,
-        40,
+        64,
         "The same, with bright stars and their bleeds",
         replace(_LOPSIDED, star_density=2.0, bright_stars=True),
         design="spun",
