@@ -222,7 +222,7 @@ def measure_cells(
         }
         shifts = find_shifts(offsets, centroids, shares.T)
         done = {} if shifts.any() or observe is not None else pilot
-    done |= measure(np.setdiff1d(numbers, list(done)), shifts, observe)
+    done |= measure(numbers[[n not in done for n in numbers.tolist()]], shifts, observe)
 
     too_wide = wanted & shares.any(axis=0)
     if noises := [cell.noise for cell in done.values()]:

@@ -9,11 +9,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..estimator.depth import BLOCK
 from ..kernels.jit import kernel
-from .grid import Cell, Grid
+from .grid import Cell, Grid, greatest_around
 from .levels import Levels, sample_cells
 from .planes import BandPlanes
 
@@ -106,10 +105,8 @@ def map_depth(levels: Levels, patterns: Patterns, grid: Grid) -> Depth:
     low, high = np.where(levels.known, levels.variance, math.inf), np.where(levels.known, levels.variance, 0)
     for cell, blocks in patterns.items():
         low[cell], high[cell] = low[cell] * blocks.min(), high[cell] * blocks.max()
-    low, high = (sliding_window_view(np.pad(bound, 1, mode="edge"), (3, 3)) for bound in (low, high))
-    uneven = (high.max(axis=(2, 3)) > _EVEN * levels.variance) | (
-        low.min(axis=(2, 3)) < levels.variance / _EVEN
-    )
+    low, high = -greatest_around(-low), greatest_around(high)
+    uneven = (high > _EVEN * levels.variance) | (low < levels.variance / _EVEN)
     for cell in patterns:
         uneven[cell] = True
     if not uneven.any():

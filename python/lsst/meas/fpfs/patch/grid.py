@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-__all__ = ["MAX_IMAGE_SIZE", "Cell", "Grid", "Target"]
+__all__ = ["MAX_IMAGE_SIZE", "Cell", "Grid", "Target", "greatest_around"]
 
 from typing import NamedTuple
+
+import numpy as np
 
 MAX_IMAGE_SIZE = 16384
 
@@ -43,3 +45,11 @@ class Grid(NamedTuple):
         return slice(-(-rows.start // block), -(-rows.stop // block)), slice(
             -(-columns.start // block), -(-columns.stop // block)
         )
+
+
+def greatest_around(values: np.ndarray) -> np.ndarray:
+    """Return the greatest value of each cell and its eight neighbours."""
+    for _ in range(2):
+        padded = np.concatenate([values[:1], values, values[-1:]])
+        values = np.maximum(np.maximum(padded[:-2], padded[2:]), values).T
+    return values

@@ -26,7 +26,7 @@ from .config import NoiseConfig, PatchConfig
 from .grid import MAX_IMAGE_SIZE, Grid, Target
 from .planes import BandPlanes
 from .rows import gather_rows
-from .seeing import KernelLadder
+from .seeing import KernelLadder, seeing_of
 
 _LOG = logging.getLogger(__name__)
 _MAX_TILE_SIZE = 1024
@@ -147,7 +147,8 @@ def measure_image(
 
     # The noise is turned about the centre of a square, so other shapes are covered by squares.
     size = min(ny - 2 * border, nx - 2 * border, _MAX_TILE_SIZE)
-    pad = round_up(max(0, KernelLadder(size, float(pixel_scale), config).reach - border), BLOCK)
+    seeing = max(seeing_of(band.psfs).item() for band in prepared)
+    pad = round_up(max(0, KernelLadder(size, float(pixel_scale), config).reach(seeing) - border), BLOCK)
     tiles = [(y, x) for y in range(border, ny - border, size) for x in range(border, nx - border, size)]
     targets = [
         Target((0, 0), min(y, ny - border - size) + pad, min(x, nx - border - size) + pad) for y, x in tiles

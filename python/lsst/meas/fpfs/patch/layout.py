@@ -55,7 +55,7 @@ class PatchLayout:
         self.pixel_scale, self.parity = self._measure_pixels(inner)
         # Rounded, so that the projection's slight stretch does not change the kernel from patch to patch.
         self.nominal_scale = float(f"{self.pixel_scale:.3g}")
-        self.border = round_up(KernelLadder(size, self.nominal_scale, config).reach, size) // size
+        self.border = round_up(KernelLadder(size, self.nominal_scale, config).reach(), size) // size
         self.canvas = inner.dilated_by(self.border * size)
         self.shape = (self.canvas.y.size // size, self.canvas.x.size // size)
         self.grid = Grid(self.shape, (size, size))

@@ -10,10 +10,10 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..flags import CellFlag, flag_cells
-from .grid import Cell, Grid
+from ..kernels.medians import median
+from .grid import Cell, Grid, greatest_around
 from .planes import BandPlanes
 
 if TYPE_CHECKING:
@@ -42,13 +42,13 @@ class Levels:
 
     @property
     def flags(self) -> np.ndarray:
-        neighbours = sliding_window_view(np.pad(self.variance * self.known, 1), (3, 3)).max(axis=(2, 3))
+        neighbours = greatest_around(self.variance * self.known)
         shallow = self.known & (neighbours > _MAX_DEPTH_STEP * self.variance)
         return self.own_flags | flag_cells({CellFlag.SHALLOW_NEIGHBOUR: shallow})
 
     def times(self, factors: np.ndarray) -> Levels:
         """Correct each cell's variance by a factor."""
-        flags = flag_cells({CellFlag.VARIANCE_MISMATCH: self.known & ~np.isclose(factors, 1)})
+        flags = flag_cells({CellFlag.VARIANCE_MISMATCH: self.known & ~(np.abs(factors - 1) < 1e-5)})
         return Levels(self.variance * factors, self.known, self.own_flags | flags) if flags.any() else self
 
     def overruled(self, planes: BandPlanes, scan: Scan, uneven: Iterable[Cell]) -> Levels:
@@ -62,7 +62,7 @@ class Levels:
             known[cell] = False
         if planes.noise is None or not known.any():
             return self
-        typical, variance = np.median(against_variance[known]), self.variance.copy()
+        typical, variance = median(against_variance[known]), self.variance.copy()
         doubtful = known & (np.abs(against_variance - typical) > math.log(_MAX_VARIANCE_ERROR))
         for row, column in np.argwhere(doubtful):
             # The scan's own sums are clipped at the level that is in doubt, so look again.
@@ -86,14 +86,14 @@ def sample_cells(plane: np.ndarray, grid: Grid) -> np.ndarray:
 def median_variances(variance: np.ndarray, grid: Grid) -> np.ndarray:
     """Take each cell's median variance, which ignores the sources' own noise; NaN where it has none."""
 
-    def median(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def upper_median(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ordered = np.sort(np.where((samples > 0) & (samples < np.inf), samples, np.nan), axis=-1)
         count = np.count_nonzero(ordered == ordered, axis=-1)
         return np.take_along_axis(ordered, count[..., None] // 2, axis=-1)[..., 0].astype(float), count
 
-    levels, count = median(sample_cells(variance, grid))
+    levels, count = upper_median(sample_cells(variance, grid))
     for row, column in np.argwhere(count < _SKY_SAMPLES):
-        levels[row, column] = median(variance[grid.cell_box(row, column)].ravel())[0]
+        levels[row, column] = upper_median(variance[grid.cell_box(row, column)].ravel())[0]
     return levels
 
 

@@ -49,7 +49,8 @@ def compare_with_sky(
         known = measured > 0
         if not known.any():
             return SkyComparison(measured, 1.0, np.ones(usable.shape))
-        odd = differs(measured / np.quantile(measured[known], 0.5, method="lower"), count, _CELL_SIGNIFICANCE)
+        typical = np.sort(measured[known])[(known.sum() - 1) // 2]
+        odd = differs(measured / typical, count, _CELL_SIGNIFICANCE)
         pooled = noise[~odd].sum() / sky[~odd].sum()
         is_right = trusted and not differs(pooled, count[~odd].sum(), _PATCH_SIGNIFICANCE)
         common = 1.0 if is_right else float(pooled)

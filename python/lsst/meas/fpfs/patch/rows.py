@@ -69,10 +69,11 @@ def gather_rows(
     }
 
     aperture = np.full(len(x), config.aperture_arcsec / pixel_scale)
-    for name, tables, width, sigmas in (
+    kinds = [
         ("flux", found.flux_derivatives, sigma, band_sigmas),
         ("apflux", found.aperture_derivatives, aperture, aperture_sigmas),
-    ):
+    ]
+    for name, tables, width, sigmas in kinds if bands else []:
         errors = 2 * math.pi * width[:, None] ** 2 * sigmas * np.sqrt(found.depths)
         fluxes = gaussian_flux(tables, width, sigma, motion) * np.where(np.isnan(errors), np.nan, 1.0)
         for index, band in enumerate(bands):

@@ -57,10 +57,10 @@ class KernelLadder:
     def window(self, rung: int) -> Window:
         return plan_window(self._cell_size, self.sigma(rung), self._aperture)
 
-    @property
-    def reach(self) -> int:
-        """Pixels that must exist on every side of a cell, whatever its kernel."""
-        return self.window(self.top).reach
+    def reach(self, seeing: float | None = None) -> int:
+        """Return the pixels that must exist on every side of a cell, at any seeing up to the one given."""
+        first = self.top if seeing is None else min(math.ceil(self._rungs(np.array(seeing))), self.top)
+        return self.window(self.further_rungs(first)[-1]).reach
 
     def first_rungs(self, fwhms: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Fit each cell's kernel to the bands that matter in it; both arrays have bands on the first axis."""

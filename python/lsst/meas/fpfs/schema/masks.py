@@ -4,6 +4,8 @@ from __future__ import annotations
 
 __all__ = ["KINDS", "MASK_COLUMNS", "mask_schema", "star_schema"]
 
+import functools
+
 import pyarrow as pa
 
 from .fields import BOOL, PATCH, column, position, versioned
@@ -27,6 +29,7 @@ MASK_COLUMNS = [
 """For the cell table. With ``usable_area``, they add up to a measured cell's area."""
 
 
+@functools.cache
 def mask_schema() -> pa.Schema:
     """Return the schema of ``mask_fpfs_patch``; a mask is all points within a radius of a line segment."""
     return versioned(
@@ -41,6 +44,7 @@ def mask_schema() -> pa.Schema:
     )
 
 
+@functools.cache
 def star_schema() -> pa.Schema:
     """Return the schema of ``star_mask_fpfs_patch``."""
     return versioned(

@@ -67,13 +67,13 @@ class FpfsShearTask(PipelineTask):
         data_id: Any = butlerQC.quantum.dataId
         record = data_id.records["skymap"]
         cores, sky_map = butlerQC.resources.num_cores, inputs.get("sky_map")
-        read = {handle.dataId["band"]: self._read_file(handle, cores) for handle in inputs["coadds"]}
-        coadds = {
-            band: self._get(handle, sky_map) if coadd is None else coadd
-            for handle, (band, coadd) in zip(inputs["coadds"], read.items(), strict=True)
-        }
+        coadds: dict[str, CellCoadd] = _FreshCoadds()
+        for handle in inputs["coadds"]:
+            if (coadd := self._read_file(handle, cores)) is None:
+                coadds, coadd = dict(coadds), self._get(handle, sky_map)  # A datastore may hold this one.
+            coadds[handle.dataId["band"]] = coadd
         results = self.run(
-            coadds if any(coadd is None for coadd in read.values()) else _FreshCoadds(coadds),
+            coadds,
             stars=read_shards(inputs.get("reference_stars", ()), self.config.star_flux_column),
             skymap_size=(record.tract_max, record.patch_nx_max, record.patch_ny_max),
             num_cores=cores,

@@ -46,8 +46,9 @@ class Trial(NamedTuple):
 
     def measure(self, rendering: Rendering, noise: Noise) -> Measured:
         coadds = self.patch.observe(rendering, noise)
-        for coadd in coadds.values() if self.masked is not None else ():
-            coadd.mask.set("NO_DATA", self.masked)
+        if self.masked is not None:
+            for coadd in coadds.values():
+                coadd.mask.set("NO_DATA", self.masked)
         return measure(coadds, self.config, self.rng)
 
     def with_masks_of(self, rendering: Rendering) -> Trial:

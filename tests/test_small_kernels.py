@@ -1,0 +1,61 @@
+"""The small numerical helpers, each against NumPy or SciPy."""
+
+import warnings
+
+import numba
+import numpy as np
+import pytest
+import scipy.ndimage
+import scipy.sparse
+
+from lsst.meas.fpfs.kernels.cholesky import SparseMatrix, factorize
+from lsst.meas.fpfs.kernels.medians import median
+from lsst.meas.fpfs.kernels.searching import indices_above
+from lsst.meas.fpfs.masking.points import cut_outs
+from lsst.meas.fpfs.patch.grid import greatest_around
+
+
+def test_a_search_finds_each_index_once_in_any_range():
+    search = numba.njit(lambda row, start, stop: [int(x) for x in indices_above(row, start, stop, 0.3)])
+    row = np.random.default_rng(0).standard_normal(100, dtype=np.float32)
+    row[::7], row[[31, 32, 63, 99]] = np.nan, np.inf
+    for stop in range(len(row) + 1):
+        for start in (0, 1, 31, 40):
+            assert search(row, start, stop) == [x for x in range(start, stop) if row[x] > 0.3]
+
+
+@pytest.mark.parametrize("size, reach", [(0, 1), (1, 1), (200, 5), (300, 300)])
+def test_a_factor_solves_narrow_and_wide_systems(size, reach):
+    rng = np.random.default_rng(size)
+    root = np.triu(np.tril(rng.standard_normal((size, size)) * (rng.random((size, size)) < 0.2)), -reach)
+    dense, right = root @ root.T + np.eye(size), rng.standard_normal(size)
+    sparse = scipy.sparse.csr_array(dense)
+    solve = factorize(SparseMatrix(sparse.data, sparse.indices, sparse.indptr))
+    np.testing.assert_allclose(solve(right), np.linalg.solve(dense, right), atol=1e-10)
+
+
+@pytest.mark.parametrize("axis", [0, 1, -1])
+@pytest.mark.parametrize("lost", [0.0, 0.6])
+def test_a_median_skips_what_is_nan(axis, lost):
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((4, 5, 6)) < lost, np.nan, rng.standard_normal((4, 5, 6)))
+    with warnings.catch_warnings(action="ignore"):
+        expected = np.nanmedian(values, axis)
+    np.testing.assert_allclose(median(values, axis), expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 4), (5, 3)])
+def test_the_greatest_of_the_neighbours(shape):
+    values = np.random.default_rng(0).standard_normal(shape)
+    assert np.array_equal(greatest_around(values), scipy.ndimage.maximum_filter(values, 3, mode="nearest"))
+
+
+def test_cut_outs_lose_masked_pixels_and_stay_inside():
+    image = np.arange(42, dtype=np.float32).reshape(6, 7)
+    masked = (image % 5 == 0).view(np.uint8)
+    squares = cut_outs(image, np.array([1, 4]), np.array([5, 1]), 1, masked)
+    expected = np.where(masked, np.nan, image)
+    np.testing.assert_array_equal(squares, [expected[:3, 4:], expected[3:, :3]])
+    for y, x in ((0, 3), (3, 6)):
+        with pytest.raises(IndexError):
+            cut_outs(image, np.array([y]), np.array([x]), 1)
