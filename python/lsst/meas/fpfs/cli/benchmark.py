@@ -12,6 +12,7 @@ import platform
 import re
 from pathlib import Path
 
+import llvmlite.binding
 import numba
 from lsst.utils.threads import disable_implicit_threading
 
@@ -25,7 +26,8 @@ def _describe_machine() -> Row:
     listing = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", listing.read_text() if listing.exists() else "")
     software = f"Python {platform.python_version()}, numba {numba.__version__}"
-    return Row("Machine", f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores; {software}")
+    processor = f"{model[1] if model else platform.machine()} ({llvmlite.binding.get_host_cpu_name()})"
+    return Row("Machine", f"{processor}, {os.cpu_count()} cores; {software}")
 
 
 def run(cells: int, full: bool, output: Path | None = None) -> None:

@@ -5,12 +5,13 @@ from __future__ import annotations
 __all__ = ["MAX_LAG", "WHITE", "draw_noise", "estimate_covariance"]
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..kernels.fft import fast_length
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, load, store, zero
+from ..kernels.lanes import HALF, PART, WIDTH, join_part, split, zero_part
 
 MAX_LAG = 5
 """Covers the correlation that Lanczos-3 warping leaves."""
@@ -26,17 +27,22 @@ _NEAR = 2
 
 
 @inline
-def _add_column(noise: np.ndarray, start: int, rows: int, dx: int, weight: float, sums: np.ndarray) -> None:
-    """Slide down a column of vectors, so that each pair of loads serves all six lags in y."""
-    s0 = s1 = s2 = s3 = s4 = s5 = h0 = h1 = h2 = h3 = h4 = h5 = zero()
-    for row in range(rows + MAX_LAG):
-        at = start + row * noise.shape[1]
-        h5, h4, h3, h2, h1 = h4, h3, h2, h1, h0
-        h0, moved = load(noise, at) if row < rows else zero(), load(noise, at + dx)
-        s0, s1, s2 = s0 + h0 * moved, s1 + h1 * moved, s2 + h2 * moved
-        s3, s4, s5 = s3 + h3 * moved, s4 + h4 * moved, s5 + h5 * moved
+def _add_column(
+    noise: np.ndarray, start: int, part: int, rows: int, dx: int, weight: float, sums: np.ndarray
+) -> None:
+    """Sum one part of a column of vectors, for all six lags in y at once."""
+
+    def read(at: int, dy: int) -> Any:
+        return join_part(noise, at + dy * noise.shape[1], at + dy * noise.shape[1] + HALF)
+
+    s0 = s1 = s2 = s3 = s4 = s5 = zero_part()
+    for row in range(rows):
+        here, moved = read(start + part, row), start + part + row * noise.shape[1] + dx
+        s0, s1, s2 = s0 + here * read(moved, 0), s1 + here * read(moved, 1), s2 + here * read(moved, 2)
+        s3, s4, s5 = s3 + here * read(moved, 3), s4 + here * read(moved, 4), s5 + here * read(moved, 5)
     for dy, found in enumerate((s0, s1, s2, s3, s4, s5)):
-        store(sums, dy * WIDTH, load(sums, dy * WIDTH) + found * weight)
+        at = dy * WIDTH + part
+        split(sums, at, at + HALF, join_part(sums, at, at + HALF) + found * weight)
 
 
 @kernel
@@ -53,7 +59,8 @@ def _add_products(
                 count = np.int32(count + (pixels[x] != 0))
         for x in range(left + MAX_LAG, left + MAX_LAG + columns, WIDTH):
             for dx in range(-MAX_LAG, MAX_LAG + 1):
-                _add_column(noise, first * noise.shape[1] + x, rows, dx, weight, sums[dx + MAX_LAG])
+                for part in range(0, HALF, PART):
+                    _add_column(noise, first * noise.shape[1] + x, part, rows, dx, weight, sums[dx + MAX_LAG])
     return int(count)
 
 

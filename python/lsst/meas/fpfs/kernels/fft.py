@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import inline, kernel
-from .lanes import WIDTH, load, store, times_i
+from .lanes import HALF, PART, WIDTH, join_part, split, times_i
 
 _SIN_60 = math.sqrt(3) / 2
+_PARTS = HALF // PART
 
 
 class FftPlan(NamedTuple):
@@ -75,19 +76,17 @@ def _stage(strip: np.ndarray, radix: int, span: int, twiddles: np.ndarray, sign:
         return value * twiddles[index, 0] + times_i(value) * (sign * twiddles[index, 1])
 
     def get(at: int, leg: int, turn: int) -> Any:
-        value = load(strip, at + leg * step)
+        value = join_part(strip, at + leg * step, at + leg * step + HALF)
         return twiddled(value, leg * turn) if sign > 0 and leg > 0 and turn > 0 else value
 
     def put(at: int, leg: int, turn: int, value: Any) -> None:
-        store(
-            strip,
-            at + leg * step,
-            twiddled(value, leg * turn) if sign < 0 and leg > 0 and turn > 0 else value,
-        )
+        result = twiddled(value, leg * turn) if sign < 0 and leg > 0 and turn > 0 else value
+        split(strip, at + leg * step, at + leg * step + HALF, result)
 
     for block in range(blocks):
-        for position in range(count):
-            at, turn = (block * span + position) * WIDTH, position * blocks
+        for index in range(count * _PARTS):
+            position, part = index // _PARTS, index % _PARTS
+            at, turn = (block * span + position) * WIDTH + part * PART, position * blocks
             a, b = get(at, 0, turn), get(at, 1, turn)
             if radix == 6:
                 # Good's prime-factor split of 6 into 2 x 3 needs no inner twiddles.

@@ -4,6 +4,9 @@ LLVM will not vectorize an FFT butterfly by itself, so kernels spell it out with
 this type. It compiles for any processor. Read as complex, the first 16 lanes
 are real parts and the last 16 imaginary parts.
 
+A value takes a sixteenth of the registers with AVX-512, and a quarter of them with
+AVX2. So a kernel that holds many at once works on a ``PART`` of each half at a time.
+
 Offsets count floats from the start of a C-contiguous float32 array, whatever
 its shape, and are not checked.
 """
@@ -12,11 +15,13 @@ from __future__ import annotations
 
 __all__ = [
     "HALF",
+    "PART",
     "WIDTH",
     "above",
     "conjugate",
     "greater",
     "join",
+    "join_part",
     "load",
     "prefetch",
     "prefetch_once",
@@ -27,36 +32,41 @@ __all__ = [
     "total",
     "transpose",
     "zero",
+    "zero_part",
 ]
 
+import itertools
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
 HALF = 16
 WIDTH = 2 * HALF
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+PART = HALF if "+avx512f" in _FEATURES else HALF // 2
 
-_HALF_VECTOR = ir.VectorType(ir.FloatType(), HALF)
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_PART_VECTOR, _HALF_VECTOR, _VECTOR = (ir.VectorType(ir.FloatType(), n) for n in (PART, HALF, WIDTH))
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="FpfsLanes")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"FpfsLanes{width}")
 
 
-_LANES = _LanesType()
+_LANES, _PARTS = _LanesType(WIDTH), _LanesType(2 * PART)
+_EITHER = _LanesType(0)  # In a signature, it stands for one of those two throughout.
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, ir.VectorType(ir.FloatType(), numba_type.width))
 
 
 _ARRAY = types.Array(types.float32, 1, "C")
@@ -70,7 +80,7 @@ def _operation(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any]
             values = [
                 context.make_array(kind)(context, builder, value).data
                 if wanted is _ARRAY
-                else context.cast(builder, value, kind, wanted)
+                else context.cast(builder, value, kind, kind if wanted is _EITHER else wanted)
                 for wanted, kind, value in zip(
                     takes,
                     signature.args[0],
@@ -84,7 +94,11 @@ def _operation(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any]
             for wanted, kind in zip(takes, kinds, strict=True):
                 if wanted is _ARRAY and (kind.dtype != types.float32 or kind.layout != "C"):
                     return None
-            return returns(types.StarArgTuple.from_types(kinds)), generate
+            widths = {kind for wanted, kind in zip(takes, kinds, strict=True) if wanted is _EITHER}
+            if len(widths) > 1:
+                return None
+            result = widths.pop() if returns is _EITHER else returns
+            return result(types.StarArgTuple.from_types(kinds)), generate
 
         resolve.__name__, resolve.__doc__ = emit.__name__, emit.__doc__
         return intrinsic(resolve)
@@ -99,6 +113,15 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Iterable[int]) -> Any
     )
 
 
+def _chain(builder: Any, first: Any, second: Any) -> Any:
+    return _shuffle(builder, first, second, range(2 * first.type.count))
+
+
+def _halves(builder: Any, value: Any) -> list[Any]:
+    half = value.type.count // 2
+    return [_shuffle(builder, value, value, range(start, start + half)) for start in (0, half)]
+
+
 def _read(builder: Any, data: Any, offset: Any, vector: Any = _HALF_VECTOR) -> Any:
     return builder.load(builder.bitcast(builder.gep(data, [offset]), vector.as_pointer()), align=4)
 
@@ -111,6 +134,12 @@ def _write(builder: Any, data: Any, offset: Any, value: Any) -> None:
 def zero(builder: Any) -> Any:
     """Return 32 zeros."""
     return ir.Constant(_VECTOR, None)
+
+
+@_operation(_PARTS)
+def zero_part(builder: Any) -> Any:
+    """Return as many zeros as `join_part` reads."""
+    return ir.Constant(ir.VectorType(ir.FloatType(), 2 * PART), None)
 
 
 @_operation(_LANES, _ARRAY, types.intp)
@@ -128,14 +157,20 @@ def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
 @_operation(_LANES, _ARRAY, types.intp, types.intp)
 def join(builder: Any, data: Any, real: Any, imaginary: Any) -> Any:
     """Read the real and imaginary halves from two offsets."""
-    return _shuffle(builder, _read(builder, data, real), _read(builder, data, imaginary), range(WIDTH))
+    return _chain(builder, _read(builder, data, real), _read(builder, data, imaginary))
 
 
-@_operation(types.void, _ARRAY, types.intp, types.intp, _LANES)
+@_operation(_PARTS, _ARRAY, types.intp, types.intp)
+def join_part(builder: Any, data: Any, real: Any, imaginary: Any) -> Any:
+    """Read only ``PART`` floats from each offset, for arithmetic, `times_i` and `split`."""
+    return _chain(builder, *(_read(builder, data, offset, _PART_VECTOR) for offset in (real, imaginary)))
+
+
+@_operation(types.void, _ARRAY, types.intp, types.intp, _EITHER)
 def split(builder: Any, data: Any, real: Any, imaginary: Any, value: Any) -> None:
     """Write the real and imaginary halves at two offsets."""
-    _write(builder, data, real, _shuffle(builder, value, value, range(HALF)))
-    _write(builder, data, imaginary, _shuffle(builder, value, value, range(HALF, WIDTH)))
+    for offset, half in zip((real, imaginary), _halves(builder, value), strict=True):
+        _write(builder, data, offset, half)
 
 
 def _fetch(builder: Any, data: Any, offset: Any, locality: int) -> None:
@@ -157,12 +192,11 @@ def prefetch_once(builder: Any, data: Any, offset: Any) -> None:
     _fetch(builder, data, offset, 0)
 
 
-@_operation(_LANES, _LANES)
+@_operation(_EITHER, _EITHER)
 def times_i(builder: Any, value: Any) -> Any:
-    """Multiply 16 complex numbers by i."""
-    real = _shuffle(builder, value, value, range(HALF))
-    imaginary = _shuffle(builder, value, value, range(HALF, WIDTH))
-    return _shuffle(builder, builder.fneg(imaginary), real, range(WIDTH))
+    """Multiply complex numbers by i."""
+    real, imaginary = _halves(builder, value)
+    return _chain(builder, builder.fneg(imaginary), real)
 
 
 @_operation(_LANES, _LANES)
@@ -171,38 +205,54 @@ def conjugate(builder: Any, value: Any) -> Any:
     return builder.fmul(value, ir.Constant(_VECTOR, [1.0] * HALF + [-1.0] * HALF))
 
 
+def _interleavings(run: int) -> list[list[int]]:
+    """Return the shuffles that interleave the first halves of each run of two vectors, and the second."""
+    return [
+        [lane + n + side for lane in range(first, PART, run) for n in range(run // 2) for side in (0, PART)]
+        for first in (0, run // 2)
+    ]
+
+
 @_operation(types.void, _ARRAY, types.intp, types.intp, _ARRAY, types.intp, types.intp)
 def transpose(
     builder: Any, source: Any, start: Any, stride: Any, target: Any, to_start: Any, to_stride: Any
 ) -> None:
-    """Copy a 16 x 16 block, transposed; each side is an array, an offset and a row stride."""
+    """Copy a 16 x 16 block to another, transposed; each is an array, an offset and a row stride."""
 
-    def offsets(first: Any, step: Any) -> list[Any]:
-        return [builder.add(first, builder.mul(step, step.type(row))) for row in range(HALF)]
+    def offset(first: Any, step: Any, row: int, column: int) -> Any:
+        return builder.add(builder.add(first, builder.mul(step, step.type(row))), step.type(column))
 
-    rows = [_read(builder, source, offset) for offset in offsets(start, stride)]
-    interleave = [lane + side for lane in range(HALF) for side in (0, HALF)]
-    for _ in range(4):
-        rows = [
-            _shuffle(builder, rows[n], rows[n + HALF // 2], order)
-            for n in range(HALF // 2)
-            for order in (interleave[:HALF], interleave[HALF:])
-        ]
-    for offset, row in zip(offsets(to_start, to_stride), rows, strict=True):
-        _write(builder, target, offset, row)
+    def interleave(rows: list[Any], run: int) -> list[Any]:
+        """Transpose each square of ``run`` lanes, in as many rows."""
+        for _ in range(run.bit_length() - 1):
+            rows = [
+                _shuffle(builder, rows[n], rows[n + run // 2], order)
+                for n in range(run // 2)
+                for order in _interleavings(run)
+            ]
+        return rows
+
+    # AVX2 is slow to shuffle across groups of four lanes, so there the loads gather the groups.
+    run = HALF if PART == HALF else 4
+    for top, left in itertools.product(range(0, HALF, PART), range(0, HALF, run)):
+        vector = ir.VectorType(ir.FloatType(), run)
+        runs = [_read(builder, source, offset(start, stride, top + n, left), vector) for n in range(PART)]
+        rows = runs if run == PART else [_chain(builder, runs[n], runs[n + run]) for n in range(run)]
+        for n, row in enumerate(interleave(rows, run)):
+            _write(builder, target, offset(to_start, to_stride, left + n, top), row)
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_EITHER, _EITHER, _EITHER)
 def _add(builder: Any, left: Any, right: Any) -> Any:
     return builder.fadd(left, right, flags=["contract"])
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_EITHER, _EITHER, _EITHER)
 def _subtract(builder: Any, left: Any, right: Any) -> Any:
     return builder.fsub(left, right, flags=["contract"])
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_EITHER, _EITHER, _EITHER)
 def _multiply(builder: Any, left: Any, right: Any) -> Any:
     return builder.fmul(left, right, flags=["contract"])
 
@@ -210,11 +260,8 @@ def _multiply(builder: Any, left: Any, right: Any) -> Any:
 @_operation(types.float32, _LANES)
 def total(builder: Any, value: Any) -> Any:
     """Add the 32 lanes."""
-    for half in (16, 8, 4, 2, 1):
-        value = builder.fadd(
-            _shuffle(builder, value, value, range(half)),
-            _shuffle(builder, value, value, range(half, 2 * half)),
-        )
+    while value.type.count > 1:
+        value = builder.fadd(*_halves(builder, value))
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
@@ -227,7 +274,9 @@ def greater(builder: Any, left: Any, right: Any) -> Any:
 @_operation(types.uint32, _LANES, types.float32)
 def above(builder: Any, value: Any, limit: Any) -> Any:
     """Return a bit for each lane, set if it exceeds a number."""
-    return builder.bitcast(builder.fcmp_ordered(">", value, _spread(builder, limit)), ir.IntType(WIDTH))
+    return builder.bitcast(
+        builder.fcmp_ordered(">", value, _spread(builder, limit, value)), ir.IntType(WIDTH)
+    )
 
 
 @_operation(_LANES, _LANES)
@@ -236,19 +285,19 @@ def reciprocal(builder: Any, value: Any) -> Any:
     return builder.fdiv(ir.Constant(_VECTOR, [1.0] * WIDTH), value)
 
 
-def _spread(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
-    return _shuffle(builder, first, first, [0] * WIDTH)
+def _spread(builder: Any, number: Any, like: Any) -> Any:
+    first = builder.insert_element(ir.Constant(like.type, None), number, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, [0] * like.type.count)
 
 
-@_operation(_LANES, _LANES, types.float32)
+@_operation(_EITHER, _EITHER, types.float32)
 def _lower(builder: Any, left: Any, amount: Any) -> Any:
-    return builder.fsub(left, _spread(builder, amount))
+    return builder.fsub(left, _spread(builder, amount, left))
 
 
-@_operation(_LANES, _LANES, types.float32)
+@_operation(_EITHER, _EITHER, types.float32)
 def _scale(builder: Any, left: Any, factor: Any) -> Any:
-    return builder.fmul(left, _spread(builder, factor), flags=["contract"])
+    return builder.fmul(left, _spread(builder, factor, left), flags=["contract"])
 
 
 def _overload(symbol: Callable[[Any, Any], Any], right_type: type, implementation: Any) -> None:
