@@ -47,7 +47,8 @@ from numba.extending import intrinsic, models, overload, register_model
 
 HALF = 16
 WIDTH = 2 * HALF
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN_FEATURES = config.CPU_FEATURES  # type: ignore[attr-defined]  # numba sets it from the environment
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES
 PART = HALF if "+avx512f" in _FEATURES else HALF // 2
 
 _PART_VECTOR, _HALF_VECTOR, _VECTOR = (ir.VectorType(ir.FloatType(), n) for n in (PART, HALF, WIDTH))
