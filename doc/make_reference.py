@@ -17,7 +17,7 @@ from lsst.meas.fpfs.schema import (
     star_schema,
 )
 
-PAGE = Path(__file__).parent / "lsst.meas.fpfs" / "reference.rst"
+PAGE = Path(__file__).parent / "lsst.meas.fpfs" / "reference" / "reference.rst"
 _RESPONSE = re.compile(r"_d(g|psf)[12]$")
 _INHERITED = ("connections", "saveLogOutput")
 

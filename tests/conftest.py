@@ -11,6 +11,7 @@ import pytest
 os.environ["MEAS_FPFS_DIR"] = str(Path(__file__).parent.parent)
 
 OPTIONAL = {"anacal", "clmm", "galsim", "healsparse", "parsl", "pyccl", "rail", "sklearn", "treecorr"}
+OPTIONAL |= {"dask", "hats", "lsdb", "mpi4py", "piff", "sacc"}
 
 try:
     import hypothesis

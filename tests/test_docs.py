@@ -17,7 +17,8 @@ MANUAL = ROOT / "doc" / "lsst.meas.fpfs"
 
 
 def run_examples(page, **names):
-    blocks = re.findall(r"\.\. code-block:: python\n\n((?:(?:   .*)?\n)+)", (MANUAL / page).read_text())
+    (path,) = MANUAL.glob(f"*/{page}")
+    blocks = re.findall(r"\.\. code-block:: python\n\n((?:(?:   .*)?\n)+)", path.read_text())
     exec(textwrap.dedent("".join(blocks)), names)
     return names
 

@@ -9,7 +9,7 @@ from scenes import columns, measure, patch_coadds
 from test_docs import run_examples
 
 from lsst.meas.fpfs.analysis import footprint
-from lsst.meas.fpfs.patch.tract_region import RingsTract
+from lsst.meas.fpfs.coadd.tract_region import RingsTract
 from lsst.meas.fpfs.simulation.coadds import RINGS, Tract
 
 healsparse = pytest.importorskip("healsparse")

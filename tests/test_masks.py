@@ -6,7 +6,7 @@ import pytest
 from artifacts import MIDDLE, observe, places, rows_and_kinds, spiral, star_and_stamp, tracks, trail
 from scenes import ROOT, SCALE, TRACT, blur, columns, make_task, measure, patch_coadds, psf_stamp, spectrum_of
 
-from lsst.meas.fpfs.masking.regions import Region, draw
+from lsst.meas.fpfs.masks.regions import Region, draw
 from lsst.meas.fpfs.schema.masks import KINDS
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.cosmos import Population

@@ -9,8 +9,8 @@ from lsst.meas.fpfs.estimator.cell import CellEstimator
 from lsst.meas.fpfs.estimator.config import EstimatorConfig
 from lsst.meas.fpfs.estimator.fields import Band, CellBand
 from lsst.meas.fpfs.estimator.modes import shapelets
-from lsst.meas.fpfs.estimator.noise import WHITE
 from lsst.meas.fpfs.estimator.window import plan_window
+from lsst.meas.fpfs.noise.covariance import WHITE
 
 FIELD = dict(np.load(DATA / "reference_field.npz"))
 

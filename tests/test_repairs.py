@@ -10,7 +10,7 @@ from scenes import assert_same_tables, columns, draw, measure, psf_stamp, random
 
 from lsst.meas.fpfs import CellFlag
 from lsst.meas.fpfs.estimator.renoising import NO_FILLS
-from lsst.meas.fpfs.masking.filling import GapFiller
+from lsst.meas.fpfs.masks.filling import GapFiller
 from lsst.meas.fpfs.patch import measure as patch_measure
 
 DEEP = 2000

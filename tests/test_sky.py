@@ -8,7 +8,7 @@ from scenes import columns, draw, measure, patch_coadds, psf_stamp, total_respon
 
 from lsst.meas.fpfs import CellFlag, FpfsConsolidateTask
 from lsst.meas.fpfs.analysis import mean_shear, shear_correlation, tangential_shear, to_txpipe
-from lsst.meas.fpfs.patch.tract_region import RingsTract
+from lsst.meas.fpfs.coadd.tract_region import RingsTract
 from lsst.meas.fpfs.schema import get_notes
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 

@@ -8,11 +8,11 @@ import pytest
 import scipy.ndimage
 import scipy.sparse
 
+from lsst.meas.fpfs.coadd.grid import greatest_around
 from lsst.meas.fpfs.kernels.cholesky import SparseMatrix, factorize
 from lsst.meas.fpfs.kernels.medians import median
 from lsst.meas.fpfs.kernels.searching import indices_above
-from lsst.meas.fpfs.masking.points import cut_outs
-from lsst.meas.fpfs.patch.grid import greatest_around
+from lsst.meas.fpfs.masks.points import cut_outs
 
 
 def test_a_search_finds_each_index_once_in_any_range():

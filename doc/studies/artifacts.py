@@ -9,8 +9,8 @@ import sys
 import numpy as np
 from common import with_errors, write_table
 
-from lsst.meas.fpfs.masking.pixels import MASKED
-from lsst.meas.fpfs.masking.smoothed import smoothed_at, to_mask_value
+from lsst.meas.fpfs.coadd.pixels import MASKED
+from lsst.meas.fpfs.masks.smoothed import smoothed_at, to_mask_value
 from lsst.meas.fpfs.simulation.coadds import PIXEL_SCALE
 from lsst.meas.fpfs.simulation.imaging import render_each
 from lsst.meas.fpfs.validation.designs import STEP, Trial, _reflected

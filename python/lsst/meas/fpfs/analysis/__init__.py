@@ -24,8 +24,8 @@ from .footprint import footprint
 from .mass_map import aperture_mass
 from .mean import ShearEstimate, mean_shear
 from .photo_z import add_photo_z, tomographic_bins
-from .psf_forecast import psf_bias
-from .psf_rho_tau import psf_correlations
+from .psf.forecast import psf_bias
+from .psf.rho_tau import psf_correlations
 from .selection import ShearedCatalog
 from .txpipe import to_txpipe
 from .weights import fit_weights

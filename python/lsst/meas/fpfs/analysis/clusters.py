@@ -12,7 +12,7 @@ from astropy.coordinates import angular_separation, position_angle
 from numpy.typing import ArrayLike
 
 from .columns import Columns, TableLike
-from .psf_forecast import corrected_sample
+from .psf.forecast import corrected_sample
 from .sample import group_tiles
 from .selection import Selection
 from .strong_shear import response_across, stretch

@@ -15,7 +15,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .columns import Columns, TableLike
-from .psf_forecast import corrected_sample
+from .psf.forecast import corrected_sample
 from .sample import group_tiles
 from .selection import Selection
 from .strong_shear import stretch

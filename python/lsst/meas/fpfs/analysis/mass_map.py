@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 from scipy.special import expit
 
 from .columns import Columns, TableLike
-from .psf_forecast import corrected_sample
+from .psf.forecast import corrected_sample
 from .selection import Selection
 
 _PIXELS_A_RADIUS = 50

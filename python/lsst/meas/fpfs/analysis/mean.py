@@ -12,8 +12,8 @@ import numpy as np
 
 from .columns import Columns, TableLike
 from .jackknife import jackknife, jackknife_covariance
-from .psf_forecast import corrected_sample, psf_bias
-from .psf_residuals import PsfResiduals
+from .psf.forecast import corrected_sample, psf_bias
+from .psf.residuals import PsfResiduals
 from .sample import Frame, check_tracts, sum_groups
 from .selection import Selection
 from .strong_shear import check_maxima, response_across, stretch

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["Deconvolver", "Fitness"]
+__all__ = ["MAX_PSF_SIZE", "Deconvolver", "Fitness"]
 
 import functools
 import math
@@ -13,8 +13,9 @@ import numpy as np
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import HALF, WIDTH, greater, join, load, reciprocal, split, store, total, zero
 from ..kernels.memory import aligned_zeros
-from .psf import MAX_PSF_SIZE
 from .window import Window
+
+MAX_PSF_SIZE = 255
 
 # A noisy or truncated stamp's transform P has zeros, near which G / P would spike and ring across the cell.
 # So the inverse falls back to zero where |P| is below this fraction of its ring's rms, unless G / P is small.

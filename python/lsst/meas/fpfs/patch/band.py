@@ -1,103 +1,36 @@
-"""The preparation of one band: checked, masked, and with a whole noise plane."""
+"""The steps that each band takes by itself."""
 
 from __future__ import annotations
 
-__all__ = ["PatchBand", "prepare_band"]
+__all__ = ["prepare_band"]
 
 import dataclasses
 import logging
 
-import numpy as np
-
-from ..estimator.fields import Band
-from ..estimator.psf import PsfStamps, prepare_psfs
-from ..estimator.renoising import NO_FILLS, Fills
-from ..flags import CellFlag, flag_cells, has_flags
+from ..coadd.planes import BandPlanes
+from ..flags import CellFlag
+from ..masks.repairs import repair_band
+from ..noise.band import PatchBand, learn_noise
+from ..psf.stamps import prepare_psfs
 from .config import PatchConfig
-from .depth import find_patterns
-from .levels import find_levels
-from .noise import BandNoise, mend_noise
-from .planes import BandPlanes
-from .scan import CellScan, scan_band
-from .variance import fill_variance
 
 _LOG = logging.getLogger(__name__)
 
 
-@dataclasses.dataclass(frozen=True)
-class PatchBand:
-    """A band that is ready to measure. Arrays by cell cover the whole canvas."""
-
-    planes: BandPlanes
-    in_shape: bool
-    """False for a band that is measured for its flux alone."""
-    image: np.ndarray
-    """The pixels to measure."""
-    masked: np.ndarray
-    """uint8; pixels that are not zero here are set to zero."""
-    psfs: PsfStamps
-    levels: np.ndarray
-    """The sky variance of each cell; the patch's median where the cell has none."""
-    noise: BandNoise
-    scan: CellScan
-    flags: np.ndarray
-    noise_fills: Fills = NO_FILLS
-
-    @property
-    def name(self) -> str:
-        return self.planes.name
-
-    @property
-    def pixels(self) -> Band:
-        """What the estimator takes."""
-        return Band(
-            self.image,
-            self.noise.plane,
-            self.masked,
-            self.noise.covariance,
-            self.noise.depth.sigma,
-            noise_fills=self.noise_fills,
-        )
-
-    def has(self, flags: CellFlag) -> np.ndarray:
-        """Return which cells have any of the flags."""
-        return has_flags(self.flags, flags)
-
-
 def prepare_band(planes: BandPlanes, config: PatchConfig) -> PatchBand:
-    """Check a band's PSFs, find its depth, mask its bad pixels, and mend its noise."""
-    psfs, bad_bits = prepare_psfs(planes.psfs), planes.bits(config.mask_planes)
-    planes, estimated = fill_variance(planes, bad_bits)
-    levels = find_levels(planes)
-    patterns = find_patterns(planes, levels) if config.follow_depth else {}
-    scan = scan_band(planes, planes.noise, levels, bad_bits)
-    if (corrected := levels.overruled(planes, scan, patterns)) is not levels:
-        levels, scan = corrected, scan_band(planes, planes.noise, corrected, bad_bits)
-    noise = mend_noise(planes, psfs, levels, patterns, scan, config)
+    """Check a band's PSFs and mask planes, learn its noise, and judge its repaired pixels.
 
+    Parameters
+    ----------
+    planes
+        The band, on the padded image.
+    config
+        The measurement's settings.
+    """
+    band = learn_noise(
+        planes, prepare_psfs(planes.psfs), config, config.mask_planes, planes.name in config.bands
+    )
     if absent := [name for name in config.required_planes if not planes.bits([name])]:
         _LOG.warning("Band %s has no mask planes named %s.", planes.name, absent)
-    own_flags = flag_cells(
-        {
-            CellFlag.NO_DATA: ~planes.present,
-            CellFlag.BAD_PSF: planes.present & psfs.invalid,
-            CellFlag.PSF_OFF_CENTRE: planes.present & psfs.off_centre,
-            CellFlag.BAD_PIXELS: scan.cells.absurd > 0,
-            CellFlag.VARIANCE_ESTIMATED: estimated,
-            CellFlag.UNEVEN_DEPTH: np.reshape(
-                [cell in patterns for cell in np.ndindex(planes.grid.shape)], planes.grid.shape
-            ),
-            CellFlag.MASK_PLANES_ABSENT: bool(absent),
-        }
-    )
-    return PatchBand(
-        planes=planes,
-        in_shape=planes.name in config.bands,
-        image=planes.image,
-        masked=scan.masked,
-        psfs=psfs,
-        levels=noise.levels,
-        noise=noise,
-        scan=scan.cells,
-        flags=own_flags | noise.flags,
-    )
+        band = dataclasses.replace(band, flags=band.flags | CellFlag.MASK_PLANES_ABSENT.value)
+    return repair_band(band, config, rotated=config.noise_correction == "renoise")

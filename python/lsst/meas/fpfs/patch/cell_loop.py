@@ -1,4 +1,4 @@
-"""The loop over the cells of a canvas."""
+"""The loop over the cells of a padded image."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..coadd.grid import Target
 from ..estimator.cell import Candidates, CellEstimator
 from ..estimator.fields import CellBand, CellFields, CellNoise
+from ..estimator.kernel_widths import KernelWidths, band_shares
 from ..estimator.window import Window
 from ..flags import LEFT_OUT, CellFlag, flag_cells, has_flags
-from ..masking.regions import SEAM
-from ..masking.smoothed import MaskSmoother, SmoothedMask
+from ..masks.regions import SEAM
+from ..masks.smoothed import MaskSmoother, SmoothedMask
+from ..noise.band import PatchBand
 from .alignment import choose_pilot, find_shifts, measure_offsets
-from .band import PatchBand
 from .config import PatchConfig
-from .grid import Target
-from .seeing import KernelLadder, band_shares, seeing_of
 
 # A kernel is widened until it suits the bands that hold this share of the information.
 _SERVED_SHARE = 0.75
@@ -54,7 +54,7 @@ class MeasuredCells(NamedTuple):
 
 
 class _CellPlan(NamedTuple):
-    rung: int
+    step: int
     """Of the first kernel to try."""
     bands: list[int]
     """The indices of those that are not left out."""
@@ -108,9 +108,9 @@ class _Worker:
     """Measures targets on one thread, keeping an estimator for each kernel that it meets."""
 
     def __init__(
-        self, bands: Sequence[PatchBand], ladder: KernelLadder, config: PatchConfig, mask: _SharedMask
+        self, bands: Sequence[PatchBand], widths: KernelWidths, config: PatchConfig, mask: _SharedMask
     ) -> None:
-        self._bands, self._ladder, self._config, self._mask = bands, ladder, config, mask
+        self._bands, self._widths, self._config, self._mask = bands, widths, config, mask
         self._max_mask_value = config.max_mask_value
         self._pixels = [band.pixels for band in bands]
         if config.follow_photons:
@@ -119,9 +119,9 @@ class _Worker:
         self._tools: dict[int, tuple[CellEstimator, MaskSmoother]] = {}
 
     def measure(self, target: Target, plan: _CellPlan, observe: Observer | None) -> MeasuredCell | None:
-        for rung in self._ladder.further_rungs(plan.rung):
-            window, (estimator, smoother) = self._ladder.window(rung), self._tools_for(rung)
-            cell_bands = {n: self._cell_band(n, target, plan, rung) for n in plan.bands}
+        for step in self._widths.further_steps(plan.step):
+            window, (estimator, smoother) = self._widths.window(step), self._tools_for(step)
+            cell_bands = {n: self._cell_band(n, target, plan, step) for n in plan.bands}
             usable = estimator.fields.adopt(cell_bands)
             if sum(plan.shares[n] for n in usable) >= _SERVED_SHARE:
                 break
@@ -146,16 +146,16 @@ class _Worker:
             observe(fields, mask, cell)
         return cell
 
-    def _tools_for(self, rung: int) -> tuple[CellEstimator, MaskSmoother]:
-        if rung not in self._tools:
-            window = self._ladder.window(rung)
-            self._tools[rung] = (
+    def _tools_for(self, step: int) -> tuple[CellEstimator, MaskSmoother]:
+        if step not in self._tools:
+            window = self._widths.window(step)
+            self._tools[step] = (
                 CellEstimator(self._pixels, window, self._config),
                 MaskSmoother(window.cell_size, window.sigma),
             )
-        return self._tools[rung]
+        return self._tools[step]
 
-    def _cell_band(self, index: int, target: Target, plan: _CellPlan, rung: int) -> CellBand:
+    def _cell_band(self, index: int, target: Target, plan: _CellPlan, step: int) -> CellBand:
         band, cell = self._bands[index], target.cell
         return CellBand(
             psf=band.psfs.stamps[cell],
@@ -163,7 +163,7 @@ class _Worker:
             in_shape=band.in_shape,
             shift=(plan.shifts.item(index, 0), plan.shifts.item(index, 1)),
             uneven=band.noise.depth.uneven.item(cell),
-            tolerance=self._ladder.tolerance(rung, plan.rung, plan.seeing[index], plan.shares[index]),
+            tolerance=self._widths.tolerance(step, plan.step, plan.seeing[index], plan.shares[index]),
         )
 
 
@@ -181,24 +181,24 @@ def measure_cells(
     """Measure squares of a given ``size``; ``masked`` marks further pixels to set to zero in every band."""
     rows, columns = np.transpose([target.cell for target in targets])
     flags = (np.array([band.flags for band in bands]) | _flag_masked_bands(bands))[:, rows, columns]
-    wanted, ladder = ~has_flags(flags, LEFT_OUT), KernelLadder(size, pixel_scale, config)
-    fwhms = np.array([seeing_of(band.psfs)[rows, columns] for band in bands])
+    wanted, widths = ~has_flags(flags, LEFT_OUT), KernelWidths(size, pixel_scale, config)
+    fwhms = np.array([band.psfs.seeing[rows, columns] for band in bands])
     variances = np.array([band.levels[rows, columns] for band in bands])
     in_shape = np.array([band.in_shape for band in bands])
     shares = band_shares(fwhms, variances, wanted & in_shape[:, None])
-    rungs = ladder.first_rungs(fwhms, shares)
+    steps = widths.first_steps(fwhms, shares)
     mask = _SharedMask(bands, masked)
-    workers = [_Worker(bands, ladder, config, mask) for _ in range(threads)]
+    workers = [_Worker(bands, widths, config, mask) for _ in range(threads)]
 
     def measure(numbers: np.ndarray, shifts: np.ndarray, observe: Observer | None) -> dict[int, MeasuredCell]:
         # The threads share one iterator; a cell's result does not depend on which of them takes it.
         # Cells with one kernel follow one another, while its buffers are in the processor's cache.
-        queue, results = iter(sorted(numbers.tolist(), key=rungs.item)), {}
+        queue, results = iter(sorted(numbers.tolist(), key=steps.item)), {}
 
         def work(worker: _Worker) -> None:
             for n in queue:
                 plan = _CellPlan(
-                    rungs.item(n),
+                    steps.item(n),
                     wanted[:, n].nonzero()[0].tolist(),
                     shares[:, n].tolist(),
                     fwhms[:, n].tolist(),

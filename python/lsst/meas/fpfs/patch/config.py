@@ -2,49 +2,23 @@
 
 from __future__ import annotations
 
-__all__ = ["NoiseConfig", "PatchConfig"]
+__all__ = ["PatchConfig"]
 
 import math
 import re
 from collections.abc import Iterable
 
 import pyarrow as pa
-from lsst.pex.config import Config, DictField, Field, FieldValidationError, ListField
+from lsst.pex.config import DictField, Field, FieldValidationError, ListField
 
 from ..estimator.config import EstimatorConfig, bounded_field
-from ..masking.config import MaskConfig
+from ..masks.config import MaskConfig
+from ..noise.config import NoiseConfig
 from ..schema import object_schema
 
 
 def _is_band_name(name: str) -> bool:
     return re.fullmatch(r"[\w-]+", name) is not None
-
-
-class NoiseConfig(Config):
-    """The fields of `FpfsShearConfig` that concern the noise's preparation."""
-
-    noise_covariance = ListField[float](
-        "The noise's covariance by lag over the sky variance, as the rows of an odd square. If empty, it is "
-        "measured from the noise realization, or from the image where there is none.",
-        default=[],
-        itemCheck=math.isfinite,
-    )
-    noise_level_tolerance = bounded_field(
-        "Fractional difference between the variances of the noise realization and the sky that is let be.",
-        0.01,
-        0,
-    )
-    rescale_noise = Field[bool](
-        "Scale a noise realization whose level differs from the sky's; otherwise only flag it.", default=True
-    )
-    follow_depth = Field[bool](
-        "Let the added noise and the cuts follow a depth that varies inside a cell or beside it.",
-        default=True,
-    )
-    follow_photons = Field[bool](
-        "Allow in the responses for each source's own photon noise, as far as the variance plane shows it.",
-        default=True,
-    )
 
 
 class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):

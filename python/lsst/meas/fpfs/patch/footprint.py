@@ -9,14 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from ..masking.pixels import MASKED
-from ..masking.regions import KIND_BITS
-from ..masking.smoothed import sample_places
+from ..coadd.layout import PatchLayout
+from ..coadd.pixels import MASKED
+from ..coadd.tract_region import InnerRegion
+from ..masks.regions import KIND_BITS
+from ..masks.smoothed import sample_places
 from ..schema import footprint_schema, make_table
 from ..schema.footprint import CORNERS
 from .cell_loop import MeasuredCell
-from .layout import PatchLayout
-from .tract_region import InnerRegion
 
 
 def lost_areas(cells: Sequence[MeasuredCell | None], layout: PatchLayout) -> dict[str, np.ndarray]:
@@ -40,7 +40,7 @@ def footprint_table(
     kept = {number: cell for number, cell in enumerate(cells) if cell is not None and cell.usable_pixels}
     rows, columns, size = layout.rows[list(kept)], layout.columns[list(kept)], layout.cell_size
     usable = np.array([cell.mask_samples for cell in kept.values()]) == 0
-    top, left = rows * size + layout.canvas.y.start, columns * size + layout.canvas.x.start
+    top, left = rows * size + layout.padded_box.y.start, columns * size + layout.padded_box.x.start
 
     def on_sky(which: np.ndarray | slice, dy: np.ndarray, dx: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return layout.to_sky(top[which, None] + dy.ravel(), left[which, None] + dx.ravel())

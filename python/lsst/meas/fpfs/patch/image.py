@@ -15,18 +15,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..coadd.grid import MAX_IMAGE_SIZE, Grid, Target
+from ..coadd.pixels import OUTSIDE
+from ..coadd.planes import BandPlanes
 from ..estimator.config import EstimatorConfig
 from ..estimator.depth import BLOCK
+from ..estimator.kernel_widths import KernelWidths
 from ..flags import FLAG_DOCS, MAY_BIAS, CellFlag
 from ..kernels.memory import round_up
-from ..masking.pixels import OUTSIDE
-from .band import PatchBand, prepare_band
+from ..noise.band import PatchBand
+from ..noise.config import NoiseConfig
+from .band import prepare_band
 from .cell_loop import measure_cells
-from .config import NoiseConfig, PatchConfig
-from .grid import MAX_IMAGE_SIZE, Grid, Target
-from .planes import BandPlanes
+from .config import PatchConfig
 from .rows import gather_rows
-from .seeing import KernelLadder, seeing_of
 
 _LOG = logging.getLogger(__name__)
 _MAX_TILE_SIZE = 1024
@@ -147,8 +149,8 @@ def measure_image(
 
     # The noise is turned about the centre of a square, so other shapes are covered by squares.
     size = min(ny - 2 * border, nx - 2 * border, _MAX_TILE_SIZE)
-    seeing = max(seeing_of(band.psfs).item() for band in prepared)
-    pad = round_up(max(0, KernelLadder(size, float(pixel_scale), config).reach(seeing) - border), BLOCK)
+    seeing = max(band.psfs.seeing.item() for band in prepared)
+    pad = round_up(max(0, KernelWidths(size, float(pixel_scale), config).reach(seeing) - border), BLOCK)
     tiles = [(y, x) for y in range(border, ny - border, size) for x in range(border, nx - border, size)]
     targets = [
         Target((0, 0), min(y, ny - border - size) + pad, min(x, nx - border - size) + pad) for y, x in tiles
@@ -163,7 +165,7 @@ def measure_image(
             if flag in _REPORTED:
                 _LOG.warning("Band %s: %s", name, FLAG_DOCS[flag])
     if measured.cells[0] is None:
-        return _no_rows(bands, settings)
+        return _no_rows(bands, settings | {"pixel_scale": pixel_scale})
 
     rows = gather_rows(measured.cells, targets, bands, float(pixel_scale), config)
     catalog = np.empty(
@@ -254,7 +256,7 @@ def _as_planes(
     psf: np.ndarray,
     seed: int | None,
 ) -> BandPlanes:
-    """Describe a band as a canvas of one cell."""
+    """Describe a band as a padded image of one cell."""
     image = np.require(image, requirements=["C", "W"])
 
     if noiseless := noise is not None and not noise.any():

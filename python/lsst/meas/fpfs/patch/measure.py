@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from ..coadd.layout import PatchLayout
+from ..coadd.planes import BandPlanes
+from ..coadd.tract_region import find_inner_region
 from ..flags import LEFT_OUT, count_flags
-from ..masking.regions import Region
+from ..masks.regions import Region
+from ..masks.search import PatchMasks, make_masks
+from ..masks.stars import ListedStars, find_stars, place_catalog
+from ..noise.band import PatchBand
+from ..psf.stars import psf_star_table
 from ..schema import get_notes, with_notes
-from .band import PatchBand, prepare_band
+from .band import prepare_band
 from .cell_loop import Observer, measure_cells, run_in_threads
 from .config import PatchConfig
 from .footprint import footprint_table, lost_areas
 from .ids import LSST_CELLS, SkyMapSize
-from .layout import PatchLayout
-from .masks import PatchMasks, make_masks
-from .planes import BandPlanes
-from .psf_stars import psf_star_table
-from .repairs import repair_band
-from .star_masks import ListedStars, find_stars, place_catalog
 from .tables import TableMaker
-from .tract_region import find_inner_region
 
 _LOG = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ def prepare_patch(
     """Prepare each band, and make the masks that they share."""
 
     def prepare(own: BandPlanes) -> tuple[PatchBand, list[Region]]:
-        band = repair_band(prepare_band(own, config), config)
+        band = prepare_band(own, config)
         return band, find_stars(band, layout, config)
 
     bands, found = zip(*run_in_threads(prepare, planes, threads), strict=True)

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..coadd.grid import Target
 from ..estimator.cell import Candidates
 from ..estimator.config import EstimatorConfig
 from ..estimator.modes import gaussian_flux, linear_modes
 from ..estimator.sheared import CAUSES, Sheared
 from ..estimator.weights import as_columns, describe_maxima, maximum_columns, shear_columns
 from .cell_loop import MeasuredCell
-from .grid import Target
 
 
 class Rows(NamedTuple):
-    """The rows of many cells, in the cells' order; ``x`` and ``y`` are on the canvas."""
+    """The rows of many cells, in the cells' order; ``x`` and ``y`` are on the padded image."""
 
     target: np.ndarray
     """For each row, the index of its target."""

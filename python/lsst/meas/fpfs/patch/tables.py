@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..estimator.psf import adaptive_moments
+from ..coadd.layout import PatchLayout
+from ..coadd.pixels import MASKED
+from ..coadd.tract_region import InnerRegion
 from ..flags import LEFT_OUT, CellFlag, flag_cells
-from ..masking.pixels import MASKED
-from ..masking.smoothed import smoothed_at, to_mask_value
+from ..masks.smoothed import smoothed_at, to_mask_value
+from ..noise.band import PatchBand
+from ..psf.stamps import adaptive_moments
 from ..schema import cell_schema, make_table
 from ..schema.objects import band_fields
-from .band import PatchBand
 from .cell_loop import MeasuredCell, MeasuredCells
 from .config import PatchConfig
 from .ids import SkyMapSize
-from .layout import PatchLayout
 from .rows import gather_rows
-from .tract_region import InnerRegion
 
 _AREA_SAMPLES = 30
 
@@ -63,7 +63,7 @@ class TableMaker:
         """Build ``object_fpfs_patch``."""
         layout, config, cell = self._layout, self._config, self._cell_of_source
         columns = self._sources.columns | {name: column[cell] for name, column in self._shared.items()}
-        y, x, (top, left) = columns["y"], columns["x"], layout.canvas.start
+        y, x, (top, left) = columns["y"], columns["x"], layout.padded_box.start
         place = self._place(columns["y_centroid"], columns["x_centroid"])
         columns |= place | {"x": x + left, "y": y + top, "x_centroid": place["x"], "y_centroid": place["y"]}
         columns["objectId"] = skymap_size.object_ids(config.release_id, layout.tract, layout.patch, len(cell))
@@ -182,7 +182,7 @@ class TableMaker:
         return spread
 
     def _place(self, y: np.ndarray, x: np.ndarray) -> dict[str, np.ndarray]:
-        y, x = y + self._layout.canvas.y.start, x + self._layout.canvas.x.start
+        y, x = y + self._layout.padded_box.y.start, x + self._layout.padded_box.x.start
         ra, dec = self._layout.to_sky(y, x)
         inner = np.ones(len(x), dtype=bool) if self._inner_region is None else self._inner_region(ra, dec)
         return {"x": x, "y": y, "ra": ra, "dec": dec, "is_tract_inner": inner}

@@ -15,11 +15,10 @@ import numpy as np
 from lsst.images import Box, Image, Mask, NoOverlapError
 from lsst.images.cells import CellCoadd
 
-from ..masking.config import modern_name
+from ..coadd.grid import MAX_IMAGE_SIZE, Cell
+from ..coadd.layout import PatchIdentity, PatchLayout
+from ..coadd.planes import BandPlanes, modern_name
 from ..patch.config import PatchConfig
-from ..patch.grid import MAX_IMAGE_SIZE, Cell
-from ..patch.layout import PatchIdentity, PatchLayout
-from ..patch.planes import BandPlanes
 
 _LOG = logging.getLogger(__name__)
 _MIN_CELL_SIZE = 42  # The least in which the noise's covariance can be measured.
@@ -137,7 +136,7 @@ def _generator(layout: PatchLayout, band: str, cell: Cell) -> np.random.Generato
 def _lay_out_band(name: str, coadd: CellCoadd, layout: PatchLayout, config: PatchConfig) -> BandPlanes:
     if coadd.band not in (None, name):
         raise ValueError(f"The coadd given as band {name!r} says that it is {coadd.band!r}.")
-    canvas, noise = layout.canvas, None
+    canvas, noise = layout.padded_box, None
     if coadd.noise_realizations:
         realization = coadd.noise_realizations[0]
         noise = _in_nanojansky(

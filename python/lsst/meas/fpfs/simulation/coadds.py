@@ -21,7 +21,7 @@ from lsst.images import (
 )
 from lsst.images.cells import CellCoadd, CellGrid, CellGridBounds, CellPointSpreadFunction, PatchDefinition
 
-from ..patch.tract_region import RingsTract
+from ..coadd.tract_region import RingsTract
 from .conditions import PIXEL_SCALE
 
 RINGS = 120

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..analysis.columns import Columns
 from ..analysis.sample import make_sample
-from ..estimator.noise import estimate_covariance
+from ..noise.covariance import estimate_covariance
 from ..patch.measure import measure_patch
 from ..readers.cell_coadd import lay_out_patch
 from ..simulation.coadds import Tract

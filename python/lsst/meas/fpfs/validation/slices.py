@@ -16,10 +16,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial.hermite_e import hermevander
 
 from ..analysis.columns import Columns
+from ..coadd.grid import Target
 from ..estimator.fields import CellFields
-from ..masking.smoothed import SmoothedMask
+from ..masks.smoothed import SmoothedMask
 from ..patch.cell_loop import MeasuredCell
-from ..patch.grid import Target
 from ..patch.measure import measure_patch
 from ..patch.rows import gather_rows
 from ..readers.cell_coadd import lay_out_patch

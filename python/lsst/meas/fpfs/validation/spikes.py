@@ -27,7 +27,7 @@ from ..estimator.window import Scratch, Window
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH, load, store, zero
 from ..kernels.memory import aligned_zeros
-from ..masking.smoothed import SmoothedMask
+from ..masks.smoothed import SmoothedMask
 
 _PHASES = 4096
 _SAMPLES_PER_SNR = 0.35

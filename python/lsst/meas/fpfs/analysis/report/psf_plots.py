@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
 
-from ..psf_rho_tau import star_weights
+from ..psf.rho_tau import star_weights
 from .drawing import CellMap, draw_bins, message, panels, plain_log_axis
 from .findings import Findings
 

@@ -1,0 +1,1 @@
+"""A patch's planes as plain arrays, and where its cells lie."""

@@ -1,0 +1,108 @@
+"""Where a patch's cells lie, in pixels and on the sky."""
+
+from __future__ import annotations
+
+__all__ = ["PatchIdentity", "PatchLayout"]
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from lsst.images import Box, SkyProjection, TractFrame
+from lsst.images.cells import CellGrid
+
+from ..estimator.config import EstimatorConfig
+from ..estimator.kernel_widths import KernelWidths
+from ..kernels.memory import round_up
+from .grid import Grid, Target
+
+# A tangent-plane tract distorts shapes by a tenth of this at its corners.
+_MAX_DISTORTION = 1e-3
+
+
+class PatchIdentity(NamedTuple):
+    skymap: str
+    tract: int
+    patch: int
+
+
+class PatchLayout:
+    """The geometry that a patch's coadds share.
+
+    All bands are laid on one padded image: the inner cells, and enough whole cells to hold their margins.
+
+    Attributes
+    ----------
+    border
+        How many cells of the padded image lie on each side of the inner ones.
+    rows, columns
+        The place of each inner cell among the padded image's cells, in the order of the tables.
+    first_cell
+        The index of the padded image's first cell in the coadd's grid.
+    """
+
+    def __init__(
+        self,
+        identity: PatchIdentity,
+        inner: Box,
+        cells: CellGrid,
+        projection: SkyProjection[TractFrame],
+        config: EstimatorConfig,
+    ) -> None:
+        self.skymap, self.tract, self.patch = identity
+        self.cell_size = size = cells.cell_shape.x
+        self.projection = projection
+        self.pixel_scale, self.parity = self._measure_pixels(inner)
+        # Rounded, so that the projection's slight stretch does not change the kernel from patch to patch.
+        self.nominal_scale = float(f"{self.pixel_scale:.3g}")
+        self.border = round_up(KernelWidths(size, self.nominal_scale, config).reach(), size) // size
+        self.padded_box = inner.dilated_by(self.border * size)
+        self.shape = (self.padded_box.y.size // size, self.padded_box.x.size // size)
+        self.grid = Grid(self.shape, (size, size))
+        self.first_cell = cells.index_of(y=self.padded_box.y.start, x=self.padded_box.x.start)
+        self.rows, self.columns = np.indices([n // size for n in inner.shape]).reshape(2, -1) + self.border
+
+    @property
+    def targets(self) -> list[Target]:
+        """The inner cells."""
+        cells = zip(self.rows.tolist(), self.columns.tolist(), strict=True)
+        return [Target((row, column), row * self.cell_size, column * self.cell_size) for row, column in cells]
+
+    def to_sky(self, y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Convert tract pixels to RA in [0, 360) and Dec, in degrees."""
+        if np.size(x) == 0:
+            return np.zeros(np.shape(x)), np.zeros(np.shape(x))
+        sky = self.projection.pixel_to_sky_transform.apply_forward(x=np.ravel(x) * 1.0, y=np.ravel(y) * 1.0)
+        return np.degrees(sky.x).reshape(np.shape(x)) % 360, np.degrees(sky.y).reshape(np.shape(x))
+
+    def to_pixels(self, ra: np.ndarray, dec: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Convert degrees to tract pixels (y, x); NaN for the far side of the sky."""
+        if len(ra) == 0:
+            return np.zeros(0), np.zeros(0)
+        pixels = self.projection.pixel_to_sky_transform.apply_inverse(
+            x=np.radians(ra % 360), y=np.radians(dec)
+        )
+        # AST marks a point that it cannot project with the most negative float.
+        y, x = np.where(np.abs([pixels.y, pixels.x]) < 1e15, [pixels.y, pixels.x], np.nan)
+        return y, x
+
+    def step_on_sky(self, y: np.ndarray, x: np.ndarray, dy: float, dx: float) -> np.ndarray:
+        """Return a small step at each position, as west + i north in arcseconds."""
+        ra, dec = self.to_sky(np.stack([y - dy / 2, y + dy / 2]), np.stack([x - dx / 2, x + dx / 2]))
+        east = ((ra[1] - ra[0] + 180) % 360 - 180) * np.cos(np.radians(dec.mean(axis=0)))
+        return 3600 * (-east + 1j * (dec[1] - dec[0]))
+
+    def is_sheared(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Say where the pixels are so sheared on the sky that it adds to the measured shear."""
+        along_x, along_y = self.step_on_sky(y, x, 0, 0.1), self.step_on_sky(y, x, 0.1, 0)
+        return np.abs(along_x + 1j * self.parity * along_y) > _MAX_DISTORTION * 2 * np.abs(along_x)
+
+    def _measure_pixels(self, inner: Box) -> tuple[float, int]:
+        # Off the exact centre, which in a polar tract is the pole.
+        y, x = np.array([inner.y.start + inner.y.size / 3]), np.array([inner.x.start + inner.x.size / 3])
+        along_x, along_y = self.step_on_sky(y, x, 0, 0.1)[0] * 10, self.step_on_sky(y, x, 0.1, 0)[0] * 10
+        area = (along_x.conjugate() * along_y).imag
+        if not 0 < abs(area) < math.inf:
+            raise ValueError(f"The sky projection is singular or undefined in the patch {inner}.")
+        parity = 1 if area > 0 else -1
+        return math.sqrt(abs(area)), parity

@@ -1,0 +1,97 @@
+"""A band's repaired planes: good pixels kept, hits filled, and wide patches masked."""
+
+from __future__ import annotations
+
+__all__ = ["repair_band"]
+
+import dataclasses
+import logging
+
+import numpy as np
+
+from ..coadd.pixels import MASKED
+from ..estimator.renoising import Fills
+from ..flags import CellFlag
+from ..noise.band import PatchBand
+from .config import MaskConfig
+from .filling import FILL_REACH, GapFiller
+from .hits import (
+    GOOD,
+    LOST,
+    core_curvatures,
+    flagged_pixels,
+    judge_flagged,
+)
+
+_LOG = logging.getLogger(__name__)
+# Filling may copy the image. Masking less than this share of the pixels costs under 0.4% of the area.
+_WORTH_FILLING = 2e-4
+# Above this share of a cell the gaps join into one system, which is slow to solve and amplifies the noise.
+_MOST_FILLED = 0.08
+
+
+def _before_turn(pixels: np.ndarray, shape: tuple[int, ...], size: int) -> np.ndarray:
+    """Find the noise pixels that renoising turns onto the given ones, each within its own cell."""
+    y, x = np.divmod(pixels, shape[1])
+    y, x = y - y % size + x % size, x - x % size + size - 1 - y % size
+    fillable = (np.minimum(y, x) >= FILL_REACH) & (y < shape[0] - FILL_REACH) & (x < shape[1] - FILL_REACH)
+    return np.sort((y * shape[1] + x)[fillable])
+
+
+def _fill(band: PatchBand, gaps: np.ndarray, turned: bool) -> PatchBand:
+    """Fill some of the masked pixels, and the noise that will be added to them."""
+    filler, noise = GapFiller(gaps, band.image.shape[1]), band.noise.plane
+    image = band.image if band.planes.disposable else band.image.copy()
+    image.ravel()[gaps] = filler.values(image, band.masked)
+    if turned:
+        filler = GapFiller(_before_turn(gaps, image.shape, band.planes.grid.cell_shape[0]), image.shape[1])
+    fills = Fills(filler.gaps, filler.values(noise) if turned else filler.values(noise, band.masked))
+    return dataclasses.replace(band, image=image, noise_fills=fills)
+
+
+def repair_band(band: PatchBand, config: MaskConfig, rotated: bool) -> PatchBand:
+    """Apply the verdict on each pixel of ``repaired_planes``, to the image and the noise alike."""
+    planes, grid = band.planes, band.planes.grid
+    zeroed = planes.bits(config.mask_planes)
+    if not (band.scan.any_bits & (bits := planes.bits(config.repaired_planes) & ~zeroed)).any():
+        return band
+    flagged = flagged_pixels(planes.mask, bits, zeroed)
+    for row, column in np.argwhere(band.scan.masked >= grid.cell_pixels):
+        flagged[grid.cell_box(row, column)] = False
+    sigmas = band.noise.depth.sigma if band.noise.depth.sigma.size else np.sqrt(band.levels, dtype=np.float32)
+    at, verdicts = judge_flagged(band.image, band.masked, flagged, sigmas, core_curvatures(band.psfs.stamps))
+    y, x = np.divmod(at[bad := verdicts != GOOD], band.image.shape[1])
+    at, cells = at[bad], y // grid.cell_shape[0] * grid.shape[1] + x // grid.cell_shape[1]
+
+    def by_cell(which: np.ndarray) -> np.ndarray:
+        return np.bincount(cells[which], minlength=band.levels.size).reshape(grid.shape)
+
+    fill = verdicts[bad] == LOST
+    fill &= by_cell(fill).ravel()[cells] < _MOST_FILLED * grid.cell_pixels
+    fill &= fill.sum() > _WORTH_FILLING * band.image.size
+    gaps = at[fill]
+    _LOG.info(
+        "Of %d repaired pixels in band %s, %d were filled and %d masked.",
+        len(bad),
+        band.name,
+        len(gaps),
+        len(at) - len(gaps),
+    )
+    if not len(at):
+        return band
+
+    # The scan took flagged pixels with no value for damage that nothing had flagged.
+    explained = by_cell(band.masked.ravel()[at] != 0)
+    scan = band.scan._replace(
+        masked=band.scan.masked - explained + by_cell(~fill),
+        absurd=np.maximum(band.scan.absurd - explained, 0),
+    )
+    flags = np.where(scan.absurd > 0, band.flags, band.flags & ~CellFlag.BAD_PIXELS.value)
+    masked = flagged.view(np.uint8)  # Its memory is free, and fresh memory is slow.
+    masked[:] = band.masked
+    masked.ravel()[at] = MASKED
+    band = dataclasses.replace(band, masked=masked, scan=scan, flags=flags)
+    if len(gaps):
+        band = _fill(band, gaps, rotated)
+        masked.ravel()[gaps] = 0
+    return band

@@ -1,0 +1,167 @@
+"""The mask value: the binary mask under the estimator's Gaussian, cut at 3 sigma and scaled to 1000.
+
+On a seam it is 1000.
+"""
+
+from __future__ import annotations
+
+__all__ = ["MaskSmoother", "SmoothedMask", "sample_places", "smoothed_at", "to_mask_value"]
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coadd.pixels import MASKED
+from ..kernels.jit import inline, kernel
+from ..kernels.lanes import WIDTH
+from ..kernels.memory import aligned_zeros, round_up
+from ..kernels.smoothing import correlate, gaussian_taps
+from .regions import SEAM
+
+_FULL = 1000
+# Lets a fully masked pixel reach 1000 in spite of rounding.
+_ROUNDING = 1e-3
+_SAMPLE_STEP = 5
+
+
+def _taps(sigma: float) -> np.ndarray:
+    return gaussian_taps(sigma, round(3 * sigma))
+
+
+def to_mask_value(fraction: np.ndarray) -> np.ndarray:
+    return (_FULL * fraction + _ROUNDING).astype(np.int32)
+
+
+@inline
+def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> int:
+    """Return the bits that are set anywhere in a square, and copy its masked bit unless it is all clear."""
+    size, bits = len(out), np.uint8(0)
+    for y in range(size):
+        row = masked[first + y, first:]
+        for x in range(size):
+            bits = np.uint8(bits | row[x])
+    for y in range(size if bits & (MASKED | SEAM) else 0):
+        row = masked[first + y, first:]
+        for x in range(size):
+            out[y, x] = np.float32(np.int32(row[x] & MASKED))
+    return int(bits)
+
+
+@kernel
+def _smooth(
+    window: np.ndarray,
+    margin: int,
+    size: int,
+    taps: np.ndarray,
+    limit: float,
+    binary: np.ndarray,
+    scratch: np.ndarray,
+    smooth: np.ndarray,
+) -> tuple[int, int]:
+    """Smooth a cell's mask; count its masked pixels, or give -1 if none is near, and those below a limit."""
+    radius = len(taps) // 2
+    bits = _to_float(window, margin - radius, binary)
+    if bits & (MASKED | SEAM) == 0:
+        return -1, size * size
+    correlate(binary, 0, size, taps, taps, scratch, smooth)
+    for y in range(size if bits & SEAM else 0):
+        row, smoothed = window[margin + y, margin:], smooth[y]
+        for x in range(size):
+            smoothed[x] = np.float32(1) if row[x] & SEAM else smoothed[x]
+    masked = usable = np.int32(0)
+    for y in range(size):
+        raw, smoothed = binary[y + radius, radius:], smooth[y]
+        for x in range(size):
+            masked = np.int32(masked + (raw[x] > np.float32(0)))
+            usable = np.int32(usable + (smoothed[x] < np.float32(limit)))
+    return int(masked), int(usable)
+
+
+@kernel
+def _sum_at(
+    plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, taps: np.ndarray, out: np.ndarray
+) -> None:
+    radius = len(taps) // 2
+    for source in range(len(out)):
+        for j in range(len(taps)):
+            row = plane[y[source] + j - radius, x[source] - radius :]
+            for i in range(len(taps)):
+                if row[i] & bits:
+                    out[source] += taps[j] * taps[i]
+
+
+@kernel
+def _sample_causes(
+    window: np.ndarray,
+    margin: int,
+    radius: int,
+    smooth: np.ndarray,
+    limit: float,
+    at: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Give each unusable sample the bits of its own pixel, or if that is not masked, of those near it."""
+    for j in range(len(at)):
+        for i in range(len(at)):
+            if smooth[at[j], at[i]] < np.float32(limit):
+                continue
+            y, x = margin + at[j], margin + at[i]
+            bits = window[y, x]
+            for row in range(y - radius, y + radius + 1 if bits == 0 else 0):
+                for column in range(x - radius, x + radius + 1):
+                    bits = np.uint8(bits | window[np.uintp(row), np.uintp(column)])
+            out[j, i] = (bits if window[y, x] else bits & ~SEAM) | MASKED
+
+
+def sample_places(cell_size: int) -> np.ndarray:
+    """Return the pixels along a cell's side at which its usable area is recorded."""
+    count = -(-cell_size // _SAMPLE_STEP)
+    return (2 * np.arange(count) + 1) * cell_size // (2 * count)
+
+
+def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigma: float) -> np.ndarray:
+    """Return the smoothed fraction of pixels with any of ``bits``, at pixels over 3 sigma from the edge."""
+    fractions = np.zeros(len(y))
+    _sum_at(plane, bits, y, x, _taps(sigma), fractions)
+    return np.minimum(fractions, 1.0)
+
+
+class SmoothedMask(NamedTuple):
+    """One cell's mask, in a buffer that the next cell overwrites."""
+
+    masked_pixels: int
+    usable_pixels: int
+    """Those whose mask value is within the limit."""
+    fraction: np.ndarray | None
+    """The smoothed mask, or `None` if it is zero throughout."""
+    samples: np.ndarray
+    """At `sample_places`, zero if usable, or else the bits of the masks to blame; the cell's own array."""
+
+    def at(self, pixels: np.ndarray) -> np.ndarray:
+        """Return the mask values at the cell's pixels (y, x)."""
+        if self.fraction is None:
+            return np.zeros(len(pixels), dtype=np.int32)
+        return to_mask_value(self.fraction[pixels[:, 0], pixels[:, 1]])
+
+
+class MaskSmoother:
+    """Smooths the mask of one cell at a time."""
+
+    def __init__(self, cell_size: int, sigma: float) -> None:
+        self._size, self._taps = cell_size, _taps(sigma)
+        self._places = sample_places(cell_size)
+        outer = cell_size + len(self._taps) - 1
+        self._binary, self._scratch, self._smooth = aligned_zeros(3, outer, round_up(outer, WIDTH))
+
+    def smooth(self, masked: np.ndarray, margin: int, limit: int) -> SmoothedMask:
+        """Smooth the mask of a cell that starts ``margin`` pixels into ``masked``."""
+        fraction = (limit + 1 - _ROUNDING) / _FULL
+        count, usable = _smooth(
+            masked, margin, self._size, self._taps, fraction, self._binary, self._scratch, self._smooth
+        )
+        samples = np.zeros((len(self._places),) * 2, dtype=np.uint8)
+        if count >= 0:
+            _sample_causes(
+                masked, margin, len(self._taps) // 2, self._smooth, fraction, self._places, samples
+            )
+        return SmoothedMask(max(count, 0), usable, None if count < 0 else self._smooth, samples)

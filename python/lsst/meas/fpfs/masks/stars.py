@@ -1,0 +1,169 @@
+"""The circles around a patch's bright stars, from a catalog and from the image."""
+
+from __future__ import annotations
+
+__all__ = ["ListedStars", "find_stars", "merge_stars", "place_catalog", "shows_stars", "typical_psf"]
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..coadd.layout import PatchLayout
+from ..flags import CellFlag
+from ..noise.band import PatchBand
+from ..photometry import flux_of
+from .config import MaskConfig
+from .regions import Region
+from .star_finder import StarFinder, model_radii
+
+_LOG = logging.getLogger(__name__)
+_NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
+# Stars closer than this many pixels are one star, seen in two bands or in both the image and the catalog.
+_SAME_STAR = 5.0
+
+
+class ListedStars(NamedTuple):
+    """A catalog's usable stars, on the padded image's pixels."""
+
+    y: np.ndarray
+    x: np.ndarray
+    magnitude: np.ndarray
+    unusable: int
+    """How many rows had no position or no magnitude."""
+
+
+def place_catalog(catalog: Any, layout: PatchLayout, config: MaskConfig) -> ListedStars | None:
+    """Read a table's ``ra``, ``dec`` and ``mag``, if there is one and the config uses it."""
+    if config.star_source == "catalog" and catalog is None:
+        raise ValueError(
+            f"star_source = 'catalog', but tract {layout.tract}, patch {layout.patch} has no star catalog."
+        )
+    if catalog is None or config.star_source not in ("auto", "catalog"):
+        return None
+    ra, dec, magnitude = (
+        np.ma.filled(np.ma.asarray(catalog[name], dtype=float), np.nan) for name in ("ra", "dec", "mag")
+    )
+    usable = np.isfinite(ra) & (np.abs(dec) <= 90) & (magnitude > -np.inf)
+    if unusable := int(np.count_nonzero(~usable)):
+        _LOG.info("%d of the catalog's %d stars have no position or no magnitude.", unusable, len(ra))
+    y, x = layout.to_pixels(ra[usable], dec[usable])
+    return ListedStars(
+        y - layout.padded_box.y.start, x - layout.padded_box.x.start, magnitude[usable], unusable
+    )
+
+
+def shows_stars(band: PatchBand) -> bool:
+    return band.in_shape and not band.has(_NO_PSF).all()
+
+
+def typical_psf(band: PatchBand) -> np.ndarray:
+    return band.psfs.stamps[~band.has(_NO_PSF)].mean(axis=0)
+
+
+def find_stars(band: PatchBand, layout: PatchLayout, config: MaskConfig) -> list[Region]:
+    """Find the bright stars and nuclei in one band's image, if the config asks for that."""
+    wanted = config.star_source in ("auto", "image") and shows_stars(band)
+    return list(_from_image(band, layout, config)) if wanted else []
+
+
+def merge_stars(
+    bands: Sequence[PatchBand],
+    listed: ListedStars | None,
+    found: Sequence[Region],
+    layout: PatchLayout,
+    config: MaskConfig,
+) -> list[Region]:
+    """List each star once, at the greatest of its radii; ``found`` is from `find_stars`."""
+    stars = [] if listed is None else _from_catalog(listed, list(filter(shows_stars, bands)), layout, config)
+    for star in sorted(found, key=lambda star: (star.kind != "star", -star.radius)):
+        if star.kind != "star" and "galaxy" not in config.artifact_masks:
+            continue
+        for index, other in enumerate(stars):
+            distance = abs(star.centre - other.centre)
+            if distance < _SAME_STAR and star.kind == "star":
+                stars[index] = other._replace(radius=max(other.radius, star.radius))
+                break
+            if distance + (star.radius if star.kind == "star" else 0) <= other.radius:
+                break
+        else:
+            stars.append(star)
+    return stars
+
+
+def _finder(band: PatchBand, layout: PatchLayout, config: MaskConfig) -> StarFinder:
+    flux_limit = float(flux_of(config.star_magnitude_limit))
+    return StarFinder(band.image, band.masked, flux_limit, round(config.max_star_radius / layout.pixel_scale))
+
+
+def _configured_radii(magnitudes: np.ndarray, layout: PatchLayout, config: MaskConfig) -> np.ndarray:
+    knots, radii = zip(*sorted(config.star_radii.items()), strict=True)
+    return (
+        np.minimum(np.exp(np.interp(magnitudes, knots, np.log(radii))), config.max_star_radius)
+        / layout.pixel_scale
+    )
+
+
+def _from_catalog(
+    listed: ListedStars, bands: Sequence[PatchBand], layout: PatchLayout, config: MaskConfig
+) -> list[Region]:
+    """Return the bright stars whose masks touch the padded image."""
+    bright = listed.magnitude < config.star_magnitude_limit
+    y, x, magnitude = listed.y[bright], listed.x[bright], listed.magnitude[bright]
+    if config.star_radii:
+        radius = _configured_radii(magnitude, layout, config)
+    else:
+        radii = [
+            model_radii(typical_psf(band), flux_of(magnitude) / np.median(band.levels) ** 0.5)
+            for band in bands
+        ]
+        radius = np.minimum(np.max(radii, axis=0, initial=0), config.max_star_radius / layout.pixel_scale)
+    ny, nx = layout.padded_box.shape
+    outside = np.hypot(y - np.clip(y, 0, ny - 1), x - np.clip(x, 0, nx - 1))
+    rows = np.stack(np.broadcast_arrays(y, x, radius, magnitude), axis=1)[outside <= radius].tolist()
+    stars = [
+        Region("star", row[0], row[1], row[2], magnitude=row[3], from_catalog=True) for row in sorted(rows)
+    ]
+    for band in bands:
+        finder = _finder(band, layout, config)
+        for index, star in enumerate(stars):
+            pixel = round(star.y), round(star.x)
+            # As in the image, a configured radius stands unless the star is saturated.
+            if 0 <= pixel[0] < ny and 0 <= pixel[1] < nx and (not config.star_radii or band.masked[pixel]):
+                cell = pixel[0] // layout.cell_size, pixel[1] // layout.cell_size
+                measured = finder.radius(*pixel, band.levels[cell] ** 0.5)
+                stars[index] = star._replace(radius=max(star.radius, measured))
+    return stars
+
+
+def _from_image(band: PatchBand, layout: PatchLayout, config: MaskConfig) -> Iterator[Region]:
+    size, finder = layout.cell_size, _finder(band, layout, config)
+    yield from (saturated := list(_saturated(band, finder, layout)))
+    psfs = np.where(band.has(_NO_PSF)[..., None, None], typical_psf(band), band.psfs.stamps)
+    for row, column in np.argwhere(
+        band.scan.brightest > finder.peak_threshold(psfs.max(axis=(2, 3)))
+    ).tolist():
+        sigma = band.levels[row, column] ** 0.5
+        for star in finder.unsaturated(row * size, column * size, size, psfs[row, column], sigma, saturated):
+            if config.star_radii and star.kind == "star" and math.isfinite(star.magnitude):
+                yield star._replace(radius=float(_configured_radii(np.array(star.magnitude), layout, config)))
+            else:
+                yield star
+
+
+def _saturated(band: PatchBand, finder: StarFinder, layout: PatchLayout) -> Iterator[Region]:
+    size, bits = layout.cell_size, band.planes.bits(["SATURATED"])
+    if not (has_saturation := band.scan.any_bits & bits != 0).any():
+        return
+    from scipy import ndimage
+
+    groups, _ = ndimage.label(has_saturation, np.ones((3, 3)))
+    for group, cells in enumerate(ndimage.find_objects(groups), start=1):
+        rows, columns = (slice(part.start * size, part.stop * size) for part in cells)
+        saturated = band.planes.mask[rows, columns] & bits != 0
+        for row, column in np.argwhere(groups[cells] != group):
+            saturated[layout.grid.cell_box(row, column)] = False
+        sigma = float(np.median(band.levels[cells])) ** 0.5
+        yield from finder.saturated(rows.start, columns.start, saturated, sigma)

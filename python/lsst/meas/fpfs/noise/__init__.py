@@ -1,0 +1,1 @@
+"""A band's noise: its level, spectrum, depth and realization."""

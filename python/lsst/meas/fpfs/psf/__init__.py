@@ -1,0 +1,1 @@
+"""The PSF model's checks and wings, and the stars that test it."""
