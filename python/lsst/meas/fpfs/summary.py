@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["Summary", "log_summary", "patch_summaries_held_back", "summarize"]
+__all__ = ["Summary", "log_summary", "lost_areas", "patch_summaries_held_back", "summarize"]
 
 import contextlib
 import logging
@@ -45,8 +45,20 @@ def _name_cause(kind: str) -> str:
     return "mask planes and bad pixels" if kind == "pixels" else f"{kind} masks"
 
 
-def _lost_areas(cells: pa.Table, measured: np.ndarray) -> dict[str, float]:
-    """Return the area that is not usable, by its cause."""
+def lost_areas(cells: pa.Table) -> dict[str, float]:
+    """Sum the area that is not usable, by its cause.
+
+    Parameters
+    ----------
+    cells
+        The cell table of one patch or many.
+
+    Returns
+    -------
+    areas : `dict` [`str`, `float`]
+        In square arcminutes.
+    """
+    measured = ~has_flags(np.asarray(cells["flags"]), CellFlag.NOT_MEASURED)
     usable = np.asarray(cells["usable_area"], dtype=float)[measured]
     masked = {
         _name_cause(name.removeprefix(_MASKED_AREA)): np.asarray(cells[name], dtype=float)[measured]
@@ -62,8 +74,8 @@ def _lost_areas(cells: pa.Table, measured: np.ndarray) -> dict[str, float]:
 def summarize(cells: pa.Table, unusable_patches: int = 0) -> Summary:
     """Describe a cell table of one patch or many, given how many more patches had nothing to measure."""
     flags, usable = np.asarray(cells["flags"]), np.asarray(cells["usable_area"], dtype=float)
-    measured, kept = ~has_flags(flags, CellFlag.NOT_MEASURED), usable > 0
-    lost = {cause: area for cause, area in _lost_areas(cells, measured).items() if area > 0}
+    kept = usable > 0
+    lost = {cause: area for cause, area in lost_areas(cells).items() if area > 0}
     lost_area, lost_cells = sum(lost.values()), int(np.sum(~kept))
     rows = np.sum(cells["n_sources"].to_numpy())
     facts = [
