@@ -42,7 +42,14 @@ def object_schema(bands: tuple[str, ...], maxima: bool = False) -> pa.Schema:
     """Return the schema of ``object_fpfs_patch`` and ``object_fpfs_all``."""
     fields = [
         column(
-            "objectId", "Unique ID: Rubin's packing of release, tract, patch and a counter.", kind=pa.int64()
+            "objectId",
+            "The same as shearObjectId. It is not the ID in Rubin's Object table: never join the two on it.",
+            kind=pa.int64(),
+        ),
+        column(
+            "shearObjectId",
+            "Unique ID: Rubin's packing of release, tract and patch, with this catalog's own counter.",
+            kind=pa.int64(),
         ),
         *CELL,
         *position("the peak pixel", INT)[:2],
