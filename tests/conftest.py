@@ -1,4 +1,4 @@
-"""Tests skip where an optional package is absent, as some are in Rubin's conda environment."""
+"""The option ``--quick``, and skips for the optional packages that Rubin's conda environment lacks."""
 
 import importlib.util
 import os
@@ -9,6 +9,8 @@ from unittest import mock
 import pytest
 
 os.environ["MEAS_FPFS_DIR"] = str(Path(__file__).parent.parent)
+# Simulated skies must be the same for everyone; a test that wants the real catalog names it.
+os.environ.pop("FPFS_COSMOS_CATALOG", None)
 
 OPTIONAL = {"anacal", "clmm", "galsim", "healsparse", "parsl", "pyccl", "rail", "sklearn", "treecorr"}
 OPTIONAL |= {"dask", "hats", "lsdb", "mpi4py", "piff", "sacc"}
@@ -28,6 +30,17 @@ else:
 
 def pytest_addoption(parser):
     parser.addoption("--require-extras", action="store_true", help="stop if an optional package is absent")
+    parser.addoption("--quick", action="store_true", help="leave out the tests that are marked slow")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes a second or so, and is left out by --quick")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 def pytest_sessionstart(session):
