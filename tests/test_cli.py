@@ -91,3 +91,17 @@ def test_benchmark(tmp_path):
     np.testing.assert_allclose(ours, theirs, rtol=0.4)
     rows = list(csv.DictReader((tmp_path / "speed.csv").read_text().splitlines()))
     assert len(rows) == len(output.splitlines()) - 1 and all(row["Result"] in output for row in rows)
+
+
+@pytest.mark.parametrize("words", ["--debug measure absent.fits", "measure absent.fits --debug"])
+def test_debug_gives_the_traceback(words):
+    with pytest.raises(ValueError, match=r"absent\.fits"):
+        main(words.split())
+
+
+@pytest.mark.parametrize("setting", ["raise RuntimeError('one\\ntwo')", "config.bands = ['i', 'i']", "1 +"])
+def test_any_error_is_one_line(tmp_path, capsys, setting):
+    (tmp_path / "settings.py").write_text(setting)
+    assert main(["measure", "absent.fits", "-C", str(tmp_path / "settings.py")]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("fpfs-shear measure: ") and "absent" not in line

@@ -25,24 +25,40 @@ _EXTRAS = {
 }
 
 
+def _describe(error: Exception) -> str:
+    """Put an error into one line."""
+    if isinstance(error, ModuleNotFoundError) and error.name in _EXTRAS:
+        text = f"needs {error.name}; install the extra [{_EXTRAS[error.name]}]."
+    elif isinstance(error, OSError | ValueError):
+        text = str(error).partition("For more information see")[0]  # There pex_config lists source files.
+    else:
+        text = f"{type(error).__name__}: {error} (--debug shows the traceback)"
+    return " ".join(" ".join([text, *getattr(error, "__notes__", ())]).split())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a subcommand, and return its exit status."""
+    """Run a subcommand.
+
+    Parameters
+    ----------
+    argv : sequence of `str`, optional
+        The words after ``fpfs-shear``; by default, those of the process.
+
+    Returns
+    -------
+    status : `int`
+        0, or 1 after an error, which is printed as one line. With ``--debug`` it is raised instead.
+    """
     arguments = vars(make_parser().parse_args(argv))
-    name = arguments.pop("command")
+    name, debug = arguments.pop("command"), arguments.pop("debug", False)
     logging.basicConfig(format="%(levelname)s: %(message)s")
     try:
         importlib.import_module(f".{name}", __package__).run(**arguments)
-    except ModuleNotFoundError as error:
-        if error.name not in _EXTRAS:
+    except (Exception, KeyboardInterrupt) as error:
+        if debug:
             raise
-        print(
-            f"fpfs-shear {name}: needs {error.name}; install the extra [{_EXTRAS[error.name]}].",
-            file=sys.stderr,
-        )
+        if isinstance(error, KeyboardInterrupt):
+            return 130
+        print(f"fpfs-shear {name}: {_describe(error)}", file=sys.stderr)
         return 1
-    except (OSError, ValueError) as error:
-        print(f"fpfs-shear {name}: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        return 130
     return 0

@@ -24,7 +24,7 @@ def run(
     config: list[str],
     cores: int,
 ) -> None:
-    """Run the pipeline into ``output/repo``, and write the rows to ``output/catalog.parquet``."""
+    """Run the pipeline into ``output/repo``, and write the sources to ``output/catalog.parquet``."""
     print(f"Writing to {output / 'repo'} (collection fpfs) and {output / 'catalog.parquet'}")
     catalog = run_pipeline(
         repository,

@@ -33,7 +33,7 @@ _ROLES = {
     "error": ("ERR", "ERROR", "RMS", "SIGMA", "UNCERT", "STDDEVUNCERTAINTY"),
     "weight": ("WEIGHT", "WGT", "WHT"),
 }
-# The power that turns each kind of plane into a variance, best first.
+# The power that converts each kind of plane into a variance, best first.
 _VARIANCE_POWERS = {"variance": 1, "inverse variance": -1, "error": 2, "weight": -1}
 
 _SKY_SAMPLES = 100_000
@@ -120,7 +120,7 @@ def _sky(pixels: np.ndarray, usable: np.ndarray) -> tuple[float, float]:
 def _read_mask(hdu: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Return the named planes, and the pixels that are marked with no name."""
     values = hdu.data.squeeze()
-    undefined = ~np.isfinite(values)  # A BLANK keyword makes astropy turn integers into floats.
+    undefined = ~np.isfinite(values)  # A BLANK keyword makes astropy read integers as floats.
     if not (bits := find_mask_bits(hdu.header)):
         return {}, values != 0
     integers = np.where(undefined, 0, values).astype(np.int64)

@@ -129,8 +129,19 @@ def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
 def plan_reading(hdu: Any, stored: type, wanted: type) -> Decoder | None:
     """Load an image of the ``stored`` type, or return `None` if it is stored in any other way.
 
-    The file must be opened with ``disable_image_compression=True``.
-    ``wanted`` is the same type, or a narrower integer that takes the low bytes.
+    Parameters
+    ----------
+    hdu : `astropy.io.fits.BinTableHDU`
+        From a file opened with ``disable_image_compression=True``.
+    stored : `type`
+        The NumPy type of the pixels before compression.
+    wanted : `type`
+        The same type, or a narrower integer that takes the low bytes.
+
+    Returns
+    -------
+    decode : callable or `None`
+        Returns the pixels, in the shape and unit that astropy would give.
     """
     if (tiles := _load(hdu, stored)) is None:
         return None
@@ -141,7 +152,7 @@ def plan_reading(hdu: Any, stored: type, wanted: type) -> Decoder | None:
 
 
 def warm_up() -> None:
-    """Compile the kernels, by reading a small image."""
+    """Compile the Rice decoder, by reading a small image."""
     pixels = np.random.default_rng(0).standard_normal((8, 8), dtype=np.float32)
     with tempfile.NamedTemporaryFile() as file:
         astropy.io.fits.CompImageHDU(pixels, quantize_method=1).writeto(file.name)

@@ -12,13 +12,15 @@ from . import analysis, checking, measuring
 
 def make_parser() -> argparse.ArgumentParser:
     """Return the parser of ``fpfs-shear``."""
-    parser = argparse.ArgumentParser(
-        prog="fpfs-shear", description="Weak-lensing shear with the renoised FPFS estimator."
-    )
+    # Without a default, --debug may stand before the subcommand or after it.
+    shared = argparse.ArgumentParser(add_help=False, argument_default=argparse.SUPPRESS)
+    shared.add_argument("--debug", action="store_true", help="show the traceback of an error")
+    description = "Weak-lensing shear with the renoised FPFS estimator."
+    parser = argparse.ArgumentParser(prog="fpfs-shear", description=description, parents=[shared])
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> Callable[..., object]:
-        return commands.add_parser(name, help=summary, description=summary).add_argument
+        return commands.add_parser(name, help=summary, description=summary, parents=[shared]).add_argument
 
     for subject in (measuring, analysis, checking):
         subject.declare(command)

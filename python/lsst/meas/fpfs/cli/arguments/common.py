@@ -11,6 +11,9 @@ type Command = Callable[[str, str], Callable[..., object]]
 """Declares a subcommand from its name and summary, and returns its ``add_argument``."""
 
 
+_RECOMMENDED = "eups://meas_fpfs/config/survey.py, the recommended estimator"
+
+
 def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
     """Make an argument type that takes only finite numbers above zero."""
 
@@ -24,6 +27,6 @@ def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
 
 def add_settings(add: Callable[..., object]) -> None:
     """Declare the config overrides and the number of threads."""
-    add("-C", "--config-file", action="append", default=[], help="a config override file")
+    add("-C", "--config-file", action="append", default=[], help=f"a config file, such as {_RECOMMENDED}")
     add("-c", "--config", action="append", default=[], metavar="FIELD=VALUE", help="a config override")
     add("--cores", type=positive(int), default=1, help="threads to use (default: 1)")
