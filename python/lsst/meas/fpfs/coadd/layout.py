@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-__all__ = ["PatchIdentity", "PatchLayout"]
+__all__ = ["CellIndex", "PatchIdentity", "PatchLayout", "TractWcs"]
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from lsst.images import Box, SkyProjection, TractFrame
-from lsst.images.cells import CellGrid
+from lsst.images import Box
 
 from ..estimator.config import EstimatorConfig
 from ..estimator.kernel_widths import KernelWidths
@@ -24,6 +24,24 @@ class PatchIdentity(NamedTuple):
     skymap: str
     tract: int
     patch: int
+
+
+class CellIndex(NamedTuple):
+    """A cell's place in a coadd's grid: ``i`` along y, and ``j`` along x."""
+
+    i: int
+    j: int
+
+
+class TractWcs(NamedTuple):
+    """A tract's WCS, from afw or ``lsst.images``. Its functions take and return 1-d arrays."""
+
+    to_sky: Callable[[np.ndarray, np.ndarray], Sequence[np.ndarray]]
+    """From tract pixels (x, y) to (RA, Dec) in radians."""
+    to_pixels: Callable[[np.ndarray, np.ndarray], Sequence[np.ndarray]]
+    """Its inverse."""
+    box: Box
+    """The tract's pixels."""
 
 
 class PatchLayout:
@@ -45,13 +63,14 @@ class PatchLayout:
         self,
         identity: PatchIdentity,
         inner: Box,
-        cells: CellGrid,
-        projection: SkyProjection[TractFrame],
+        cell_size: int,
+        grid_box: Box,
+        wcs: TractWcs,
         config: EstimatorConfig,
     ) -> None:
         self.skymap, self.tract, self.patch = identity
-        self.cell_size = size = cells.cell_shape.x
-        self.projection = projection
+        self.cell_size = size = cell_size
+        self.wcs = wcs
         self.pixel_scale, self.parity = self._measure_pixels(inner)
         # Rounded, so that the projection's slight stretch does not change the kernel from patch to patch.
         self.nominal_scale = float(f"{self.pixel_scale:.3g}")
@@ -59,7 +78,7 @@ class PatchLayout:
         self.padded_box = inner.dilated_by(self.border * size)
         self.shape = (self.padded_box.y.size // size, self.padded_box.x.size // size)
         self.grid = Grid(self.shape, (size, size))
-        self.first_cell = cells.index_of(y=self.padded_box.y.start, x=self.padded_box.x.start)
+        self.first_cell = CellIndex(*(np.subtract(self.padded_box.start, grid_box.start) // size).tolist())
         self.rows, self.columns = np.indices([n // size for n in inner.shape]).reshape(2, -1) + self.border
 
     @property
@@ -72,18 +91,16 @@ class PatchLayout:
         """Convert tract pixels to RA in [0, 360) and Dec, in degrees."""
         if np.size(x) == 0:
             return np.zeros(np.shape(x)), np.zeros(np.shape(x))
-        sky = self.projection.pixel_to_sky_transform.apply_forward(x=np.ravel(x) * 1.0, y=np.ravel(y) * 1.0)
-        return np.degrees(sky.x).reshape(np.shape(x)) % 360, np.degrees(sky.y).reshape(np.shape(x))
+        ra, dec = self.wcs.to_sky(np.ravel(x) * 1.0, np.ravel(y) * 1.0)
+        return np.degrees(ra).reshape(np.shape(x)) % 360, np.degrees(dec).reshape(np.shape(x))
 
     def to_pixels(self, ra: np.ndarray, dec: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Convert degrees to tract pixels (y, x); NaN for the far side of the sky."""
         if len(ra) == 0:
             return np.zeros(0), np.zeros(0)
-        pixels = self.projection.pixel_to_sky_transform.apply_inverse(
-            x=np.radians(ra % 360), y=np.radians(dec)
-        )
+        pixels = self.wcs.to_pixels(np.radians(ra % 360), np.radians(dec))
         # AST marks a point that it cannot project with the most negative float.
-        y, x = np.where(np.abs([pixels.y, pixels.x]) < 1e15, [pixels.y, pixels.x], np.nan)
+        x, y = np.where(np.abs(pixels) < 1e15, pixels, np.nan)
         return y, x
 
     def step_on_sky(self, y: np.ndarray, x: np.ndarray, dy: float, dx: float) -> np.ndarray:

@@ -59,7 +59,7 @@ def find_inner_region(layout: PatchLayout, skymap_rings: Mapping[str, int]) -> I
     A skymap that is not named in ``skymap_rings`` must match one of those there closely.
     """
     named = layout.skymap in skymap_rings
-    box = layout.projection.pixel_frame.bbox
+    box = layout.wcs.box
     ra, dec = np.radians(layout.to_sky(np.array([box.y.center]), np.array([box.x.center])))[:, 0]
     for rings in [skymap_rings[layout.skymap]] if named else sorted(set(skymap_rings.values())):
         if tract := RingsTract.from_id(layout.tract, rings):

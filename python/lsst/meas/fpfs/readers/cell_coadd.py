@@ -16,7 +16,7 @@ from lsst.images import Box, Image, Mask, NoOverlapError
 from lsst.images.cells import CellCoadd
 
 from ..coadd.grid import MAX_IMAGE_SIZE, Cell
-from ..coadd.layout import PatchIdentity, PatchLayout
+from ..coadd.layout import PatchIdentity, PatchLayout, TractWcs
 from ..coadd.planes import BandPlanes, modern_name
 from ..patch.config import PatchConfig
 
@@ -62,7 +62,13 @@ def _find_layout(coadds: Mapping[str, CellCoadd], config: PatchConfig) -> PatchL
     ):
         raise ValueError(f"The patch's inner box {inner} is not made of whole cells of {grid}.")
 
-    return PatchLayout(PatchIdentity(skymap, tract, patch), inner, grid, first.sky_projection, config)
+    transform = first.sky_projection.pixel_to_sky_transform
+    wcs = TractWcs(
+        lambda x, y: transform.apply_forward(x=x, y=y),
+        lambda ra, dec: transform.apply_inverse(x=ra, y=dec),
+        first.sky_projection.pixel_frame.bbox,
+    )
+    return PatchLayout(PatchIdentity(skymap, tract, patch), inner, size, grid.bbox, wcs, config)
 
 
 def _place(array: np.ndarray, box: Box, canvas: Box, dtype: type, fill: float = 0) -> np.ndarray:
@@ -160,19 +166,16 @@ def _lay_out_band(name: str, coadd: CellCoadd, layout: PatchLayout, config: Patc
 
 def _lay_out_psfs(coadd: CellCoadd, layout: PatchLayout) -> tuple[np.ndarray, np.ndarray]:
     """Return the PSF stamp of each cell of the canvas, and which cells the coadd has."""
-    # The public accessor wraps each stamp in an Image, refuses even sizes, and takes 40 us a cell.
-    stored = coadd.psf._array
-    stamps = np.zeros((*layout.shape, *stored.shape[2:]), dtype=stored.dtype)
+    try:
+        stored = {cell.as_tuple(): coadd.psf[cell].array for cell in coadd.bounds.cell_indices()}
+    except ValueError:  # lsst.images stores stamps of even size, but no accessor of its own returns them.
+        start = coadd.bounds.subgrid_start
+        stored = {c.as_tuple(): coadd.psf._array[(c - start).as_tuple()] for c in coadd.bounds.cell_indices()}
+    example = next(iter(stored.values()), np.zeros((1, 1)))
+    stamps = np.zeros((*layout.shape, *example.shape), dtype=example.dtype)
     present = np.zeros(layout.shape, dtype=bool)
-    start = coadd.bounds.subgrid_start - layout.first_cell
-    rows, columns = np.indices(coadd.bounds.subgrid_size.as_tuple()).reshape(2, -1)
-    on_canvas = (rows + start.i >= 0) & (rows + start.i < layout.shape[0])
-    on_canvas &= (columns + start.j >= 0) & (columns + start.j < layout.shape[1])
-    rows, columns = rows[on_canvas], columns[on_canvas]
-    stamps[rows + start.i, columns + start.j] = stored[rows, columns]
-    present[rows + start.i, columns + start.j] = True
-    for cell in coadd.bounds.missing:
-        row, column = (cell - layout.first_cell).as_tuple()
-        if 0 <= row < layout.shape[0] and 0 <= column < layout.shape[1]:
-            present[row, column] = False
+    for (i, j), stamp in stored.items():
+        i, j = i - layout.first_cell.i, j - layout.first_cell.j
+        if 0 <= i < layout.shape[0] and 0 <= j < layout.shape[1]:
+            stamps[i, j], present[i, j] = stamp, True
     return stamps, present
