@@ -8,6 +8,8 @@ from typing import Any
 
 from lsst.pex.config import ChoiceField, Config, Field, FieldValidationError
 
+from .network import shipped_network
+
 
 def bounded_field(doc: str, default: float, low: float, high: float = 1e6) -> Any:
     """Make a numeric field in [low, high]; unlike ``RangeField``, it also refuses NaN."""
@@ -81,6 +83,12 @@ class EstimatorConfig(Config):
     light_alpha = bounded_field(
         "Amplitude of the extra noise in light renoising, relative to the image's.", 0.3, 0.05, 2
     )
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """What a catalog's notes record of the estimator; ``network`` identifies any learned weights."""
+        notes = {name: getattr(self, name) for name in ("noise_correction", "detection", "weighting")}
+        return notes | ({"network": shipped_network().digest} if self.weighting == "learned" else {})
 
     def validate(self) -> None:
         super().validate()

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..schema.objects import FEATURES
 from .modes import Derivatives, shapelets, third_moments
 from .network import shipped_network
 from .sheared import Sheared
@@ -43,9 +44,5 @@ def describe_light(d: Derivatives) -> dict[str, Sheared]:
 
 def learned_weight(features: Mapping[str, Sheared]) -> Sheared:
     """Apply the shipped network."""
-    value, slopes = shipped_network().evaluate(
-        np.stack([feature.value for feature in features.values()], axis=1)
-    )
-    return Sheared(
-        value, np.einsum("nf,fcn->cn", slopes, np.array([each.response for each in features.values()]))
-    )
+    value, slopes = shipped_network().evaluate(np.stack([features[name].value for name in FEATURES], axis=1))
+    return Sheared(value, np.einsum("nf,fcn->cn", slopes, [features[name].response for name in FEATURES]))

@@ -5,11 +5,14 @@ from __future__ import annotations
 __all__ = ["Network", "shipped_network"]
 
 import functools
+import hashlib
 import json
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+
+from ..schema.objects import FEATURES
 
 _SHIPPED = Path(__file__).with_name("network.json")
 
@@ -46,17 +49,31 @@ class Network(NamedTuple):
         layers = (first, *self.matrices[1:]), (self.biases[0] - centre @ first, *self.biases[1:])
         return Network(*(tuple(part.astype(dtype) for part in parts) for parts in layers))
 
+    @property
+    def digest(self) -> str:
+        """Twelve hexadecimal digits that identify the features and the numbers."""
+        return hashlib.sha256(self.to_json().encode()).hexdigest()[:12]
+
+    @classmethod
+    def from_json(cls, text: str) -> Network:
+        """Read what `to_json` wrote, and refuse a network that takes other features than today's."""
+        stored = json.loads(text)
+        if stored.get("features") != list(FEATURES):
+            raise ValueError(
+                f"The network takes the features {stored.get('features')}, not {list(FEATURES)}."
+            )
+        return cls(*(tuple(map(np.array, stored[name])) for name in cls._fields))
+
     def to_json(self, **notes: str) -> str:
-        """Write the numbers, to the digits that matter, with notes on where they came from."""
+        """Write the features' names and the numbers, to five decimals, with notes on where they came from."""
         parts = {
             name: [part.astype(float).round(5).tolist() for part in parts]
             for name, parts in self._asdict().items()
         }
-        return json.dumps(notes | parts) + "\n"
+        return json.dumps({**notes, "features": list(FEATURES), **parts}) + "\n"
 
 
 @functools.cache
 def shipped_network() -> Network:
     """Return the network that was fitted to the COSMOS galaxies."""
-    stored = json.loads(_SHIPPED.read_text())
-    return Network(*(tuple(map(np.array, stored[name])) for name in Network._fields))
+    return Network.from_json(_SHIPPED.read_text())

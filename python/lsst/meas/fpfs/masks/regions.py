@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-__all__ = ["KIND_BITS", "SEAM", "Region", "draw"]
+__all__ = ["KIND_SHIFT", "NO_SOURCES", "ZEROED", "Region", "draw", "draw_masks"]
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..coadd.pixels import MASKED, OUTSIDE
 from ..kernels.jit import inline, kernel
 from ..schema.masks import KINDS
 
-KIND_BITS = {kind: 4 << index for index, kind in enumerate(KINDS)}
-"""Each kind's bit in a mask, above those of `pixels`."""
-SEAM = KIND_BITS["seam"]
-"""A pixel with this bit alone is measured, but holds no row."""
+ZEROED = MASKED | OUTSIDE
+"""The bits of a mask's pixel that set the image to zero."""
+NO_SOURCES = 4
+"""The bit of a pixel at which sources are dropped, although its light is kept."""
+KIND_SHIFT = 3
+"""The bits from this one up number a pixel's kind of mask, from the end of `KINDS`; there is room for 31."""
+SEAM = 0xFF ^ ZEROED
 
 
 class Region(NamedTuple):
@@ -30,6 +35,8 @@ class Region(NamedTuple):
     """Of the segment, in radians from +x towards +y."""
     magnitude: float = math.nan
     from_catalog: bool = False
+    zeroed: bool = True
+    """If false, the pixels are kept and only the sources on them are dropped."""
 
     @classmethod
     def between(cls, kind: str, start: complex, end: complex, radius: float) -> Region:
@@ -73,10 +80,19 @@ def _draw(
         if first <= last:
             span = masked[row, max(math.ceil(x + first), 0) : max(math.floor(x + last) + 1, 0)]
             for index in range(len(span)):
-                span[index] |= np.uint8(bits)
+                span[index] = (span[index] & ((1 << KIND_SHIFT) - 1)) | np.uint8(bits)
 
 
 def draw(masked: np.ndarray, region: Region, bits: int) -> None:
-    """Set bits in the pixels of a region, which may lie partly or wholly off the uint8 array."""
+    """Set bits in a region's pixels, and replace their kind; it may lie partly or wholly off the array."""
     y, x, radius, length, angle = map(float, region[1:6])
     _draw(masked, y, x, radius, length, angle, bits)
+
+
+def draw_masks(regions: Iterable[Region], shape: tuple[int, int]) -> np.ndarray:
+    """Return a uint8 image of the regions; a pixel that several cover has the first of their `KINDS`."""
+    numbers = {kind: len(KINDS) - index for index, kind in enumerate(KINDS)}
+    masked = np.zeros(shape, dtype=np.uint8)
+    for region in sorted(regions, key=lambda region: numbers[region.kind]):
+        draw(masked, region, numbers[region.kind] << KIND_SHIFT | (MASKED if region.zeroed else NO_SOURCES))
+    return masked

@@ -39,4 +39,7 @@ def find_seams(bands: Sequence[PatchBand], layout: PatchLayout) -> Iterator[Regi
         for row, column in np.argwhere((squared > _LEAST_JUMP**2) & (inner[before] | inner[after])).tolist():
             middle = (complex(column + 0.5, row + 0.5) + step / 2) * size - (0.5 + 0.5j)
             half = 1j * step * size / 2
-            yield Region.between("seam", middle - half, middle + half, _HALF_WIDTH * widths.item(row, column))
+            seam = Region.between(
+                "seam", middle - half, middle + half, _HALF_WIDTH * widths.item(row, column)
+            )
+            yield seam._replace(zeroed=False)

@@ -1,6 +1,6 @@
 """The mask value: the binary mask under the estimator's Gaussian, cut at 3 sigma and scaled to 1000.
 
-On a seam it is 1000.
+Where sources are dropped but pixels kept, as on a seam, it is 1000.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH
 from ..kernels.memory import aligned_zeros, round_up
 from ..kernels.smoothing import correlate, gaussian_taps
-from .regions import SEAM
+from .regions import NO_SOURCES
 
 _FULL = 1000
 # Lets a fully masked pixel reach 1000 in spite of rounding.
@@ -40,7 +40,7 @@ def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> int:
         row = masked[first + y, first:]
         for x in range(size):
             bits = np.uint8(bits | row[x])
-    for y in range(size if bits & (MASKED | SEAM) else 0):
+    for y in range(size if bits & (MASKED | NO_SOURCES) else 0):
         row = masked[first + y, first:]
         for x in range(size):
             out[y, x] = np.float32(np.int32(row[x] & MASKED))
@@ -61,13 +61,13 @@ def _smooth(
     """Smooth a cell's mask; count its masked pixels, or give -1 if none is near, and those below a limit."""
     radius = len(taps) // 2
     bits = _to_float(window, margin - radius, binary)
-    if bits & (MASKED | SEAM) == 0:
+    if bits & (MASKED | NO_SOURCES) == 0:
         return -1, size * size
     correlate(binary, 0, size, taps, taps, scratch, smooth)
-    for y in range(size if bits & SEAM else 0):
+    for y in range(size if bits & NO_SOURCES else 0):
         row, smoothed = window[margin + y, margin:], smooth[y]
         for x in range(size):
-            smoothed[x] = np.float32(1) if row[x] & SEAM else smoothed[x]
+            smoothed[x] = np.float32(1) if row[x] & NO_SOURCES else smoothed[x]
     masked = usable = np.int32(0)
     for y in range(size):
         raw, smoothed = binary[y + radius, radius:], smooth[y]
@@ -100,7 +100,7 @@ def _sample_causes(
     at: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Give each unusable sample the bits of its own pixel, or if that is not masked, of those near it."""
+    """Give each unusable sample the mask of its own pixel, or if that is clear, the first kind near it."""
     for j in range(len(at)):
         for i in range(len(at)):
             if smooth[at[j], at[i]] < np.float32(limit):
@@ -109,8 +109,9 @@ def _sample_causes(
             bits = window[y, x]
             for row in range(y - radius, y + radius + 1 if bits == 0 else 0):
                 for column in range(x - radius, x + radius + 1):
-                    bits = np.uint8(bits | window[np.uintp(row), np.uintp(column)])
-            out[j, i] = (bits if window[y, x] else bits & ~SEAM) | MASKED
+                    near = window[np.uintp(row), np.uintp(column)]
+                    bits = max(bits, np.uint8(0) if near & NO_SOURCES else near)
+            out[j, i] = bits | MASKED
 
 
 def sample_places(cell_size: int) -> np.ndarray:
@@ -135,7 +136,7 @@ class SmoothedMask(NamedTuple):
     fraction: np.ndarray | None
     """The smoothed mask, or `None` if it is zero throughout."""
     samples: np.ndarray
-    """At `sample_places`, zero if usable, or else the bits of the masks to blame; the cell's own array."""
+    """At `sample_places`, zero if usable, or else the pixel of the mask to blame; the cell's own array."""
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return the mask values at the cell's pixels (y, x)."""

@@ -32,7 +32,21 @@ class ListedStars(NamedTuple):
     x: np.ndarray
     magnitude: np.ndarray
     unusable: int
-    """How many rows had no position or no magnitude."""
+    """How many entries had no position or no magnitude."""
+    proper_motion: np.ndarray
+    """Of shape (star, 2), in mas/yr towards east and north; NaN where the catalog gives none."""
+
+
+def _column(catalog: Any, name: str) -> np.ndarray:
+    return np.asarray(np.ma.filled(np.ma.asarray(catalog[name], dtype=float), np.nan))
+
+
+def _has_proper_motions(catalog: Any) -> bool:
+    try:
+        catalog["pm_ra"], catalog["pm_dec"]
+    except (KeyError, ValueError):  # NumPy's records raise the second.
+        return False
+    return True
 
 
 def place_catalog(catalog: Any, layout: PatchLayout, config: MaskConfig) -> ListedStars | None:
@@ -43,16 +57,16 @@ def place_catalog(catalog: Any, layout: PatchLayout, config: MaskConfig) -> List
         )
     if catalog is None or config.star_source not in ("auto", "catalog"):
         return None
-    ra, dec, magnitude = (
-        np.ma.filled(np.ma.asarray(catalog[name], dtype=float), np.nan) for name in ("ra", "dec", "mag")
-    )
+    ra, dec, magnitude = (_column(catalog, name) for name in ("ra", "dec", "mag"))
+    motion = np.full((len(ra), 2), np.nan)
+    if _has_proper_motions(catalog):
+        motion = np.stack([_column(catalog, name) for name in ("pm_ra", "pm_dec")], axis=1)
     usable = np.isfinite(ra) & (np.abs(dec) <= 90) & (magnitude > -np.inf)
     if unusable := int(np.count_nonzero(~usable)):
         _LOG.info("%d of the catalog's %d stars have no position or no magnitude.", unusable, len(ra))
     y, x = layout.to_pixels(ra[usable], dec[usable])
-    return ListedStars(
-        y - layout.padded_box.y.start, x - layout.padded_box.x.start, magnitude[usable], unusable
-    )
+    top, left = layout.padded_box.start
+    return ListedStars(y - top, x - left, magnitude[usable], unusable, motion[usable])
 
 
 def shows_stars(band: PatchBand) -> bool:

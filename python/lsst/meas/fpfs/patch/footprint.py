@@ -10,27 +10,26 @@ import numpy as np
 import pyarrow as pa
 
 from ..coadd.layout import PatchLayout
-from ..coadd.pixels import MASKED
 from ..coadd.tract_region import InnerRegion
-from ..masks.regions import KIND_BITS
+from ..masks.regions import KIND_SHIFT
 from ..masks.smoothed import sample_places
 from ..schema import footprint_schema, make_table
 from ..schema.footprint import CORNERS
+from ..schema.masks import KINDS
 from .cell_loop import MeasuredCell
 
 
 def lost_areas(cells: Sequence[MeasuredCell | None], layout: PatchLayout) -> dict[str, np.ndarray]:
     """Share each cell's unusable area among the kinds of mask, as the columns ``masked_area_{kind}``."""
-    bits = KIND_BITS | {"pixels": MASKED}
-    first_kind = np.argmax(np.arange(256)[:, None] & list(bits.values()) > 0, axis=1)
-    areas = np.zeros((len(bits), len(cells)))
+    kinds = ["pixels", *reversed(KINDS)]
+    areas = np.zeros((len(kinds), len(cells)))
     for number, cell in enumerate(cells):
         if cell is not None and (lost := layout.cell_size**2 - cell.usable_pixels):
             causes = cell.mask_samples[cell.mask_samples > 0]
             # A loss so small that no sample fell on it is from a few bad pixels, or a neighbour's rim.
-            counts = np.bincount(first_kind[causes if len(causes) else [MASKED]], minlength=len(bits))
+            counts = np.bincount(causes >> KIND_SHIFT if len(causes) else [0], minlength=len(kinds))
             areas[:, number] = lost * (layout.pixel_scale / 60) ** 2 * counts / counts.sum()
-    return {f"masked_area_{kind}": area for kind, area in zip(bits, areas, strict=True)}
+    return {f"masked_area_{kind}": area for kind, area in zip(kinds, areas, strict=True)}
 
 
 def footprint_table(
