@@ -10,8 +10,8 @@ from scenes import DATA, measure, patch_coadds
 from lsst.meas.fpfs import CellFlag, schema
 from lsst.meas.fpfs.analysis import mean_shear, shear_correlation, tangential_shear, to_txpipe
 from lsst.meas.fpfs.analysis.columns import Columns
-from lsst.meas.fpfs.analysis.null_tests import run_null_tests
-from lsst.meas.fpfs.analysis.plots import make_report
+from lsst.meas.fpfs.analysis.report.null_tests import run_null_tests
+from lsst.meas.fpfs.analysis.report.plots import make_report
 from lsst.meas.fpfs.schema import SCHEMA_VERSION, VERSION_KEY
 
 ROWS = {
@@ -119,9 +119,22 @@ def test_correlations():
     (exact,) = tangential_shear(rows, 10.0, 0.0, **bins)
     assert exact["gamma_t"] / (1 + exact["gamma_t"] ** 2) == pytest.approx(0.06 / 0.5, rel=1e-3)
     (profile,) = tangential_shear(rows, 10.0, 0.0, exact=False, **bins)
-    assert [profile["gamma_t"], abs(profile["gamma_x"])] == pytest.approx([0.06 / 0.7, 0.01 / 0.7], rel=1e-3)
+    assert [profile["gamma_t"], profile["gamma_x"]] == pytest.approx([0.06 / 0.7, -0.01 / 0.7], rel=1e-3)
     (xi,) = shear_correlation(rows, **bins)
     assert [xi["xi_plus"], xi["xi_minus"]] == pytest.approx([0.0002 / 0.12] * 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("parity", [1, -1])
+def test_cross_shear_is_tangential_shear_rotated_from_west_towards_north(parity):
+    pytest.importorskip("treecorr")
+    angle = np.linspace(0, 2 * np.pi, 24, endpoint=False)  # From west towards north.
+    # Each source's long axis lies 45 degrees further on than the tangent; a mirrored image flips e2.
+    axis = angle + np.pi / 2 + np.pi / 4
+    shapes = {"fpfs_e1": 0.04 * np.cos(2 * axis), "fpfs_e2": parity * 0.04 * np.sin(2 * axis)}
+    where = {"ra": 10 - np.cos(angle) / 60, "dec": np.sin(angle) / 60, "sky_parity": parity}
+    rows = table(**shapes, **where, fpfs_de1_dg1=0.4, fpfs_de2_dg2=0.4)
+    (profile,) = tangential_shear(rows, 10.0, 0.0, min_sep=0.5, max_sep=2, nbins=1)
+    assert [profile["gamma_t"], profile["gamma_x"]] == pytest.approx([0, 0.1], abs=1e-4)
 
 
 def random_rows(seed, count=6000, leakage=0.0):
@@ -142,6 +155,7 @@ def random_rows(seed, count=6000, leakage=0.0):
     )
 
 
+@pytest.mark.slow
 def test_errors_match_the_scatter_between_catalogs():
     pytest.importorskip("treecorr")
     pulls = {"mean": [], "slope": [], "gamma_t": [], "xi_plus": []}

@@ -7,7 +7,7 @@ from catalogs import ring_rows
 from test_docs import run_examples
 
 from lsst.meas.fpfs.analysis import aperture_mass, fit_mass, tangential_shear, to_clmm
-from lsst.meas.fpfs.analysis.clusters import nfw_shear
+from lsst.meas.fpfs.analysis.exports.clusters import nfw_shear
 
 CENTRE = SkyCoord(0.02, -70.0, unit="deg")
 PLACE = CENTRE.ra.deg, CENTRE.dec.deg

@@ -141,6 +141,7 @@ def simulated(seed):
     return results, np.where(distance < 3, truth["redshift"][nearest], np.nan)
 
 
+@pytest.mark.slow
 def test_the_manual_with_a_rail_estimator_trained_on_a_simulation(tmp_path, monkeypatch):
     pytest.importorskip("rail.estimation.algos.k_nearneigh")
     monkeypatch.chdir(tmp_path)

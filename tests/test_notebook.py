@@ -19,6 +19,7 @@ TRACT = Tract(cells=12)
 PEAK, CORE = 0.2, 1.5  # The shear is PEAK out to CORE arcminutes, and falls as 1 / r beyond.
 
 
+@pytest.mark.slow
 def test_from_a_butler_to_a_profile(tmp_path):
     pytest.importorskip("treecorr")
     matplotlib.use("agg")

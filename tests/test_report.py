@@ -13,9 +13,9 @@ from catalogs import SIDE, filled, galaxies, places, stars
 from scenes import DATA
 
 from lsst.meas.fpfs.analysis.columns import Columns
-from lsst.meas.fpfs.analysis.null_tests import run_null_tests, shear_about
 from lsst.meas.fpfs.analysis.report.b_modes import measure_modes
 from lsst.meas.fpfs.analysis.report.findings import examine
+from lsst.meas.fpfs.analysis.report.null_tests import run_null_tests, shear_about
 from lsst.meas.fpfs.analysis.report.verdicts import Status, judge
 from lsst.meas.fpfs.cli.report import run
 from lsst.meas.fpfs.schema import cell_schema, star_schema
@@ -84,6 +84,7 @@ def test_lensing_fails_nothing():
     assert modes.shear[0].max() > 6 and modes.significance.p_value > 0.01
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_without_a_fault():
     pytest.importorskip("treecorr")
     p_values = []
@@ -132,6 +133,7 @@ def pages(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_tracts_are_reported_apart_and_together(pages):
     one, both = ((pages / name).read_text(encoding="utf-8") for name in ("tract_3.html", "combined.html"))
     assert "100.0 arcmin²" in one and "200.0 arcmin²" in both and "Tracts 3, 4" in both
@@ -139,6 +141,7 @@ def test_tracts_are_reported_apart_and_together(pages):
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', both))
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(pages, tmp_path):
     if not (browser := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")

@@ -56,6 +56,7 @@ def test_rings_tile_the_sky():
     assert np.all(sum(tract.contains(ra, dec) for tract in tracts) == 1)
 
 
+@pytest.mark.slow
 def test_is_primary_counts_each_galaxy_once():
     east, west = (RingsTract.from_id(tract, 120).centre for tract in (9814, 9813))
     boundary = ((east[0] + west[0]) / 2, east[1])

@@ -53,6 +53,7 @@ def test_the_tangential_shear_is_exact_on_part_of_a_circle():
     assert [absurd["gamma_t"], absurd["error"]] == [1, np.inf]
 
 
+@pytest.mark.slow
 def test_the_error_of_a_strong_shear_includes_the_noise_of_the_response():
     pytest.importorskip("treecorr")
     rng, pulls = np.random.default_rng(0), []

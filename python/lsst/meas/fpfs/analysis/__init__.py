@@ -18,14 +18,14 @@ __all__ = [
     "tomographic_bins",
 ]
 
-from .clusters import fit_mass, to_clmm
 from .correlation import shear_correlation, tangential_shear
-from .footprint import footprint
+from .exports.clusters import fit_mass, to_clmm
+from .exports.footprint import footprint
+from .exports.txpipe import to_txpipe
 from .mass_map import aperture_mass
 from .mean import ShearEstimate, mean_shear
 from .photo_z import add_photo_z, tomographic_bins
 from .psf.forecast import psf_bias
 from .psf.rho_tau import psf_correlations
 from .selection import ShearedCatalog
-from .txpipe import to_txpipe
 from .weights import fit_weights

@@ -14,8 +14,9 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
+from .calibration import calibrate
 from .columns import Columns, TableLike
-from .psf.forecast import corrected_sample
+from .extras import import_extra
 from .sample import group_tiles
 from .selection import Selection
 from .strong_shear import stretch
@@ -23,21 +24,9 @@ from .strong_shear import stretch
 _FEW_CENTRES = 100
 
 
-def _treecorr() -> Any:
-    try:
-        import treecorr
-    except ModuleNotFoundError as error:
-        error.add_note("Correlations need TreeCorr: pip install treecorr")
-        raise
-    return treecorr
-
-
 def sky_points(ra: ArrayLike, dec: ArrayLike, **fields: Any) -> Any:
     """Make a TreeCorr catalog at positions in degrees."""
-    # TreeCorr takes the root of each field's variance, which rounding can make negative for a constant one.
-    ripple = 1 + 1e-6 * (-1) ** np.arange(np.size(ra))
-    fields |= {name: fields[name] * ripple for name in fields.keys() & {"g1", "g2", "k", "q1", "q2"}}
-    return _treecorr().Catalog(
+    return import_extra("treecorr").Catalog(
         ra=np.atleast_1d(ra), dec=np.atleast_1d(dec), ra_units="deg", dec_units="deg", **fields
     )
 
@@ -45,8 +34,10 @@ def sky_points(ra: ArrayLike, dec: ArrayLike, **fields: Any) -> Any:
 def correlate(kind: str, *catalogs: Any, **options: Any) -> Any:
     """Run one of TreeCorr's correlations, such as "GG", with separations in arcminutes."""
     defaults = {"sep_units": "arcmin", "bin_slop": 0.1, "angle_slop": 0.1}
-    correlation = getattr(_treecorr(), f"{kind}Correlation")(**(defaults | options))
-    correlation.process(*catalogs)
+    correlation = getattr(import_extra("treecorr"), f"{kind}Correlation")(**(defaults | options))
+    # TreeCorr's own variance of a field is not used, and for a constant one in patches it can be negative.
+    correlation.process(*catalogs, finalize=False)
+    correlation.finalize(*[1.0] * len(kind.removeprefix("N")))
     return correlation
 
 
@@ -63,9 +54,7 @@ class Sources(NamedTuple):
 def make_sources(catalog: TableLike, select: Selection | None, psf_stars: TableLike | None) -> Sources:
     """Weigh the rows, and turn them to TreeCorr's frame."""
     columns = Columns.of(catalog)
-    weight, ellipticity, response = corrected_sample(columns, select, "sky", psf_stars)
-    if not weight.any():
-        raise ValueError("No row is selected, so there is no shear to estimate.")
+    weight, ellipticity, response = calibrate(columns, select, "sky", psf_stars)
     used = (weight != 0) | response.any(axis=(0, 1))
     (g1, g2), ((r11, r12), (r21, r22)) = ellipticity[:, used], response[..., used]
     k, q1, q2, tile = (r11 + r22) / 2, (r11 - r22) / 2, (r12 + r21) / 2, group_tiles(columns)[used]

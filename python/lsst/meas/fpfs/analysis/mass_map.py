@@ -11,8 +11,8 @@ import numpy as np
 from astropy.wcs import WCS
 from scipy.special import expit
 
+from .calibration import calibrate
 from .columns import Columns, TableLike
-from .psf.forecast import corrected_sample
 from .selection import Selection
 
 _PIXELS_A_RADIUS = 50
@@ -80,9 +80,8 @@ def aperture_mass(
     if not 0 < radius < math.inf:
         raise ValueError(f"radius = {radius} must be a positive number of arcminutes.")
     columns = Columns.of(catalog)
-    weight, ellipticity, _ = corrected_sample(columns, select, "sky", psf_stars)
-    if not (used := weight != 0).any():
-        raise ValueError("No row is selected, so there is nothing to map.")
+    weight, ellipticity, _ = calibrate(columns, select, "sky", psf_stars)
+    used = weight != 0
     ra, dec = columns["ra"][used], columns["dec"][used]
     wcs = _tangent_plane(ra, dec, radius / 60 / _PIXELS_A_RADIUS)
     place, southward = (np.array(wcs.wcs_world2pix(ra, dec - step, 0)) for step in (0, 1e-5))

@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 from lsst.daf.butler import Butler, MissingCollectionError, MissingDatasetTypeError
 
 from ..analysis.columns import Columns
-from ..analysis.plots import Report, draw_report
 from ..analysis.report.findings import examine
 from ..analysis.report.page import make_page
+from ..analysis.report.plots import Report, draw_report
 from ..analysis.report.verdicts import headline, judge
 from .paths import companion
 

@@ -73,6 +73,6 @@ class FpfsReportTask(PipelineTask):
     ) -> Struct:
         """Return the table ``metrics``, and a figure under the name of each other output."""
         # Every job imports this module, and only this one needs Matplotlib.
-        from ..analysis.plots import make_report
+        from ..analysis.report.plots import make_report
 
         return Struct(**make_report(catalog, cells, psf_stars, masks or None)._asdict())

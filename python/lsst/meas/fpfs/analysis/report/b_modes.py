@@ -9,8 +9,8 @@ from numpy.polynomial.legendre import legvander
 
 from ..columns import Columns
 from ..correlation import correlate, make_sources
-from ..null_tests import NullTest
-from ..significance import chi_square
+from .null_tests import NullTest
+from .significance import chi_square
 
 _MODES, _BINS, _STEPS_A_BIN = 4, 30, 50
 _FEWEST_PAIRS = 30

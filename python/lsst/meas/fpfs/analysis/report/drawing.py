@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from ..columns import Columns
-from ..null_tests import NullTest
+from .null_tests import NullTest
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73")
 _MOST_SKY_PIXELS = 400

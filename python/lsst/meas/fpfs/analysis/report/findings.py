@@ -14,11 +14,11 @@ from astropy.table import Table
 from ...flags import CellFlag
 from ..columns import Columns, TableLike
 from ..mean import ShearEstimate, mean_shear
-from ..null_tests import NullTest, run_null_tests, shear_about
 from ..psf.forecast import PsfBias, psf_bias
 from ..psf.residuals import CannotForecast
 from ..psf.rho_tau import psf_correlations
 from .b_modes import measure_modes
+from .null_tests import NullTest, run_null_tests, shear_about
 from .star_trends import star_trends
 
 _STAR_REACH = 600  # pixels

@@ -9,9 +9,9 @@ import numpy as np
 from ...photometry import magnitude_of
 from ..columns import Columns
 from ..jackknife import jackknife
-from ..null_tests import NullTest, bin_edges
 from ..psf.rho_tau import star_weights
-from ..significance import ChiSquare, chi_square_of_ratios
+from .null_tests import NullTest, bin_edges
+from .significance import ChiSquare, chi_square_of_ratios
 
 _BY_WAVELENGTH = "ugrizy"
 

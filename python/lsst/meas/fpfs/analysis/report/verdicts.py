@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flags import MAY_BIAS, CellFlag, count_flags
-from ..null_tests import NullTest
 from .findings import Findings
+from .null_tests import NullTest
 
 _M_LIMIT = 0.003
 """LSST's ten-year requirement."""

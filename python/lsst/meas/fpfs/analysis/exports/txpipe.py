@@ -10,11 +10,11 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from ..photometry import magnitude_of
-from .columns import Columns, TableLike
-from .photo_z import EXTINCTION, Estimator, dereddened, estimate_versions
-from .sample import check_tracts, sky_rotation
-from .selection import MAGNITUDES_PER_E_FOLD, STEP, VERSIONS
+from ...photometry import magnitude_of
+from ..columns import Columns, TableLike
+from ..photo_z import EXTINCTION, Estimator, dereddened, estimate_versions
+from ..sample import check_tracts, sky_rotation
+from ..selection import MAGNITUDES_PER_E_FOLD, STEP, VERSIONS
 
 _NO_MAGNITUDE = 99.0
 _MOST_TURN = 0.1  # Radians of the spin-2 angle; the selection's response is then within 0.5%.

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .columns import Columns
-from .jackknife import jackknife
-from .sample import Sample, group_rows, make_sample
-from .selection import Selection
+from ..columns import Columns
+from ..jackknife import jackknife
+from ..sample import Sample, group_rows, make_sample
+from ..selection import Selection
 from .significance import ChiSquare, chi_square_of_groups, chi_square_of_ratios
 
 _BINS = 6

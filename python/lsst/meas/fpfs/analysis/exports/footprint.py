@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..schema.footprint import CORNERS
-from .columns import Columns, TableLike
+from ...schema.footprint import CORNERS
+from ..columns import Columns, TableLike
+from ..extras import import_extra
 
 _COVERAGE_NSIDE = 128
 _CELLS_AT_ONCE = 2000
@@ -33,11 +34,7 @@ def footprint(table: TableLike, *, nside: int = 2**17, primary: bool = True) -> 
     map : ``healsparse.HealSparseMap``
         Boolean. Draw points from it with ``healsparse.make_uniform_randoms``.
     """
-    try:
-        import healsparse
-        import hpgeom
-    except ImportError as error:
-        raise ImportError("footprint needs HealSparse: pip install 'lsst-meas-fpfs[footprint]'.") from error
+    healsparse, hpgeom = import_extra("healsparse"), import_extra("hpgeom")
     if not 2**10 <= nside <= 2**20 or nside & (nside - 1):
         raise ValueError(f"nside = {nside} must be a power of 2 from 2**10 to 2**20.")
 
