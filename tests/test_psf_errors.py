@@ -57,6 +57,7 @@ def test_a_right_model_forecasts_nothing():
     assert np.all(np.abs([bias.m / bias.m_error, bias.c / bias.c_error]) < 3) and bias.m_error.max() < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "which"), [(moffat(0.985), 0), (moffat(1.0, -0.01), 1)], ids=["m", "c"])
 def test_a_model_that_is_wrong_in_one_band(model, which):
     right, wrong = measured_with(None), measured_with(model)
@@ -66,6 +67,7 @@ def test_a_model_that_is_wrong_in_one_band(model, which):
     assert abs(left) < 0.2 * abs(measured) and abs(measured) > 0.005
 
 
+@pytest.mark.slow
 def test_the_manual():
     pytest.importorskip("treecorr")
     results = measured_with(moffat(1.0, -0.01))[0]
@@ -74,6 +76,7 @@ def test_the_manual():
     np.testing.assert_allclose(names["table"]["xi_plus_psf"], overall.c[0] ** 2, rtol=0.4)
 
 
+@pytest.mark.slow
 def test_widening_a_real_stamp_moves_the_forecast_as_expected(tmp_path):
     image, stamp = (shared_file(f"real/des_g{kind}.fits") for kind in ("", "_psf"))
     variance, kernel, forecasts = 0.08, 0.9, []  # Square pixels added along each axis; arcseconds.

@@ -69,6 +69,7 @@ def test_an_error_that_varies_is_followed(rng):
         assert bias.by_patch["patch"].tolist() == [low // SIDE]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "noise"), [(15, 1.0), (80, 1.0), (80, 2.0)])
 def test_the_errors_match_the_scatter(rng, count, noise):
     rows = galaxies(rng, 300)
@@ -95,6 +96,7 @@ def test_too_few_stars_never_give_zero(rng, caplog):
         psf_bias(rows, found, select=lambda rows: rows["x"] < 0)
 
 
+@pytest.mark.slow
 def test_rho_and_tau(rng):
     pytest.importorskip("treecorr")
     rows, bins = galaxies(rng, 500, fpfs_e1=0.4 * 0.004), {"min_sep": 1, "max_sep": 4, "nbins": 1}

@@ -40,6 +40,8 @@ class CellFlag(enum.IntFlag):
     NOISE_RESCALED = 1 << 19
     VARIANCE_ESTIMATED = 1 << 20
     UNEVEN_DEPTH = 1 << 21
+    SKY_SUBTRACTED = 1 << 22
+    PSF_WINGS_CONTINUED = 1 << 23
 
     @classmethod
     def _missing_(cls, value: object) -> Any:
@@ -77,6 +79,8 @@ FLAG_DOCS = {
     CellFlag.NOISE_RESCALED: "The noise's level disagreed with the sky, and was scaled to match it.",
     CellFlag.VARIANCE_ESTIMATED: "The variance plane is NaN, so the variance was taken from the image.",
     CellFlag.UNEVEN_DEPTH: "The depth varies inside the cell. The added noise and the cuts follow it.",
+    CellFlag.SKY_SUBTRACTED: "A sky level or diffuse light was left in the band, and was subtracted.",
+    CellFlag.PSF_WINGS_CONTINUED: "The PSF model ends where the light goes on, so its wings were continued.",
     CellFlag.BAD_PIXELS: "Unflagged pixels were masked for a non-finite or absurd value or variance.",
     CellFlag.NOISE_GENERATED: "The coadd has no noise realization, so one was generated.",
     CellFlag.NOISE_HOLES: "Zero, non-finite or absurd noise pixels were filled with generated noise.",

@@ -67,8 +67,7 @@ class TableMaker:
         place = self._place(columns["y_centroid"], columns["x_centroid"])
         columns |= place | {"x": x + left, "y": y + top, "x_centroid": place["x"], "y_centroid": place["y"]}
         columns["objectId"] = skymap_size.object_ids(config.release_id, layout.tract, layout.patch, len(cell))
-        if "shearObjectId" in config.object_schema.names:
-            columns["shearObjectId"] = columns["objectId"]
+        columns["shearObjectId"] = columns["objectId"]
         # Inner cells tile their patch, and patches their tract; only tracts overlap.
         columns["is_primary"] = columns["is_tract_inner"]
         columns["is_tract_known"] = np.full(len(cell), self._inner_region is not None)

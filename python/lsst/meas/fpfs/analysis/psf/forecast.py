@@ -5,19 +5,18 @@ from __future__ import annotations
 __all__ = ["PsfBias", "corrected_sample", "psf_bias"]
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
-from scipy.sparse import csr_array
 
 from ..columns import Columns, TableLike
 from ..jackknife import jackknife
 from ..sample import Frame, Sample, check_tracts, make_sample, sum_groups
 from ..selection import Selection
-from .residuals import Patch, PsfResiduals
-
-# Faint galaxies widen the stars, so that a right model gets a forecast of this size however many there are.
-_M_FLOOR = 3e-4
+from .correction import Place, PsfUncertainty, psf_excess
+from .residuals import CannotForecast, PsfResiduals, image_of
+from .tract import FEWEST_STARS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +32,8 @@ class PsfBias:
     """The stars in the sample's patches."""
     by_patch: Table
     """``tract``, ``patch``, ``n_stars``, and the four pairs; NaN where a patch has too few stars."""
+    caveats: tuple[str, ...] = ()
+    """What the stars could not support, and what is left uncorrected."""
 
 
 def corrected_sample(
@@ -40,24 +41,30 @@ def corrected_sample(
 ) -> Sample:
     """Weigh the rows, and take out the bias that any stars forecast."""
     sample = make_sample(columns, select, frame)
-    if psf_stars is None:
+    if (excess := psf_excess(columns, select, frame, psf_stars)) is None:
         return sample
-    excess = PsfResiduals.of(psf_stars).excess(columns, select, frame).sample
+    if excess.uncertainty.refusal:
+        raise CannotForecast(excess.uncertainty.refusal)
     return Sample(sample.weight, sample.ellipticity - excess.ellipticity, sample.response + excess.response)
 
 
-def _forecast(sums: np.ndarray, star_variance: np.ndarray) -> dict[str, np.ndarray]:
+def _forecast(sums: np.ndarray, uncertainty: PsfUncertainty) -> dict[str, Any]:
     """Divide the cells' four excesses by their two responses."""
-    excess, response = sums[:4], sums[[4, 5, 4, 5]]
-    bias, covariance = jackknife(excess, response)
-    error = np.sqrt(np.nan_to_num(np.diag(covariance)) + star_variance / response.sum(axis=1) ** 2)
-    return {"m": bias[:2], "m_error": np.hypot(error[:2], _M_FLOOR), "c": bias[2:], "c_error": error[2:]}
+    bias, covariance = jackknife(sums[:4], sums[[4, 5, 4, 5]])
+    noise = np.sqrt(np.nan_to_num(np.diag(covariance)))
+    m_error, c_error = uncertainty.errors(sums[4:6].sum(axis=1))
+    return {
+        "m": bias[:2],
+        "m_error": np.hypot(noise[:2], m_error),
+        "c": bias[2:],
+        "c_error": np.hypot(noise[2:], c_error),
+    }
 
 
 def psf_bias(
     catalog: TableLike, psf_stars: TableLike, *, select: Selection | None = None, frame: Frame = "pixel"
 ) -> PsfBias:
-    """Forecast the bias that errors in the PSF model give a sample's shear.
+    """Forecast the bias that errors in the PSF model give a sample's shear before it is corrected.
 
     Parameters
     ----------
@@ -65,40 +72,43 @@ def psf_bias(
         As for `mean_shear`.
     psf_stars
         The matching ``psf_star_fpfs_patch`` or ``psf_star_fpfs_all``, in any form that a catalog can have.
+        Give all of a tract's, since they share the slopes against colour and brightness.
 
     Returns
     -------
     bias : `PsfBias`
-        ``m``, ``c``, ``m_error`` and ``c_error``, each for both components; ``n_stars``; and ``by_patch``.
+        ``m``, ``c``, ``m_error`` and ``c_error``, each for both components; ``n_stars``; ``by_patch``; and
+        ``caveats``. A tract with too few stars adds only to the errors.
 
     Raises
     ------
     ValueError
-        If a tract has too few stars, no row is selected, or the catalog has no responses to PSF errors.
+        If every tract has too few stars, no source is selected, or the catalog is of the first schema.
     """
-    residuals, parts = PsfResiduals.of(psf_stars), []
-    influence: dict[Patch, csr_array] = {}
+    residuals, uncertainty, places = PsfResiduals.of(psf_stars), PsfUncertainty(), []
+    cells: dict[Place, list[np.ndarray]] = {}
     for part in Columns.of(catalog).split():
-        excess = residuals.excess(part, select, frame)
+        excess = psf_excess(part, select, frame, residuals)
+        assert excess is not None, "Stars always give one."
         weight, _, response = make_sample(part, select, frame)
         diagonal = [0, 1], [0, 1]
-        terms = *excess.sample.response[diagonal], *excess.sample.ellipticity, *response[diagonal], weight
-        parts.append(sum_groups(part, "cell", terms))
-        for patch, moves in excess.influence.items():
-            influence[patch] = influence[patch] + moves if patch in influence else moves
-    places = Columns([place for place, _ in parts])
-    check_tracts(places)
-    cells, sums = sum_groups(places, "cell", np.hstack([part_sums for _, part_sums in parts]))
-    if not sums[-1].any() or not influence:
+        terms = *excess.response[diagonal], *excess.ellipticity, *response[diagonal], weight
+        place, sums = sum_groups(part, "cell", terms)
+        for tract, patch in set(zip(place["tract"].tolist(), place["patch"].tolist(), strict=True)):
+            if (own := sums[:, (place["tract"] == tract) & (place["patch"] == patch)]).any():
+                cells.setdefault((image_of(part), tract, patch), []).append(own)
+        places.append(place)
+        uncertainty += excess.uncertainty
+    check_tracts(Columns(places))
+    by_place = {place: np.hstack(cells[place]) for place in sorted(cells)}
+    if not any(sums[-1].any() for sums in by_place.values()):
         raise ValueError("No row is selected, so there is no bias to forecast.")
 
-    rows = []
-    for patch in sorted(influence):
-        inside = (cells["tract"] == patch[0]) & (cells["patch"] == patch[1])
-        bias = _forecast(sums[:, inside], residuals.variance(influence[patch]))
-        if patch in residuals.starved:
-            bias = dict.fromkeys(bias, np.full(2, np.nan))
-        rows.append({"tract": patch[0], "patch": patch[1], "n_stars": residuals.count(patch), **bias})
-    by_patch = Table(rows=rows)
-    overall = _forecast(sums, residuals.variance(sum(influence.values())))
-    return PsfBias(**overall, n_stars=int(by_patch["n_stars"].sum()), by_patch=by_patch)
+    overall, rows = _forecast(np.hstack(list(by_place.values())), uncertainty), []
+    for key, sums in by_place.items():
+        count, bias = residuals.counts.get(key, 0), dict.fromkeys(overall, np.full(2, np.nan))
+        if count >= FEWEST_STARS:
+            bias = _forecast(sums, PsfUncertainty({key: uncertainty.moves[key]}, sums[:4].sum(axis=1)))
+        rows.append({"tract": key[1], "patch": key[2], "n_stars": count, **bias})
+    by_patch, caveats = Table(rows=rows), (*residuals.refusals, *residuals.caveats)
+    return PsfBias(**overall, n_stars=int(by_patch["n_stars"].sum()), by_patch=by_patch, caveats=caveats)

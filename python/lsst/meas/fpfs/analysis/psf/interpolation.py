@@ -36,6 +36,8 @@ class Field(NamedTuple):
 
     def factors(self, places: np.ndarray) -> np.ndarray:
         """Return the matrix that takes the values to the field at some places."""
+        if not self.amplitude:
+            return np.broadcast_to(self.mean_factors, (len(places), len(self.points)))
         covariance = self.amplitude * _correlation(places, self.points, self.scale)
         return np.asarray(self.mean_factors + covariance @ self.precision)
 
@@ -62,18 +64,20 @@ def _likeliest_variation(points: np.ndarray, values: np.ndarray, noise: np.ndarr
     return extent * _SCALES[best_scale], amplitudes[best_amplitude]
 
 
-def _fit(points: np.ndarray, values: np.ndarray, noise: np.ndarray) -> Field:
-    scale, amplitude = _likeliest_variation(points, values, noise)
-    inverse = np.linalg.inv(amplitude * _correlation(points, points, scale) + np.diag(noise**2))
+def _fit(points: np.ndarray, values: np.ndarray, noise: np.ndarray, may_vary: bool) -> Field:
+    scale, amplitude = _likeliest_variation(points, values, noise) if may_vary else (1.0, 0.0)
+    inverse = np.diag(noise**-2.0)
+    if amplitude:
+        inverse = np.linalg.inv(amplitude * _correlation(points, points, scale) + np.diag(noise**2))
     sums = inverse.sum(axis=0)
     mean_factors = sums / sums.sum()
     return Field(points, values, scale, amplitude, mean_factors, inverse - np.outer(sums, mean_factors))
 
 
-def fit_field(points: np.ndarray, values: np.ndarray, errors: np.ndarray) -> Field:
+def fit_field(points: np.ndarray, values: np.ndarray, errors: np.ndarray, may_vary: bool = True) -> Field:
     """Fit a constant, or a field that varies if the values demand it."""
     # The best values scatter by more than their errors, so a floor keeps them from deciding alone.
     floor = np.quantile(errors, 0.25) + 1e-9
-    field = _fit(points, values, np.hypot(errors, floor))
+    field = _fit(points, values, np.hypot(errors, floor), may_vary)
     scatter = np.sqrt(np.median(field.misses[errors <= floor] ** 2) / _MEDIAN_CHI2)
-    return field if scatter < 1.5 * floor else _fit(points, values, np.hypot(errors, scatter))
+    return field if scatter < 1.5 * floor else _fit(points, values, np.hypot(errors, scatter), may_vary)

@@ -14,7 +14,8 @@ from ..columns import Columns, TableLike
 from ..correlation import correlate, shear_correlation, sky_points
 from ..sample import make_sample, sky_rotation, weigh_rows
 from ..selection import Selection
-from .residuals import CannotForecast, PsfResiduals, felt_by_galaxies
+from .residuals import CannotForecast, PsfResiduals
+from .tract import FEWEST_STARS, felt_by_galaxies
 
 _REGIONS = 12
 _PAIRS = {
@@ -71,7 +72,8 @@ def psf_correlations(
     rows, residuals = Columns.of(catalog), PsfResiduals.of(psf_stars)
     stars = residuals.stars
     kept = stars["is_primary"] & np.isfinite(stars["residual_e1"] + stars["psf_weighted_size"])
-    residuals.require(int(kept.sum()), "the table")
+    if kept.sum() < FEWEST_STARS:
+        raise CannotForecast(residuals.explain(int(kept.sum()), "the table"))
     options |= {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
     signal = shear_correlation(rows, select=select, **options)
 
