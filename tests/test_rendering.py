@@ -8,6 +8,7 @@ import pytest
 from scenes import shared_file
 from scipy.spatial import KDTree
 
+from lsst.meas.fpfs.simulation import cosmos
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.cosmos import Galaxies, Population
 from lsst.meas.fpfs.simulation.imaging import Band, render
@@ -76,10 +77,13 @@ def test_the_lookalike_resembles_cosmos_whose_halves_are_disjoint():
         np.testing.assert_allclose(*quartiles, rtol=0.15)
 
 
-def test_an_absent_catalog_is_announced(tmp_path, caplog):
+def test_a_catalog_that_is_not_given_is_announced_and_one_that_is_absent_is_refused(tmp_path, caplog):
+    cosmos._warn_of_lookalike.cache_clear()
     with caplog.at_level(logging.WARNING):
-        galaxies = Population(tmp_path / "absent.fits").draw(np.random.default_rng(0), 1.0)
-    assert len(galaxies.radius) > 100 and "absent.fits" in caplog.text and "built-in" in caplog.text
+        galaxies = Population().draw(np.random.default_rng(0), 1.0)
+    assert len(galaxies.radius) > 100 and "built-in" in caplog.text
+    with pytest.raises(FileNotFoundError, match=r"absent\.fits"):
+        Population(tmp_path / "absent.fits").draw(np.random.default_rng(0), 1.0)
 
 
 def test_structure_keeps_the_flux_and_colours_follow_redshift():

@@ -69,7 +69,7 @@ def test_everything_at_once():
     sky = (DP2.draw_sky(rng, TRACT) + stars_at(300, 300, 13.0)).with_stray_light()
     bands = DP2.draw_bands(rng, TRACT)
     coadds = render(sky, bands, TRACT).observe(rng)
-    assert list(coadds) == list("griz") and len(np.unique(bands[0].model_stamps[..., 41, 41])) > 5
+    assert list(coadds) == list("griz") and len(np.unique(bands[0].true_psfs.stamps(1))) > 5
     coadd = coadds["r"]
     marked = coadd.mask.get("COSMIC_RAY") | coadd.mask.get("INTERPOLATED")
     spoilt = np.isinf(coadd.variance.array)

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-__all__ = ["COSMOS_VARIABLE", "Galaxies", "Population", "colours", "find_cosmos"]
+__all__ = [
+    "COSMOS_VARIABLE",
+    "Galaxies",
+    "Population",
+    "colours",
+    "draw_is_red",
+    "find_cosmos",
+    "sketch_spectrum",
+]
 
 import dataclasses
 import functools
@@ -18,7 +26,6 @@ from .population import power_law_magnitudes, read_columns
 
 COSMOS_VARIABLE = "FPFS_COSMOS_CATALOG"
 
-_LOG = logging.getLogger(__name__)
 _COLUMNS = ("mag", "half_light_radius", "sersic_n", "axis_ratio", "redshift")
 _BRIGHT_END, _FAINT_END, _DENSITY = 17.5, 25.2, 53.0
 _FAINT_SLOPE, _BRIGHT_SLOPE, _DENSITY_AT_BRIGHT_END = 0.31, 0.45, 0.04
@@ -35,10 +42,21 @@ class Galaxies(NamedTuple):
     redshift: np.ndarray
 
 
-def find_cosmos() -> Path:
-    """Return where the catalog should be: at ``$FPFS_COSMOS_CATALOG``, or else beside a checkout."""
-    beside = Path(__file__).parents[5].parent / "shared" / "data" / "cosmos_fits.fits"
-    return Path(os.environ.get(COSMOS_VARIABLE) or beside)
+def find_cosmos() -> Path | None:
+    """Return the path in ``$FPFS_COSMOS_CATALOG``; if that is not set, warn once and return `None`."""
+    if os.environ.get(COSMOS_VARIABLE):
+        return Path(os.environ[COSMOS_VARIABLE])
+    _warn_of_lookalike()
+    return None
+
+
+@functools.cache
+def _warn_of_lookalike() -> None:
+    logging.getLogger(__name__).warning(
+        "No COSMOS catalog was given, so galaxies come from a built-in population that resembles it. "
+        "Set %s to use the real one.",
+        COSMOS_VARIABLE,
+    )
 
 
 def _lookalike() -> np.ndarray:
@@ -66,16 +84,7 @@ def _lookalike() -> np.ndarray:
 
 @functools.cache
 def _load(path: Path | None) -> np.ndarray:
-    if path is not None and path.exists():
-        return read_columns(str(path), _COLUMNS)
-    if path is not None:
-        _LOG.warning(
-            "There is no COSMOS catalog at %s, so galaxies come from a built-in population that "
-            "resembles it. Set %s to use the real one.",
-            path,
-            COSMOS_VARIABLE,
-        )
-    return _lookalike()
+    return _lookalike() if path is None else read_columns(str(path), _COLUMNS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,7 +92,7 @@ class Population:
     """The galaxies to draw from."""
 
     path: Path | str | None = dataclasses.field(default_factory=find_cosmos)
-    """Of ``cosmos_fits.fits``. If it is absent or `None`, a built-in lookalike is used."""
+    """Of ``cosmos_fits.fits``. With `None`, a built-in lookalike is used."""
     half: Literal["all", "fit", "test"] = "all"
     """The two halves share no galaxy."""
     magnitudes: tuple[float, float] = (_BRIGHT_END, 27.0)
@@ -96,7 +105,7 @@ class Population:
     @property
     def is_cosmos(self) -> bool:
         """Whether the galaxies are the real ones."""
-        return self.path is not None and Path(self.path).exists()
+        return self.path is not None
 
     def draw(self, rng: np.random.Generator, area: float) -> Galaxies:
         """Draw the galaxies of an area in square arcminutes."""
@@ -126,19 +135,29 @@ class Population:
         return Galaxies(*drawn[(drawn[:, 0] >= bright) & (drawn[:, 0] <= faint)].T)
 
 
-def colours(rng: np.random.Generator, galaxies: Galaxies) -> np.ndarray:
-    """Return griz magnitudes less i, from a power law with a 4000 Å break and a Lyman break.
+def draw_is_red(rng: np.random.Generator, galaxies: Galaxies) -> np.ndarray:
+    """Mark the passive galaxies, which are most often concentrated and at low redshift."""
+    chance = np.where(galaxies.index > 2.5, 0.6, 0.05) * expit(4 * (1.2 - galaxies.redshift))
+    return np.asarray(rng.random(len(chance)) < chance)
 
-    Concentrated galaxies at low redshift are more often red. It is a sketch, fitted to no photometry.
+
+def sketch_spectrum(age: np.ndarray, wavelength: np.ndarray) -> np.ndarray:
+    """Return AB magnitudes of a power law with a 4000 Å break and a Lyman break, fitted to no photometry.
+
+    ``age`` runs from 0 for a starburst to 1 for a passive galaxy; ``wavelength`` is in nm, at rest.
     """
-    count, redshift = len(galaxies.redshift), galaxies.redshift
-    is_red = rng.random(count) < np.where(galaxies.index > 2.5, 0.6, 0.05) * expit(4 * (1.2 - redshift))
-    age = np.where(is_red, rng.normal(1.0, 0.1, count), rng.uniform(0.0, 0.45, count))[:, None]
-    rest = np.log(_WAVELENGTHS / (1 + redshift[:, None]))
-    magnitudes = (
+    rest = np.log(wavelength)
+    return np.asarray(
         -(0.1 + 1.5 * age) * rest
         + (0.55 + 0.75 * age) * expit((np.log(390) - rest) / 0.05)
         + 2.0 * expit((np.log(110) - rest) / 0.06)
-        + rng.normal(0, 0.04, (count, 4))
     )
+
+
+def colours(rng: np.random.Generator, galaxies: Galaxies) -> np.ndarray:
+    """Return griz magnitudes less i, of shape (galaxies, 4), from `sketch_spectrum`."""
+    count, is_red = len(galaxies.redshift), draw_is_red(rng, galaxies)
+    age = np.where(is_red, rng.normal(1.0, 0.1, count), rng.uniform(0.0, 0.45, count))[:, None]
+    magnitudes = sketch_spectrum(age, _WAVELENGTHS / (1 + galaxies.redshift[:, None]))
+    magnitudes += rng.normal(0, 0.04, (count, 4))
     return np.asarray(magnitudes - magnitudes[:, 2:3])

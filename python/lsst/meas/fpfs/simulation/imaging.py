@@ -13,6 +13,7 @@ from lsst.images.cells import CellCoadd
 
 from ..kernels.jit import kernel
 from .artifacts import add_defects, mark_repairs, saturate
+from .atmosphere import PsfErrors
 from .background import estimate_sky
 from .coadds import Tract, make_coadd
 from .conditions import BANDS
@@ -55,6 +56,10 @@ class Band:
     """The fraction of good pixels that are marked COSMIC_RAY or INTERPOLATED."""
     subtract_sky: bool = False
     """Whether a sky level is estimated from the image, and subtracted."""
+    sky_error: float = 0.0
+    """What is left of the sky's level after that, over the noise of a pixel."""
+    errors: PsfErrors | None = None
+    """How each source's own PSF differs from ``psf``."""
     _sigmas: dict[int, np.ndarray] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -143,6 +148,8 @@ class Rendering:
             )
             if band.subtract_sky:
                 image -= estimate_sky(image, float(np.mean(band.sigma)))
+            if band.sky_error:
+                image += np.float32(band.sky_error * np.mean(band.sigma))
             self._spoil(coadd, band, rng)
         return coadds
 
@@ -167,6 +174,27 @@ def draw_light(profiles: Profiles, bands: Sequence[str], side: int, smear: Smear
     return draw_profiles(moved, side + 2 * MARGIN, smear)
 
 
+def _render_with_errors(
+    views: Sequence[tuple[Sky, Profiles]], band: Band, errors: PsfErrors, side: int, smear: Smear | None
+) -> list[np.ndarray]:
+    """Draw one band, in which each source has its own PSF; ``views`` are skies and their lensed profiles."""
+    layers = []
+    for sky, profiles in views:
+        amount, shift, own = errors.for_profiles(sky, band.name, side)
+        flux = profiles.fluxes[:, BANDS.index(band.name)]
+        moved = profiles._replace(
+            position=profiles.position + shift + MARGIN * (1 + 1j),
+            fluxes=np.column_stack([flux, flux * amount]),
+        )
+        own = own if smear is None else Smear(own.trace + smear.trace, own.stretch + smear.stretch)
+        layers.append(draw_profiles(moved, side + 2 * MARGIN, own))
+    light, coloured = zip(*layers, strict=True)
+    images = band.true_psfs.convolve(light)
+    for image, change in zip(images, errors.by_colour.convolve(coloured), strict=True):
+        image += change
+    return images
+
+
 def render_each(
     views: Sequence[tuple[Sky, Shear]], bands: Sequence[Band], tract: Tract, smear: Smear | None = None
 ) -> list[Rendering]:
@@ -174,12 +202,17 @@ def render_each(
     for band in bands:
         if (grid := band.true_psfs.stamps(1).shape[:2]) not in ((1, 1), (tract.cells + 2,) * 2):
             raise ValueError(f"Band {band.name} has {grid} PSFs, for {tract.cells + 2} cells a side.")
-    names = [band.name for band in bands]
-    canvases = [draw_light(sky.lensed(shear), names, tract.side, smear) for sky, shear in views]
-    images = [band.true_psfs.convolve([view[n] for view in canvases]) for n, band in enumerate(bands)]
+    lensed, images = [(sky, sky.lensed(shear)) for sky, shear in views], {}
+    if plain := [band.name for band in bands if band.errors is None]:
+        light = [draw_light(profiles, plain, tract.side, smear) for _, profiles in lensed]
+    for band in bands:
+        if band.errors is None:
+            images[band.name] = band.true_psfs.convolve([view[plain.index(band.name)] for view in light])
+        else:
+            images[band.name] = _render_with_errors(lensed, band, band.errors, tract.side, smear)
     return [
-        Rendering(tract, bands, dict(zip(names, own, strict=True)), sky.anchor[sky.is_bright_star])
-        for (sky, _), own in zip(views, zip(*images, strict=True), strict=True)
+        Rendering(tract, bands, dict(zip(images, own, strict=True)), sky.anchor[sky.is_bright_star])
+        for (sky, _), own in zip(views, zip(*images.values(), strict=True), strict=True)
     ]
 
 

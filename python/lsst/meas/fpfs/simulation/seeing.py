@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["MARGIN", "CellPsfs", "Psf", "PsfGrid"]
+__all__ = ["MARGIN", "WIDEST", "CellPsfs", "Psf", "PsfGrid"]
 
 import functools
 import itertools
@@ -19,7 +19,7 @@ from ..kernels.jit import kernel
 from ..kernels.lanes import HALF, WIDTH
 from ..kernels.memory import aligned_zeros, round_up
 from .gaussians import BLUR
-from .stamps import draw_psf
+from .stamps import spectrum_of, to_stamp
 
 type Psf = galsim.GSObject | np.ndarray
 """A profile in arcseconds, without the pixel; or an odd square stamp, with it."""
@@ -28,24 +28,23 @@ type PsfGrid = Psf | Sequence[Sequence[Psf]]
 
 MARGIN = 53
 """Pixels of sky that are needed all round an image."""
-_WIDEST = 83  # The side of the stamp that holds a true PSF.
+WIDEST = 83
+"""The side of the stamp that holds a true PSF."""
 _TILE = 150
 _LEAST_BLUR = 1e-5  # Where the Gaussian's transform is less, rounding is all that is left.
 
 
 @functools.lru_cache(maxsize=512)
 def _draw_psf(psf: galsim.GSObject) -> np.ndarray:
-    """Draw a true PSF, whose wings fade out so that a bright star shows no square."""
-    radius = np.hypot(*(np.indices((_WIDEST, _WIDEST)) - _WIDEST // 2))
-    return np.asarray(draw_psf(psf, _WIDEST) * ndtr((36 - radius) / 2))
+    return to_stamp(spectrum_of(psf), WIDEST, fade=True)
 
 
 def _stamp(psf: Psf) -> np.ndarray:
     if not isinstance(psf, np.ndarray):
         return _draw_psf(psf)
-    if psf.ndim != 2 or len(psf) != len(psf.T) or len(psf) % 2 == 0 or len(psf) > _WIDEST:
-        raise ValueError(f"A PSF stamp must be an odd square of at most {_WIDEST} pixels, not {psf.shape}.")
-    return np.pad(psf, (_WIDEST - len(psf)) // 2)
+    if psf.ndim != 2 or len(psf) != len(psf.T) or len(psf) % 2 == 0 or len(psf) > WIDEST:
+        raise ValueError(f"A PSF stamp must be an odd square of at most {WIDEST} pixels, not {psf.shape}.")
+    return psf if len(psf) == WIDEST else np.pad(psf, (WIDEST - len(psf)) // 2)
 
 
 class CellPsfs:
@@ -61,9 +60,9 @@ class CellPsfs:
 
     def stamps(self, size: int) -> np.ndarray:
         """Return each cell's stamp, cut to an odd size."""
-        if size % 2 == 0 or size > _WIDEST:
-            raise ValueError(f"The stamps' size must be odd and at most {_WIDEST}, not {size}.")
-        kept = slice((_WIDEST - size) // 2, (_WIDEST + size) // 2)
+        if size % 2 == 0 or size > WIDEST:
+            raise ValueError(f"The stamps' size must be odd and at most {WIDEST}, not {size}.")
+        kept = slice((WIDEST - size) // 2, (WIDEST + size) // 2)
         return np.asarray(self._stamps[:, kept, kept][self._choice])
 
     def convolve(self, canvases: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -87,12 +86,12 @@ class CellPsfs:
         return images
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=512)
 def _transfer(stamp: bytes, size: int) -> np.ndarray:
     """Return the PSF's transform over the Gaussian's, laid out as `filter_pair` takes it."""
     k = 2 * np.pi * np.arange(round_up(size // 2, HALF)) / size
-    waves = np.exp(-1j * np.outer(k, np.arange(_WIDEST) - _WIDEST // 2)).astype(np.complex64)
-    by_ky = np.frombuffer(stamp, dtype=np.float32).reshape(_WIDEST, _WIDEST).T @ waves.T
+    waves = np.exp(-1j * np.outer(k, np.arange(WIDEST) - WIDEST // 2)).astype(np.complex64)
+    by_ky = np.frombuffer(stamp, dtype=np.float32).reshape(WIDEST, WIDEST).T @ waves.T
     blur = np.exp(-0.5 * BLUR**2 * (k[:, None] ** 2 + k**2))
     ratio = np.array([waves @ by_ky, waves.conj() @ by_ky]) * blur / (blur**2 + _LEAST_BLUR**2)
     ratio[..., size // 2 :] = 0

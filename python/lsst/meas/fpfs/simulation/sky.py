@@ -15,6 +15,7 @@ from .cosmos import Galaxies, Population, colours
 from .gaussians import Profiles
 from .lensing import Shear, shear_at
 from .population import star_magnitudes
+from .spectra import Spectra, draw_star_colours
 
 _BEYOND = 40  # Pixels past the image's edge.
 # The share of galaxies in groups of each richness. With the groups' sizes, w(theta) is
@@ -51,6 +52,8 @@ class Sky:
     """With positions from their sources' centres, and fluxes in griz."""
     owner: np.ndarray
     """The source of each profile."""
+    chromatic: np.ndarray
+    """As in `.Photometry`; zero for a source that has no spectrum."""
 
     def __add__(self, other: Sky) -> Sky:
         def joined(name: str) -> np.ndarray:
@@ -60,6 +63,7 @@ class Sky:
             **{name: joined(name) for name in ("anchor", "offset", "redshift", "magnitudes", "is_star")},
             profiles=_join(self.profiles, other.profiles),
             owner=np.concatenate([self.owner, other.owner + len(self.anchor)]),
+            chromatic=joined("chromatic"),
         )
 
     @property
@@ -188,7 +192,16 @@ def stars_at(y: ArrayLike, x: ArrayLike, magnitudes: ArrayLike) -> Sky:
     given, zeros = np.asarray(magnitudes, dtype=float), np.zeros(len(anchor))
     griz = np.zeros((len(anchor), 4)) + (given if given.ndim == 2 else given.reshape(-1, 1))
     profiles = Profiles(zeros, zeros, zeros, zeros, np.asarray(flux_of(griz)))
-    return Sky(anchor, zeros, zeros, griz, zeros == 0, profiles, np.arange(len(anchor)))
+    return Sky(
+        anchor,
+        zeros,
+        zeros,
+        griz,
+        zeros == 0,
+        profiles,
+        np.arange(len(anchor)),
+        np.zeros((len(anchor), 3, 4)),
+    )
 
 
 def draw_sky(
@@ -201,6 +214,7 @@ def draw_sky(
     star_density: float = 0.0,
     brightest_star: float = _BRIGHT_STAR,
     star_catalog: str | None = None,
+    spectra: Spectra | None = None,
 ) -> Sky:
     """Scatter sources over a square image, and a little beyond it.
 
@@ -220,11 +234,17 @@ def draw_sky(
         Stars a square arcminute between r = 12 and 28, and the least r that is kept.
     star_catalog
         A DESC star file to draw their magnitudes from, in place of a power law.
+    spectra
+        The templates of the galaxies and stars. Without them, colours are a sketch and no PSF feels them.
     """
     area = ((side + 2 * _BEYOND) * PIXEL_SCALE / 60) ** 2
     galaxies = (population or Population()).draw(rng, area)
     count = len(galaxies.magnitude)
-    magnitudes = galaxies.magnitude[:, None] + colours(rng, galaxies)
+    if spectra is None:
+        own_colours, chromatic = colours(rng, galaxies), np.zeros((count, 3, 4))
+    else:
+        own_colours, chromatic = spectra.draw_galaxies(rng, galaxies)
+    magnitudes = galaxies.magnitude[:, None] + own_colours
     if clustering:
         anchor, offset = _cluster(rng, galaxies, side)
     else:
@@ -233,5 +253,10 @@ def draw_sky(
     stars = star_magnitudes(rng, rng.poisson(star_density * area), star_catalog)
     stars = stars[stars[:, 1] >= brightest_star]
     places = _uniform_points(rng, len(stars), side)
-    sky = Sky(anchor, offset, galaxies.redshift, magnitudes, np.zeros(count, dtype=bool), profiles, owner)
-    return sky + stars_at(places.imag, places.real, stars)
+    is_star = np.zeros(count, dtype=bool)
+    sky = Sky(anchor, offset, galaxies.redshift, magnitudes, is_star, profiles, owner, chromatic)
+    if spectra is None:
+        return sky + stars_at(places.imag, places.real, stars)
+    own = spectra.of_stars(stars[:, 0] - stars[:, 2] if star_catalog else draw_star_colours(rng, stars[:, 1]))
+    points = stars_at(places.imag, places.real, stars[:, 1:2] + own.colours - own.colours[:, 1:2])
+    return sky + dataclasses.replace(points, chromatic=own.chromatic)

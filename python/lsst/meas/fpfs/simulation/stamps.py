@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-__all__ = ["StampLibrary", "draw_psf", "moffat"]
+__all__ = ["StampLibrary", "draw_psf", "moffat", "spectrum_of", "to_stamp"]
 
 from collections.abc import Sequence
 
 import galsim
 import numpy as np
 import scipy.fft
+from scipy.special import ndtr
 
 from ..kernels.jit import kernel
 from ..kernels.lanes import WIDTH, load, store
@@ -17,6 +18,7 @@ from ..kernels.smoothing import correlate
 from .conditions import PIXEL_SCALE
 from .population import Source
 
+_PERIOD = 256
 _SIZES = (21, 41, 73, 137)  # With their padding, these waste the least of whole vectors.
 # A Kaiser-windowed sinc of 12 taps shifts a stamp to 1e-4 at every wavenumber that the estimator keeps.
 _TAPS, _KAISER_BETA, _PHASES = 12, 8.0, 1024
@@ -44,9 +46,45 @@ def _to_stamps(spectra: np.ndarray, size: int) -> np.ndarray:
     return np.asarray(scipy.fft.irfft2(spectra)[..., kept[:, None], kept])
 
 
+def spectrum_of(profile: galsim.GSObject) -> np.ndarray:
+    """Return a profile's transform on the pixels' grid.
+
+    Parameters
+    ----------
+    profile
+        In arcseconds.
+
+    Returns
+    -------
+    spectrum : `numpy.ndarray`
+        As `scipy.fft.rfft2` lays out that of a square of 256 pixels.
+    """
+    bounds = galsim.BoundsI(0, _PERIOD // 2, -_PERIOD // 2, _PERIOD // 2 - 1)
+    image = galsim.ImageCD(bounds, scale=2 * np.pi / (_PERIOD * PIXEL_SCALE))
+    return np.fft.ifftshift(profile.drawKImage(image, recenter=False).array, axes=0).astype(np.complex64)
+
+
+def to_stamp(spectrum: np.ndarray, size: int, fade: bool = False) -> np.ndarray:
+    """Draw a PSF through the pixel.
+
+    Parameters
+    ----------
+    spectrum
+        From `spectrum_of`.
+    size
+        The stamp's side in pixels, which is odd.
+    fade
+        Whether the wings fade out at 36 pixels, so that a bright star shows no square.
+    """
+    kept, k = np.arange(size) - size // 2, np.fft.fftfreq(_PERIOD)
+    pixel = np.outer(np.sinc(k), np.sinc(k[: _PERIOD // 2 + 1])).astype(np.float32)
+    stamp = scipy.fft.irfft2(spectrum * pixel)[kept[:, None], kept]
+    return np.asarray(stamp * ndtr((36 - np.hypot(kept[:, None], kept)) / 2) if fade else stamp)
+
+
 def draw_psf(psf: galsim.GSObject, size: int) -> np.ndarray:
     """Draw the stamp that a coadd would carry."""
-    return _to_stamps(_spectrum(_with_pixel(psf), 256), size)
+    return to_stamp(spectrum_of(psf), size)
 
 
 def _shift_filters() -> np.ndarray:

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-__all__ = ["DP2", "Survey"]
+__all__ = ["DP2", "DP2_EXACT", "Survey"]
 
 import dataclasses
-import functools
+import os
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
+from .atmosphere import PsfErrors, cut_like_piff, draw_coadd_psf
 from .coadds import Tract
 from .conditions import BANDS, PIXEL_SCALE, Conditions, SimulatedBand
 from .cosmos import Population, find_cosmos
 from .gaussians import Smear
 from .imaging import Band
 from .noise_fields import draw_turbulence
-from .seeing import PsfGrid
+from .seeing import CellPsfs, Psf
 from .sky import Sky, draw_sky
+from .spectra import SPECTRA_VARIABLE, Spectra, load_spectra
 from .stamps import moffat
 
 _PSF_POOL = 24
@@ -40,7 +43,7 @@ class Survey:
     depth_step: float = 1.0
     """The noise is this many times greater in bands of 70 pixels in every 230, which cut through cells."""
     seeing: tuple[float, float] = (0.8, 0.8)
-    """Each cell of each band has a Moffat PSF with a FWHM drawn from this range, in arcseconds."""
+    """Each cell of each band has a PSF with a FWHM drawn from this range, in arcseconds."""
     psf_e: tuple[float, float] = (0.0, 0.0)
     """The PSF's mean distortion."""
     psf_e_scatter: float = 0.0
@@ -71,6 +74,27 @@ class Survey:
     """The path of ``cosmos_fits.fits``; by default, that of `.find_cosmos`."""
     star_catalog: str | None = None
     """A DESC star file to draw stars from."""
+    psf: Literal["moffat", "exact", "rubin"] = "moffat"
+    """With "rubin", the PSF is that of `.atmosphere`: it depends on each source's spectrum and flux, and
+    the model is the mean star's, cut like Rubin's. With "exact", every source has the mean star's PSF,
+    and the model is whole. Either gives the sources spectra."""
+    spectra: str | None = None
+    """The path of ``seds.npz``, for `.load_spectra`; by default ``$FPFS_SPECTRA``."""
+    sky_error: float = 0.0
+    """As in `.Band`."""
+
+    def __post_init__(self) -> None:
+        if self.psf not in ("moffat", "exact", "rubin"):
+            raise ValueError(f"psf = {self.psf!r} must be 'moffat', 'exact' or 'rubin'.")
+
+    @property
+    def spectra_path(self) -> str | None:
+        """The file of templates, if one is given and used."""
+        return None if self.psf == "moffat" else self.spectra or os.environ.get(SPECTRA_VARIABLE) or None
+
+    @property
+    def _templates(self) -> Spectra | None:
+        return None if self.psf == "moffat" else load_spectra(self.spectra_path)
 
     @property
     def population(self) -> Population:
@@ -87,21 +111,20 @@ class Survey:
             star_density=self.star_density,
             brightest_star=-np.inf if self.bright_stars else 18.0,
             star_catalog=self.star_catalog,
+            spectra=self._templates,
         )
 
     def draw_bands(self, rng: np.random.Generator, tract: Tract) -> list[Band]:
         """Draw the PSF and the depth of each cell of a patch."""
         if self.bands != "stack" and not (self.bands and set(self.bands) <= set(BANDS)):
             raise ValueError(f"bands = {self.bands!r} must be 'stack' or some of 'griz'.")
-        names = ("stamp_size", "noise_kernel", "noise_shear", "plane_level", "has_variance")
-        shared: dict[str, Any] = {
-            name: getattr(self, name) for name in (*names, "defects", "repaired", "subtract_sky")
-        }
+        names = ("noise_kernel", "noise_shear", "plane_level", "has_variance", "defects", "repaired")
+        shared = {name: getattr(self, name) for name in (*names, "subtract_sky", "sky_error")}
         return [
             Band(
                 band.name,
-                self._draw_psfs(rng, tract),
-                self._draw_depths(rng, tract, band),
+                **self._draw_psfs(rng, tract, band.name),
+                sigma=self._draw_depths(rng, tract, band),
                 photon_variance=band.photon_variance * self.photon_noise,
                 saturation=band.saturation if self.bright_stars else None,
                 **shared,
@@ -122,11 +145,30 @@ class Survey:
         moment = 4 * (_SIGMA_OVER_FWHM * np.mean(self.seeing) / PIXEL_SCALE) ** 2
         return Smear(moment * dilation, moment * (g1 + 1j * g2))
 
-    def _draw_psfs(self, rng: np.random.Generator, tract: Tract) -> PsfGrid:
-        if self.seeing[0] == self.seeing[1] and not self.psf_e_scatter:
-            return moffat(self.seeing[0], *self.psf_e)
-        pool = _psf_pool(self.seeing, self.psf_e, self.psf_e_scatter)
-        return [[pool[n] for n in row] for row in rng.integers(len(pool), size=(tract.cells + 2,) * 2)]
+    def _draw_psfs(self, rng: np.random.Generator, tract: Tract, band: str) -> dict[str, Any]:
+        """Return the fields of a `.Band` that describe its PSF."""
+        pool, choice = [(self.seeing[0], complex(*self.psf_e))], np.zeros((1, 1), dtype=int)
+        if self.seeing[0] != self.seeing[1] or self.psf_e_scatter:
+            pool = _psf_pool(self.seeing, self.psf_e, self.psf_e_scatter)
+            choice = rng.integers(len(pool), size=(tract.cells + 2,) * 2)
+
+        def by_cell(psfs: Sequence[Psf]) -> list[list[Psf]]:
+            return [[psfs[n] for n in row] for row in choice]
+
+        if self._templates is None:
+            psfs = [moffat(fwhm, e.real, e.imag) for fwhm, e in pool]
+            return {"psf": by_cell(psfs), "stamp_size": self.stamp_size}
+        variance = self._templates.mean_star[2, BANDS.index(band)]
+        stamps, derivatives = zip(*(draw_coadd_psf(*psf, variance) for psf in pool), strict=True)
+        if self.psf == "exact":
+            return {"psf": by_cell(stamps), "stamp_size": self.stamp_size}
+        (own,) = rng.spawn(1)  # This leaves the other random numbers as they are with an exact model.
+        errors = PsfErrors(CellPsfs(by_cell(derivatives)), sum(self.seeing) / 2, int(own.integers(2**63)))
+        return {
+            "psf": by_cell(stamps),
+            "model": cut_like_piff(own, np.array(stamps)[choice]),
+            "errors": errors,
+        }
 
     def _draw_depths(self, rng: np.random.Generator, tract: Tract, band: SimulatedBand) -> np.ndarray:
         scatter = np.exp(self.depth_scatter * rng.standard_normal((tract.cells + 2,) * 2))
@@ -142,13 +184,14 @@ class Survey:
         return np.where(across - np.floor(across / 230) * 230 < 70, sigma * self.depth_step, sigma)
 
 
-@functools.cache
-def _psf_pool(seeing: tuple[float, float], mean: tuple[float, float], scatter: float) -> list[Any]:
-    """Make the PSFs from which cells draw; each size has four shapes, whose mean is the one asked for."""
+def _psf_pool(
+    seeing: tuple[float, float], mean: tuple[float, float], scatter: float
+) -> list[tuple[float, complex]]:
+    """Return the FWHMs and distortions from which cells draw, four of each size about the mean shape."""
     sizes = np.linspace(*seeing, _PSF_POOL // 4).repeat(4)
     turns = np.arange(_PSF_POOL) / 4 + np.arange(_PSF_POOL) // 4 / _PSF_POOL
     shapes = complex(*mean) + scatter * 2**0.5 * np.exp(2j * np.pi * turns)
-    return [moffat(size, shape.real, shape.imag) for size, shape in zip(sizes, shapes, strict=True)]
+    return list(zip(sizes.tolist(), shapes.tolist(), strict=True))
 
 
 DP2 = Survey(
@@ -166,8 +209,12 @@ DP2 = Survey(
     photon_noise=True,
     structure=True,
     clustering=True,
-    star_density=2.0,
+    star_density=4.0,
     bright_stars=True,
     magnitudes=(14.0, 27.0),
+    psf="rubin",
+    sky_error=-0.05,
 )
 """Everything at once, much as in Rubin's second data preview."""
+DP2_EXACT = dataclasses.replace(DP2, psf="exact")
+"""The same sky, in which every source has the PSF of the model."""

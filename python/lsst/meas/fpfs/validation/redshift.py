@@ -18,7 +18,7 @@ from ..analysis.sample import make_sample
 from ..analysis.selection import Selection
 from ..simulation.conditions import PIXEL_SCALE
 from ..simulation.lensing import in_slice
-from ..simulation.survey import DP2, Survey
+from ..simulation.survey import DP2_EXACT, Survey
 from .designs import Trial
 from .patches import NoiseBank, Patch, load_config
 from .selections import COLOUR_BINS, SELECTIONS
@@ -125,7 +125,7 @@ def _with_errors(
 
 def effective_redshifts(
     bins: Mapping[str, Selection | None] | None = None,
-    survey: Survey = DP2,
+    survey: Survey = DP2_EXACT,
     *,
     edges: Sequence[float] = _EDGES,
     settings: Mapping[str, Any] | None = None,
