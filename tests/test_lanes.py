@@ -8,7 +8,7 @@ import pytest
 
 from lsst.meas.fpfs.kernels.fft import plan_fft
 
-# The width is fixed at import. The kernels are compiled afresh, since the cache has this processor's.
+# The width is fixed at import. The functions are compiled afresh, since the cache has this processor's.
 PROGRAM = """
 import sys
 from unittest import mock
@@ -28,6 +28,7 @@ np.savez(sys.argv[3], part=lanes.PART, block=block, strip=strip)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("features", "part"), [("+avx2,-avx512f", 8), ("+avx2,+avx512f", 16)])
 def test_transpose_and_fft(features, part, tmp_path):
     strip = np.random.default_rng(0).standard_normal((72, 32), dtype=np.float32)

@@ -6,12 +6,11 @@ import numba
 import numpy as np
 import pytest
 import scipy.ndimage
-import scipy.sparse
 
 from lsst.meas.fpfs.coadd.grid import greatest_around
-from lsst.meas.fpfs.kernels.cholesky import SparseMatrix, factorize
 from lsst.meas.fpfs.kernels.medians import median
 from lsst.meas.fpfs.kernels.searching import indices_above
+from lsst.meas.fpfs.masks.filling import GapFiller
 from lsst.meas.fpfs.masks.points import cut_outs
 
 
@@ -24,16 +23,6 @@ def test_a_search_finds_each_index_once_in_any_range():
             assert search(row, start, stop) == [x for x in range(start, stop) if row[x] > 0.3]
 
 
-@pytest.mark.parametrize("size, reach", [(0, 1), (1, 1), (200, 5), (300, 300)])
-def test_a_factor_solves_narrow_and_wide_systems(size, reach):
-    rng = np.random.default_rng(size)
-    root = np.triu(np.tril(rng.standard_normal((size, size)) * (rng.random((size, size)) < 0.2)), -reach)
-    dense, right = root @ root.T + np.eye(size), rng.standard_normal(size)
-    sparse = scipy.sparse.csr_array(dense)
-    solve = factorize(SparseMatrix(sparse.data, sparse.indices, sparse.indptr))
-    np.testing.assert_allclose(solve(right), np.linalg.solve(dense, right), atol=1e-10)
-
-
 @pytest.mark.parametrize("axis", [0, 1, -1])
 @pytest.mark.parametrize("lost", [0.0, 0.6])
 def test_a_median_skips_what_is_nan(axis, lost):
@@ -41,7 +30,8 @@ def test_a_median_skips_what_is_nan(axis, lost):
     values = np.where(rng.random((4, 5, 6)) < lost, np.nan, rng.standard_normal((4, 5, 6)))
     with warnings.catch_warnings(action="ignore"):
         expected = np.nanmedian(values, axis)
-    np.testing.assert_allclose(median(values, axis), expected)
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_allclose(median(values, axis), expected)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 4), (5, 3)])
@@ -59,3 +49,7 @@ def test_cut_outs_lose_masked_pixels_and_stay_inside():
     for y, x in ((0, 3), (3, 6)):
         with pytest.raises(IndexError):
             cut_outs(image, np.array([y]), np.array([x]), 1)
+
+
+def test_no_gaps_need_no_values():
+    assert GapFiller(np.zeros(0, dtype=int), 20).values(np.ones((20, 20), dtype=np.float32)).shape == (0,)

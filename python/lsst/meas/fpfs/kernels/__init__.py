@@ -1,1 +1,1 @@
-"""Numba's plumbing: the decorators and their cache, vector lanes, the FFT and filters."""
+"""Tools for compiled functions: the decorators and their cache, vectors, the FFT and filters."""

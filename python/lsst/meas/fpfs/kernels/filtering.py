@@ -1,7 +1,7 @@
 """A pruned two-dimensional FFT filter of image + i noise.
 
 Columns go through the FFT 16 at a time. Only the band-limited frequencies go
-on to the second axis, and only the cell and its rim come back. The spectrum is
+on to the second axis, and only the middle of the window comes back. The spectrum is
 held as strips, indexed by the sign of ky and by groups of 16 values of ``abs(ky)``.
 """
 
@@ -19,9 +19,25 @@ from .lanes import HALF, WIDTH, conjugate, join, load, prefetch, split, store, t
 
 
 @inline
-def _forward_columns(
-    pixels: np.ndarray, plan: FftPlan, rings: int, strip: np.ndarray, tile: np.ndarray, spectrum: np.ndarray
+def transform_pair(
+    pixels: np.ndarray, plan: FftPlan, limit: int, strip: np.ndarray, tile: np.ndarray, spectrum: np.ndarray
 ) -> None:
+    """Take the two-dimensional transform of image + i noise, up to the band limit.
+
+    Parameters
+    ----------
+    pixels
+        float32, of shape (2, size, row length): a square window of the image, and the same of the noise.
+    plan
+        For transforms of that size.
+    limit
+        The band limit: wavenumbers are kept where both components are below this many times 2 pi / size.
+    strip, tile
+        Working memory, of shapes (size, 32) and (16, 32).
+    spectrum
+        Receives the transform, with shape (sign of ky, group of 16 ky, size, 32). Row ``plan.row_of[kx]`` of
+        a group holds 16 real parts and 16 imaginary parts.
+    """
     size, width = pixels.shape[1:]
     for start in range(0, size, HALF):
         x = min(start, size - HALF)
@@ -35,10 +51,13 @@ def _forward_columns(
             for group in range(spectrum.shape[1]):
                 for lane in range(HALF):
                     ky = group * HALF + lane
-                    row = plan.row_of[-ky if side else ky] if ky < rings else 0
+                    row = plan.row_of[-ky if side else ky] if ky < limit else 0
                     store(tile, lane * WIDTH, load(strip, row * WIDTH))
                 for part in (0, HALF):
                     transpose(tile, part, WIDTH, spectrum[side, group], x * WIDTH + part, WIDTH)
+    for group in range(spectrum.shape[1]):
+        for side in range(2):
+            forward(spectrum[side, group], plan)
 
 
 @inline
@@ -47,14 +66,14 @@ def _multiply(
     lower: np.ndarray,
     group: int,
     plan: FftPlan,
-    rings: int,
+    limit: int,
     transfer: np.ndarray,
     mixing: np.ndarray,
 ) -> None:
     """Filter the strips at +ky and -ky, where each mode meets its mirror image."""
     size, modes = len(plan.row_of), transfer.shape[2]
     plane = 2 * modes * modes
-    for kx in range(1 - rings, rings):
+    for kx in range(1 - limit, limit):
         at = ((modes if kx < 0 else 0) + abs(kx)) * modes + group * HALF
         here, mirror = plan.row_of[kx] * WIDTH, plan.row_of[-kx] * WIDTH
         direct, mirrored = load(upper, here), conjugate(load(lower, mirror))
@@ -66,7 +85,7 @@ def _multiply(
         real, imaginary = join(transfer, at, at), join(transfer, plane + at, plane + at)
         store(upper, here, direct * real + times_i(direct) * imaginary)
         store(lower, mirror, conjugate(mirrored * real + times_i(mirrored) * imaginary))
-    for kx in range(rings, size - rings + 1):
+    for kx in range(limit, size - limit + 1):
         store(upper, plan.row_of[kx] * WIDTH, zero())
         store(lower, plan.row_of[kx] * WIDTH, zero())
 
@@ -75,23 +94,24 @@ def _multiply(
 def _inverse_columns(
     spectrum: np.ndarray,
     plan: FftPlan,
-    rings: int,
+    limit: int,
     scale: Any,
     strip: np.ndarray,
     tile: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Transform back along y, for the columns of ``out`` alone."""
     size, (kept, width) = len(plan.row_of), out.shape[1:]
     first = (size - kept) // 2
     for start in range(0, kept, HALF):
         x = min(start, kept - HALF)
-        for ky in range(rings, size - rings + 1):
+        for ky in range(limit, size - limit + 1):
             store(strip, plan.row_of[ky] * WIDTH, zero())
         for side in range(2):
             for group in range(spectrum.shape[1]):
                 for part in (0, HALF):
                     transpose(spectrum[side, group], (first + x) * WIDTH + part, WIDTH, tile, part, WIDTH)
-                for lane in range(min(HALF, rings - group * HALF)):
+                for lane in range(min(HALF, limit - group * HALF)):
                     ky = group * HALF + lane
                     store(strip, plan.row_of[-ky if side else ky] * WIDTH, load(tile, lane * WIDTH))
         for y in range(2 * kept):
@@ -102,35 +122,39 @@ def _inverse_columns(
 
 
 @inline
-def transform_pair(
-    pixels: np.ndarray, plan: FftPlan, rings: int, strip: np.ndarray, tile: np.ndarray, spectrum: np.ndarray
-) -> None:
-    """Do the first half of `filter_pair`, which leaves the transform of image + i noise in ``spectrum``."""
-    _forward_columns(pixels, plan, rings, strip, tile, spectrum)
-    for group in range(spectrum.shape[1]):
-        for side in range(2):
-            forward(spectrum[side, group], plan)
-
-
-@inline
 def finish_pair(
     transfer: np.ndarray,
     mixing: np.ndarray,
     scale: float,
     plan: FftPlan,
-    rings: int,
+    limit: int,
     strip: np.ndarray,
     tile: np.ndarray,
     spectrum: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Do the second half of `filter_pair`."""
+    """Filter a spectrum from `transform_pair`, and return to pixels.
+
+    Parameters
+    ----------
+    transfer
+        The filter, of shape (real or imaginary, sign of kx, size of kx, ky >= 0).
+    mixing
+        Empty, to filter the image and the noise apart. Otherwise two real spectra of that shape, and output n
+        is the filtered image + ``mixing[n]`` * noise.
+    scale
+        A factor on the result.
+    plan, limit, strip, tile, spectrum
+        As `transform_pair` had them. The spectrum is overwritten.
+    out
+        float32, of shape (2, side, row length). Receives the middle square of each of the two results.
+    """
     for group in range(spectrum.shape[1]):
         upper, lower = spectrum[0, group], spectrum[1, group]
-        _multiply(upper, lower, group, plan, rings, transfer, mixing)
+        _multiply(upper, lower, group, plan, limit, transfer, mixing)
         inverse(lower, plan)
         inverse(upper, plan)
-    _inverse_columns(spectrum, plan, rings, scale / len(plan.row_of) ** 2, strip, tile, out)
+    _inverse_columns(spectrum, plan, limit, scale / len(plan.row_of) ** 2, strip, tile, out)
 
 
 @inline
@@ -140,16 +164,12 @@ def filter_pair(
     mixing: np.ndarray,
     scale: float,
     plan: FftPlan,
-    rings: int,
+    limit: int,
     strip: np.ndarray,
     tile: np.ndarray,
     spectrum: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Apply ``scale * transfer`` to the image and noise in ``pixels``, and keep their middles in ``out``.
-
-    If ``mixing`` is not empty it holds two real spectra, and output n is the
-    filtered image + mixing[n] * noise. ``strip``, ``tile`` and ``spectrum`` are scratch.
-    """
-    transform_pair(pixels, plan, rings, strip, tile, spectrum)
-    finish_pair(transfer, mixing, scale, plan, rings, strip, tile, spectrum, out)
+    """Run `transform_pair` and then `finish_pair`, which describe the parameters."""
+    transform_pair(pixels, plan, limit, strip, tile, spectrum)
+    finish_pair(transfer, mixing, scale, plan, limit, strip, tile, spectrum, out)

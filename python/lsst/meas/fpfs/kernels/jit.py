@@ -1,8 +1,10 @@
-"""The ``kernel`` decorator: numba compilation, with a cache fit for batch jobs.
+"""Decorators that compile a function with numba, with a cache fit for batch jobs.
+
+A compiled function allocates nothing and checks no bounds, so its caller provides every array.
 
 Numba's stock cache ignores a warm folder that it cannot write to, lets
 concurrent jobs race on a shared index, and misses a change in a function that
-a kernel calls from another file. Here each compiled kernel is one file, written
+is called from another file. Here each compiled function is one file, written
 atomically and named after everything it depends on.
 """
 
@@ -30,17 +32,17 @@ _PACKAGE = Path(__file__).parent.parent
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 _OPTIONS: dict[str, Any] = {
-    # Not "nnan" or "ninf": kernels must still be able to see bad pixels.
+    # Not "nnan" or "ninf": the code must still be able to see bad pixels.
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "error_model": "numpy",
-    # Kernels allocate nothing, and counting references costs as much as their arithmetic.
+    # Nothing is allocated, and counting references would cost as much as the arithmetic.
     "_nrt": False,
 }
 _INLINE_OPTIONS: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def cache_folders() -> list[Path]:
-    """Return where compiled kernels are sought; the first writable one takes new ones."""
+    """Return where compiled functions are sought; the first writable one takes new ones."""
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folders = [_PACKAGE / "__pycache__" / "kernels", Path(user) / "meas_fpfs"]
@@ -49,7 +51,7 @@ def cache_folders() -> list[Path]:
 
 @functools.cache
 def _source_digest(path: Path) -> str:
-    """Hash a module and what it imports from this package: all that its kernels can depend on."""
+    """Hash a module and what it imports from this package: all that its compiled code depends on."""
     source = path.read_bytes()
     imported = (
         path.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
@@ -62,7 +64,7 @@ def _source_digest(path: Path) -> str:
 @functools.cache
 def _warn_unwritable() -> None:
     _LOG.warning(
-        "No writable folder for compiled kernels, so every job will compile them again. "
+        "No writable folder for compiled functions, so every job will compile them again. "
         "Set NUMBA_CACHE_DIR and run 'fpfs-shear warm'."
     )
 
@@ -113,15 +115,33 @@ def _compile[F: Callable[..., Any]](function: F, nogil: bool) -> F:
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function that Python calls; it is cached and releases the GIL."""
+    """Compile a function that Python calls; it is cached, and releases the GIL.
+
+    Parameters
+    ----------
+    function
+        Written in numba's subset of Python.
+    """
     return _compile(function, nogil=True)
 
 
 def brief_kernel[F: Callable[..., Any]](function: F) -> F:
-    """Compile a kernel that keeps the GIL, since it ends sooner than another thread could wake."""
+    """Compile as `kernel` does, but keep the GIL.
+
+    Parameters
+    ----------
+    function
+        One that ends sooner than another thread could wake.
+    """
     return _compile(function, nogil=False)
 
 
 def inline[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function that only kernels call."""
+    """Compile a function into the compiled functions that call it. Python cannot call it.
+
+    Parameters
+    ----------
+    function
+        Written in numba's subset of Python.
+    """
     return cast(F, numba.njit(**_OPTIONS, **_INLINE_OPTIONS)(function))

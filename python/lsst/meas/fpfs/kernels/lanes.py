@@ -1,14 +1,15 @@
 """A numba value of 32 floats, held in vector registers.
 
-LLVM will not vectorize an FFT butterfly by itself, so kernels spell it out with
-this type. It compiles for any processor. Read as complex, the first 16 lanes
-are real parts and the last 16 imaginary parts.
+LLVM will not vectorize an FFT butterfly by itself, so compiled functions spell it out with
+this type, which works on any processor. Each of the 32 places is a lane. Read as complex, the
+first 16 lanes are real parts and the last 16 imaginary parts. Values can be added, subtracted and
+multiplied lane by lane, and a float can be subtracted from one or multiply it.
 
 A value takes a sixteenth of the registers with AVX-512, and a quarter of them with
-AVX2. So a kernel that holds many at once works on a ``PART`` of each half at a time.
+AVX2. So a function that holds many at once works on a ``PART`` of each half at a time.
 
 Offsets count floats from the start of a C-contiguous float32 array, whatever
-its shape, and are not checked.
+its shape, and are not checked. Callers leave out each operation's first parameter, ``builder``.
 """
 
 from __future__ import annotations
@@ -74,7 +75,7 @@ _ARRAY = types.Array(types.float32, 1, "C")
 
 
 def _operation(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Turn a function that emits LLVM into an intrinsic; arrays reach it as pointers."""
+    """Make an intrinsic of a function that emits LLVM; arrays reach it as pointers."""
 
     def decorate(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
@@ -145,31 +146,71 @@ def zero_part(builder: Any) -> Any:
 
 @_operation(_LANES, _ARRAY, types.intp)
 def load(builder: Any, data: Any, offset: Any) -> Any:
-    """Read 32 consecutive floats."""
+    """Read 32 consecutive floats.
+
+    Parameters
+    ----------
+    data, offset
+        The array, and the place in it of the first float.
+    """
     return _read(builder, data, offset, _VECTOR)
 
 
 @_operation(types.void, _ARRAY, types.intp, _LANES)
 def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
-    """Write 32 consecutive floats."""
+    """Write 32 consecutive floats.
+
+    Parameters
+    ----------
+    data, offset
+        The array, and the place in it of the first float.
+    value
+        The lanes to write.
+    """
     _write(builder, data, offset, value)
 
 
 @_operation(_LANES, _ARRAY, types.intp, types.intp)
 def join(builder: Any, data: Any, real: Any, imaginary: Any) -> Any:
-    """Read the real and imaginary halves from two offsets."""
+    """Read two runs of 16 floats as the halves of one value.
+
+    Parameters
+    ----------
+    data
+        The array.
+    real, imaginary
+        The offsets of the two halves.
+    """
     return _chain(builder, _read(builder, data, real), _read(builder, data, imaginary))
 
 
 @_operation(_PARTS, _ARRAY, types.intp, types.intp)
 def join_part(builder: Any, data: Any, real: Any, imaginary: Any) -> Any:
-    """Read only ``PART`` floats from each offset, for arithmetic, `times_i` and `split`."""
+    """Read as `join` does, but only ``PART`` floats a half, for arithmetic, `times_i` and `split`.
+
+    Parameters
+    ----------
+    data
+        The array.
+    real, imaginary
+        The offsets of the two halves.
+    """
     return _chain(builder, *(_read(builder, data, offset, _PART_VECTOR) for offset in (real, imaginary)))
 
 
 @_operation(types.void, _ARRAY, types.intp, types.intp, _EITHER)
 def split(builder: Any, data: Any, real: Any, imaginary: Any, value: Any) -> None:
-    """Write the real and imaginary halves at two offsets."""
+    """Write the halves of a value to two places.
+
+    Parameters
+    ----------
+    data
+        The array.
+    real, imaginary
+        The offsets of the two halves.
+    value
+        As from `join` or `join_part`.
+    """
     for offset, half in zip((real, imaginary), _halves(builder, value), strict=True):
         _write(builder, data, offset, half)
 
@@ -183,13 +224,25 @@ def _fetch(builder: Any, data: Any, offset: Any, locality: int) -> None:
 
 @_operation(types.void, _ARRAY, types.intp)
 def prefetch(builder: Any, data: Any, offset: Any) -> None:
-    """Start to fetch a cache line into level 2; any offset is safe."""
+    """Start to fetch a line of memory into the processor's level-2 cache.
+
+    Parameters
+    ----------
+    data, offset
+        The array, and the place in it of a float that will soon be needed. Any offset is safe.
+    """
     _fetch(builder, data, offset, 2)
 
 
 @_operation(types.void, _ARRAY, types.intp)
 def prefetch_once(builder: Any, data: Any, offset: Any) -> None:
-    """Do so for a line that will be read once, and should push nothing else out of the cache."""
+    """Start to fetch a line that will be read once, and should push nothing else out of the cache.
+
+    Parameters
+    ----------
+    data, offset
+        The array, and the place in it of a float that will soon be needed. Any offset is safe.
+    """
     _fetch(builder, data, offset, 0)
 
 
@@ -218,7 +271,15 @@ def _interleavings(run: int) -> list[list[int]]:
 def transpose(
     builder: Any, source: Any, start: Any, stride: Any, target: Any, to_start: Any, to_stride: Any
 ) -> None:
-    """Copy a 16 x 16 block to another, transposed; each is an array, an offset and a row stride."""
+    """Copy a block of 16 x 16 floats, transposed.
+
+    Parameters
+    ----------
+    source, start, stride
+        The array to read, the offset of the block's first float, and the step from row to row.
+    target, to_start, to_stride
+        The same for the array to write. A negative stride reverses the rows.
+    """
 
     def offset(first: Any, step: Any, row: int, column: int) -> Any:
         return builder.add(builder.add(first, builder.mul(step, step.type(row))), step.type(column))
@@ -274,7 +335,15 @@ def greater(builder: Any, left: Any, right: Any) -> Any:
 
 @_operation(types.uint32, _LANES, types.float32)
 def above(builder: Any, value: Any, limit: Any) -> Any:
-    """Return a bit for each lane, set if it exceeds a number."""
+    """Compare each lane with a number, and return an integer whose bit n is set if lane n is greater.
+
+    Parameters
+    ----------
+    value
+        The lanes.
+    limit
+        The number. A lane that is NaN does not exceed it.
+    """
     return builder.bitcast(
         builder.fcmp_ordered(">", value, _spread(builder, limit, value)), ir.IntType(WIDTH)
     )

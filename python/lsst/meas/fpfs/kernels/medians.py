@@ -1,4 +1,4 @@
-"""A median for small arrays."""
+"""NumPy's median of what is not NaN, without its warning."""
 
 from __future__ import annotations
 
@@ -8,13 +8,21 @@ import numpy as np
 
 
 def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
-    """Take the median of what is not NaN, quietly, and faster than NumPy does on small arrays."""
-    ordered = np.sort(values if axis == -1 else np.moveaxis(values, axis, -1))
-    if not np.isnan(ordered[..., -1]).any():
-        count = ordered.shape[-1]
-        pair = ordered[..., count // 2] + ordered[..., (count - 1) // 2]
-    else:
-        counts = np.count_nonzero(ordered == ordered, axis=-1)[..., None]
-        middles = np.concatenate([counts // 2, np.maximum(counts - 1, 0) // 2], -1)
-        pair = np.take_along_axis(ordered, middles, -1).sum(axis=-1)
-    return np.asarray(pair / 2)
+    """Take the median along an axis, ignoring NaN.
+
+    Parameters
+    ----------
+    values
+        Floats, of any shape.
+    axis
+        The axis to reduce.
+
+    Returns
+    -------
+    medians
+        NaN where every value is. NumPy would warn there, and a warning cannot be silenced for one thread.
+    """
+    if not (missing := np.isnan(values)).any():
+        return np.asarray(np.median(values, axis))
+    empty = missing.all(axis, keepdims=True)
+    return np.where(empty.squeeze(axis), np.nan, np.nanmedian(np.where(empty, 0, values), axis))

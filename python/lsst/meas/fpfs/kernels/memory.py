@@ -1,4 +1,4 @@
-"""Buffers that kernels can read in whole vectors."""
+"""Buffers that compiled functions can read in whole vectors."""
 
 from __future__ import annotations
 
@@ -12,11 +12,29 @@ from .lanes import WIDTH
 
 
 def round_up(count: int, step: int) -> int:
+    """Return the least multiple of ``step`` that is at least ``count``.
+
+    Parameters
+    ----------
+    count, step
+        Integers; the step is positive.
+    """
     return -(-count // step) * step
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """Allocate float32 on a cache line, with room for a vector that starts at the last element."""
+    """Allocate float32 zeros that start on a cache line.
+
+    Parameters
+    ----------
+    *shape
+        The length of each axis.
+
+    Returns
+    -------
+    array
+        C-contiguous, with room after it for a vector that starts at its last element.
+    """
     count = math.prod(shape)
     memory = np.zeros(count + 2 * WIDTH, dtype=np.float32)
     start = -memory.ctypes.data % 64 // 4

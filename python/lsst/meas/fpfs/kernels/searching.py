@@ -16,7 +16,17 @@ from .lanes import WIDTH, above, load
 
 @inline
 def indices_above(row: np.ndarray, start: int, stop: int, limit: Any) -> Iterator[int]:
-    """Yield the indices in a range at which a float32 row exceeds a limit."""
+    """Yield, in order, the indices at which a row of pixels exceeds a limit.
+
+    Parameters
+    ----------
+    row
+        One-dimensional, contiguous and float32.
+    start, stop
+        The range of indices to search.
+    limit
+        In the row's unit. NaN does not exceed it.
+    """
     for first in range(start, stop, WIDTH):
         lanes = np.int64(0)
         if stop >= WIDTH:

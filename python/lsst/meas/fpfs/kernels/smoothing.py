@@ -11,7 +11,20 @@ from .lanes import WIDTH, load, store, zero
 
 
 def gaussian_taps(sigma: float, radius: int) -> np.ndarray:
-    """Sample a Gaussian of unit sum from ``-radius`` to ``radius``."""
+    """Sample a one-dimensional Gaussian of unit sum.
+
+    Parameters
+    ----------
+    sigma
+        Its standard deviation, in pixels.
+    radius
+        The last pixel on each side of the centre.
+
+    Returns
+    -------
+    taps
+        float32, of shape (2 radius + 1,).
+    """
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return (taps / taps.sum()).astype(np.float32)
 
@@ -26,9 +39,23 @@ def correlate(
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Evaluate out[y, x] = sum taps_y[j] taps_x[i] source[first + y + j, first + x + i] for x, y < size.
+    """Evaluate out[y, x] = sum taps_y[j] taps_x[i] source[first + y + j, first + x + i].
 
-    All three arrays come from ``aligned_zeros``, with the same row length, a multiple of 32.
+    Parameters
+    ----------
+    source
+        The image. It, ``scratch`` and ``out`` come from `.aligned_zeros`, with one row length that is a
+        multiple of 32.
+    first
+        The first row and column to read.
+    size
+        The side of the square to compute, in pixels.
+    taps_y, taps_x
+        float32; the filter along each axis.
+    scratch
+        Working memory, of ``size`` rows or more.
+    out
+        Receives the square in its first rows and columns.
     """
     width = source.shape[1]
     _correlate_along(source, first * width, width, taps_y, size, first + size + len(taps_x) - 1, scratch)

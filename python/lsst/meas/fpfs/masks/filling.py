@@ -1,4 +1,8 @@
-"""The smoothest values for small gaps in a plane."""
+"""Interpolation over small gaps in an image.
+
+The gaps take the values v that minimize the roughness v . R v of the whole image, where R is a high-pass
+filter. So R v = 0 at each gap, which is a sparse linear system.
+"""
 
 from __future__ import annotations
 
@@ -7,20 +11,31 @@ __all__ = ["FILL_REACH", "GapFiller"]
 import functools
 
 import numpy as np
+from scipy.sparse import csc_array, linalg
 
 from ..coadd.pixels import NONE_MASKED
-from ..kernels.cholesky import SparseMatrix, factorize
 from ..kernels.jit import kernel
 
 FILL_REACH = 4
-"""A gap is filled from the pixels within this distance."""
+"""A gap is filled from the pixels within this many along each axis."""
 
 _FILL_SIDE = 2 * FILL_REACH + 1
+# R is symmetric and positive definite, so it needs no pivots or scaling. Most gaps are too small for panels.
+_SOLVER_OPTIONS = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0,
+    "relax": 1,
+    "panel_size": 1,
+    "options": {"SymmetricMode": True, "Equil": False},
+}
 
 
 @functools.cache
 def _roughness() -> np.ndarray:
-    """Return the stencil of (1 - B)^4, where B is the 3 x 3 binomial filter; it ignores degree 7 and less."""
+    """Return the stencil of R = (1 - B)^4, where B is the 3 x 3 binomial filter.
+
+    It gives zero on polynomials of degree 7 or less, which are therefore filled exactly.
+    """
     smooth = np.cos(np.pi * np.fft.fftfreq(_FILL_SIDE)) ** 2
     return np.fft.fftshift(np.fft.ifft2((1 - np.outer(smooth, smooth)) ** FILL_REACH).real).copy()
 
@@ -35,7 +50,7 @@ def _couple(
     rows: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Write the stencil's terms between gaps, as a matrix in compressed sparse form.
+    """Write the terms of R between gaps, in compressed sparse columns: ``starts``, ``rows`` and ``values``.
 
     For each row of the stencil, a cursor moves through the gaps to the first that it may cover.
     """
@@ -56,6 +71,7 @@ def _couple(
 def _measure_roughness(
     plane: np.ndarray, unknown: np.ndarray, gaps: np.ndarray, stencil: np.ndarray, out: np.ndarray
 ) -> None:
+    """Evaluate R v at each gap, taking the ``unknown`` pixels as zero."""
     for index, at in enumerate(gaps):
         y, x = at // plane.shape[1] - FILL_REACH, at % plane.shape[1] - FILL_REACH
         total = 0.0
@@ -68,19 +84,38 @@ def _measure_roughness(
 
 
 class GapFiller:
-    """A linear map from a plane to ``gaps``: sorted flat indices, `FILL_REACH` or more from the edge."""
+    """Interpolates any image over one set of pixels.
+
+    Parameters
+    ----------
+    gaps
+        The pixels' sorted indices in the flattened image. Each is `FILL_REACH` or more from the edge.
+    width
+        The length of the image's rows.
+    """
 
     def __init__(self, gaps: np.ndarray, width: int) -> None:
         stencil, starts = _roughness(), np.zeros(len(gaps) + 1, dtype=np.int32)
         rows, values = np.empty(len(gaps) * stencil.size, dtype=np.int32), np.empty(len(gaps) * stencil.size)
         _couple(gaps, width, stencil, np.zeros(_FILL_SIDE, dtype=int), starts, rows, values)
-        self.gaps, self._solve = (
-            gaps,
-            factorize(SparseMatrix(values[: starts[-1]], rows[: starts[-1]], starts)),
-        )
+        matrix = csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(len(gaps), len(gaps)))
+        self.gaps, self._solve = gaps, linalg.splu(matrix, **_SOLVER_OPTIONS).solve
 
     def values(self, plane: np.ndarray, unknown: np.ndarray = NONE_MASKED) -> np.ndarray:
-        """Return the gaps' new values. Pixels marked ``unknown`` count as zero; the rest must be finite."""
+        """Interpolate an image, which is left unchanged.
+
+        Parameters
+        ----------
+        plane
+            The image, C-contiguous and of shape (y, x).
+        unknown
+            uint8, of that shape or empty. Pixels that are set here count as zero; the rest must be finite.
+
+        Returns
+        -------
+        values
+            One for each gap, in the image's unit and type.
+        """
         roughness, old = np.empty(len(self.gaps)), plane.ravel()[self.gaps]
         _measure_roughness(plane, unknown, self.gaps, _roughness(), roughness)
         if len(unknown):
