@@ -46,23 +46,23 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
 
     ky, kx = np.meshgrid(*[2 * np.pi * np.fft.fftfreq(size)] * 2, indexing="ij")
     inside = np.hypot(kx, ky) * size / (2 * np.pi) < window.ring_count - 1e-9
-    kernel = inside * np.exp(-0.5 * (kx**2 + ky**2) * (sigma**2 - 1.4**2)) / transform(psf)
-    power = np.abs(kernel) ** 2 * np.exp(-(kx**2 + ky**2) * 1.4**2) * transform(covariance).real
-    turned = np.roll(np.rot90(power), 1, axis=0)
+    transfer = inside * np.exp(-0.5 * (kx**2 + ky**2) * (sigma**2 - 1.4**2)) / transform(psf)
+    power = np.abs(transfer) ** 2 * np.exp(-(kx**2 + ky**2) * 1.4**2) * transform(covariance).real
+    rotated = np.roll(np.rot90(power), 1, axis=0)
     first, kept = window.margin - RIM, cell_size + 2 * RIM
 
     def filtered(pixels, factor=1.0):
         return np.fft.ifft2(
-            np.fft.fft2(pixels * np.outer(window.taper, window.taper)) * kernel * factor
+            np.fft.fft2(pixels * np.outer(window.taper, window.taper)) * transfer * factor
         ).real[first:, first:][:kept, :kept]
 
     sky = filtered(image * (1 - masked))
     if correction == "renoise":
         lands = np.roll(np.rot90(masked, -1), -((size - cell_size) % 2), axis=1)
         added = np.rot90(filtered(noise * (1 - lands)))
-        expected, total = [sky + added, sky - added], power + turned
+        expected, total = [sky + added, sky - added], power + rotated
     elif correction == "light":
-        total = (1 + alpha**2) * np.maximum(power, turned)
+        total = (1 + alpha**2) * np.maximum(power, rotated)
         ratio = np.where(inside, total, 2) / np.where(inside, power, 1)
         added = filtered(noise * (1 - masked), np.sqrt(ratio - 1))
         scaled = filtered(noise * (1 - masked), np.sqrt(ratio - 1) * ratio / (ratio - 1))

@@ -48,7 +48,7 @@ def coadds(sky, plane, variance=1.0, light=True):
 
 
 def added_noise(coadds, **settings):
-    """Return each inner cell's added noise, after the turn and the stencils' Gaussian."""
+    """Return each inner cell's added noise, after the rotation and the stencils' Gaussian."""
     config, found = make_task(**settings).config, []
 
     def observe(fields, mask, cell):
@@ -135,7 +135,7 @@ def test_added_noise_follows_the_depth(plane, has_variance):
     np.testing.assert_allclose([deep, shallow], [expected, 2 * expected], rtol=0.06)
 
 
-def test_the_papers_turn_puts_noise_where_it_does_not_belong():
+def test_the_papers_rotation_puts_noise_where_it_does_not_belong():
     sigma = np.where(SHALLOW, 2.0, 1.0)
     added = added_noise(coadds(SKY * sigma, PLANE * sigma, sigma**2), follow_depth=False)
     assert added[..., 15:75].std() == pytest.approx(added[..., 105:135].std(), rel=0.1)
@@ -145,14 +145,14 @@ def test_the_papers_turn_puts_noise_where_it_does_not_belong():
 def test_the_cuts_and_errors_follow_the_depth(settings):
     sigma = np.where(SHALLOW, 3.0, 1.0)
     results = measure(coadds(SKY * sigma, PLANE * sigma, sigma**2), **settings)
-    rows, even = columns(results.catalog), columns(measure(coadds(SKY, PLANE), **settings).catalog)
+    sources, even = columns(results.catalog), columns(measure(coadds(SKY, PLANE), **settings).catalog)
     assert np.all(columns(results.cells)["flags"] & CellFlag.UNEVEN_DEPTH)
     for middle, factor in ((45, 1), (120, 3)):
-        here = np.abs(rows["x"] % 150 - middle) < 20
+        here = np.abs(sources["x"] % 150 - middle) < 20
         assert here.sum() > 5
-        np.testing.assert_allclose(rows["i_flux_err"][here], factor * even["i_flux_err"][0], rtol=0.03)
+        np.testing.assert_allclose(sources["i_flux_err"][here], factor * even["i_flux_err"][0], rtol=0.03)
         np.testing.assert_allclose(
-            rows["fpfs_snr"][here], (rows["i_flux"] / rows["i_flux_err"])[here], rtol=1e-4
+            sources["fpfs_snr"][here], (sources["i_flux"] / sources["i_flux_err"])[here], rtol=1e-4
         )
 
 
@@ -164,6 +164,7 @@ def test_the_sources_own_noise_is_not_depth():
     assert not np.any(columns(results.cells)["flags"] & CellFlag.UNEVEN_DEPTH)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", ["renoise", "light"])
 def test_a_sources_photons_do_not_tie_the_response_to_the_value(correction):
     """M22c of the two fields gives e1 and the response of M00, whose errors must be independent."""
@@ -174,7 +175,7 @@ def test_a_sources_photons_do_not_tie_the_response_to_the_value(correction):
     variance, correlations = 1 + light / light.max(), []
     settings = {"variance": variance, "border": 30, "noise_correction": correction, "detection": "maxima"}
     for follow in (True, False):
-        rows = np.concatenate(
+        sources = np.concatenate(
             [
                 measure_image(
                     light + sky * variance**0.5, PSF, noise=noise, follow_photons=follow, **settings
@@ -182,5 +183,5 @@ def test_a_sources_photons_do_not_tie_the_response_to_the_value(correction):
                 for sky, noise in white_noise(0, 12, 2, size, size)
             ]
         )
-        correlations.append(np.corrcoef(rows["fpfs_e1"], rows["fpfs_dm00_dg1"])[0, 1])
-    assert abs(correlations[1]) > 8 / len(rows) ** 0.5 and abs(correlations[0]) < abs(correlations[1]) / 3
+        correlations.append(np.corrcoef(sources["fpfs_e1"], sources["fpfs_dm00_dg1"])[0, 1])
+    assert abs(correlations[1]) > 8 / len(sources) ** 0.5 and abs(correlations[0]) < abs(correlations[1]) / 3

@@ -1,4 +1,4 @@
-"""Which pixels cannot be used."""
+"""Which pixels cannot be used, and the bits that mark them in a band's ``masked`` array."""
 
 from __future__ import annotations
 
@@ -16,13 +16,16 @@ NONE_MASKED = np.zeros((0, 0), dtype=np.uint8)
 """Stands for a mask of zeros, where a function says so."""
 
 # Limits in standard deviations of the sky. Above the first, float32 rounding would rival the noise.
-_BRIGHTEST, _DARKEST, SPIKE = 1e7, -1e3, 1e3
+_BRIGHTEST, _DARKEST = 1e7, -1e3
+SPIKE = 1e3
+"""A pixel this many standard deviations above the sky is checked for being sharper than any PSF."""
 # No PSF puts this many times more light in a pixel than in each of its neighbours along an axis.
 _SPIKE_CONTRAST = 20.0
 
 
 @inline
 def _is_spike(image: np.ndarray, y: int, x: int) -> bool:
+    """Say whether a pixel stands far above both of its neighbours along x, or both along y."""
     ny, nx = image.shape
     floor = image[y, x] / _SPIKE_CONTRAST
     flat_x = (x > 0 and not image[y, x - 1] < floor) or (x + 1 < nx and not image[y, x + 1] < floor)
@@ -32,7 +35,17 @@ def _is_spike(image: np.ndarray, y: int, x: int) -> bool:
 
 @inline
 def is_absurd(image: np.ndarray, y: int, x: int, sigma: float) -> bool:
-    """Say whether no sky with noise ``sigma`` could give a pixel."""
+    """Say whether a pixel is not finite, or too bright, dark or sharp to be light from the sky.
+
+    Parameters
+    ----------
+    image
+        Of shape (y, x).
+    y, x
+        The pixel's indices.
+    sigma
+        The standard deviation of the sky's noise, in the image's unit.
+    """
     value = image[y, x]
     if abs(value) < SPIKE * sigma:
         return False

@@ -20,45 +20,62 @@ _ROUND = 1.08
 
 
 def modern_name(plane: str) -> str:
-    """Return the name that a mask plane has in ``lsst.images``."""
+    """Return the name that a mask plane has in ``lsst.images``.
+
+    Parameters
+    ----------
+    plane
+        That name, or afw's for it, such as ``CR``.
+    """
     return _LEGACY_NAMES.get(plane, plane)
 
 
 @dataclasses.dataclass(frozen=True)
 class BandPlanes:
-    """C-contiguous arrays of the padded image's shape. Nothing changes them unless they are `disposable`."""
+    """One band on the padded image.
+
+    The image, variance, noise and mask are C-contiguous, of shape (y, x). Nothing changes them unless they
+    are `disposable`.
+    """
 
     name: str
     grid: Grid
     image: np.ndarray
-    """float32, as are the variance and the noise."""
+    """float32, in nJy."""
     variance: np.ndarray
-    """Infinite where there are no data."""
+    """float32, in nJy squared; infinite where there are no data."""
     noise: np.ndarray | None
+    """An unrotated noise realization, float32 and in nJy, if there is one."""
     mask: np.ndarray
-    """uint16."""
+    """uint16; see `plane_bits`."""
     plane_bits: Mapping[str, int]
     """The bit in `mask` of each plane that exists and that the config reads, by its modern name."""
     psfs: np.ndarray
-    """A stamp for each cell."""
+    """An image of the PSF model for each cell, of shape (cell y, cell x, y, x)."""
     present: np.ndarray
-    """Which cells the band has."""
+    """Which cells the band has, of shape (cell y, cell x)."""
     generator: Callable[[Cell], np.random.Generator]
     """The source of any noise that is generated for a cell."""
     noiseless: bool = False
-    """Whether the noise plane is all zeros on purpose, and is to stay so."""
+    """Whether the noise realization is all zeros on purpose, and is to stay so."""
     disposable: bool = False
     """Whether nobody else holds the arrays, so that gaps can be filled without a copy."""
 
     def bits(self, names: Iterable[str]) -> int:
-        """Return the bits of those of the named planes that exist."""
+        """Return the bits in `mask` of some planes, as one integer.
+
+        Parameters
+        ----------
+        names
+            The planes' names, modern or afw's. Those that the band lacks are passed over.
+        """
         return functools.reduce(
             operator.or_, (self.plane_bits.get(modern_name(name), 0) for name in names), 0
         )
 
 
 class PsfStamps(NamedTuple):
-    """Stamps ready to deconvolve; every member shares the leading axes of the input."""
+    """PSF images that are ready for deconvolution. Every member's first axes are (cell y, cell x)."""
 
     stamps: np.ndarray
     """Odd, square, float32 and of unit sum; zero where `invalid`."""
@@ -67,13 +84,13 @@ class PsfStamps(NamedTuple):
     off_centre: np.ndarray
     """With the centroid more than a pixel from the centre."""
     moments: np.ndarray
-    """Unweighted second moments xx, yy and xy, on the last axis."""
+    """Unweighted second moments xx, yy and xy, in pixels squared, on the last axis."""
     fwhm: np.ndarray
     """In pixels, of a circle with the area that lies above half the peak, less the pixel's own width."""
     elongation: np.ndarray
     """The FWHM along the major axis, over `fwhm`."""
     centroid: np.ndarray
-    """(y, x) on the last axis, under a Gaussian weight, which a stamp's noisy wings barely move."""
+    """The offset (y, x) in pixels, on the last axis. A Gaussian weight keeps noisy wings from moving it."""
 
     @property
     def seeing(self) -> np.ndarray:

@@ -15,24 +15,34 @@ from .layout import PatchLayout
 type InnerRegion = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Says which of the given RA and Dec, in degrees, a tract owns."""
 
-# How far a tract's middle pixel may be from where the rings put it, in ring widths.
+# How far a tract's middle pixel may be from where the rings put it, in widths of a declination ring.
 _SLACK_IF_NAMED, _SLACK_IF_UNNAMED = 0.75, 0.002
 
 
 @dataclasses.dataclass(frozen=True)
 class RingsTract:
-    """One tract of a rings skymap: a box in RA and Dec."""
+    """One tract of a rings skymap, which cuts the sky into declination rings and those into boxes."""
 
     width: float
-    """Of a ring, in degrees."""
+    """Of a declination ring, in degrees."""
     ring: int
-    """From the south; the polar caps count as rings."""
+    """The declination ring's number, from the south; each polar cap counts as one."""
     count: int
+    """The number of tracts in that ring."""
     index: int
+    """This tract's place among them, eastwards from RA = 0."""
 
     @classmethod
     def from_id(cls, tract: int, rings: int) -> RingsTract | None:
-        """Locate a tract, or return `None` if the skymap has no such ID."""
+        """Locate a tract, or return `None` if the skymap has no such ID.
+
+        Parameters
+        ----------
+        tract
+            The tract's ID.
+        rings
+            The skymap's ``numRings``, which does not count the polar caps.
+        """
         width = 180 / (rings + 1)
         for ring in range(rings + 2):
             edge = math.radians(min(abs(-90 + (ring + side) * width) for side in (-0.5, 0.5)))
@@ -44,9 +54,17 @@ class RingsTract:
 
     @property
     def centre(self) -> tuple[float, float]:
+        """RA and Dec, in degrees."""
         return 360 * self.index / self.count, -90 + self.ring * self.width
 
     def contains(self, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
+        """Say which positions lie in the tract's inner region.
+
+        Parameters
+        ----------
+        ra, dec
+            In degrees, in arrays of one shape.
+        """
         # Each point rounds to exactly one ring and index, so the tracts tile the sky.
         ring = np.floor((dec + 90) / self.width + 0.5)
         index = np.floor(ra * self.count / 360 + 0.5) % self.count
@@ -54,19 +72,29 @@ class RingsTract:
 
 
 def find_inner_region(layout: PatchLayout, skymap_rings: Mapping[str, int]) -> InnerRegion | None:
-    """Return the tract's inner region, if its projection bears out a rings skymap.
+    """Find the part of the sky that a patch's tract owns.
 
-    A skymap that is not named in ``skymap_rings`` must match one of those there closely.
+    Parameters
+    ----------
+    layout
+        The patch's geometry.
+    skymap_rings
+        The number of declination rings of each known skymap, by name. A skymap that is not named here must
+        match one of them closely.
+
+    Returns
+    -------
+    region
+        `None` if the tract's WCS is not where such a skymap would put it.
     """
     named = layout.skymap in skymap_rings
+    slack = _SLACK_IF_NAMED if named else _SLACK_IF_UNNAMED
     box = layout.wcs.box
     ra, dec = np.radians(layout.to_sky(np.array([box.y.center]), np.array([box.x.center])))[:, 0]
     for rings in [skymap_rings[layout.skymap]] if named else sorted(set(skymap_rings.values())):
         if tract := RingsTract.from_id(layout.tract, rings):
             ra_0, dec_0 = np.radians(tract.centre)
             cosine = math.sin(dec) * math.sin(dec_0) + math.cos(dec) * math.cos(dec_0) * math.cos(ra - ra_0)
-            if cosine > math.cos(
-                math.radians(tract.width * (_SLACK_IF_NAMED if named else _SLACK_IF_UNNAMED))
-            ):
+            if cosine > math.cos(math.radians(tract.width * slack)):
                 return tract.contains
     return None

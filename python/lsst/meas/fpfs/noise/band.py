@@ -1,4 +1,11 @@
-"""The preparation of one band: checked, masked, and with a whole noise plane."""
+"""The steps that learn one band's noise. Each has a module.
+
+1. `.variance` estimates the variance where the coadd has none.
+2. `.levels` takes each cell's sky variance, and `.depth` how it varies inside cells.
+3. `.scan` masks bad pixels, and compares the noise realization with the sky.
+4. `.realization` fills that realization's holes, and scales it as `.rescaling` finds. Its covariance comes
+   from `.covariance`, or from `.sky_spectrum` where the coadd has no realization.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +22,7 @@ from ..estimator.renoising import NO_FILLS, Fills
 from ..flags import CellFlag, flag_cells, has_flags
 from .config import NoiseConfig
 from .depth import find_patterns
-from .levels import find_levels
+from .levels import correct_levels, find_levels
 from .realization import BandNoise, correct_noise
 from .scan import CellScan, scan_band
 from .variance import fill_variance
@@ -23,22 +30,24 @@ from .variance import fill_variance
 
 @dataclasses.dataclass(frozen=True)
 class PatchBand:
-    """A band that is ready to measure. Arrays by cell cover the whole padded image."""
+    """A band that is ready to measure. Arrays have the shape of the padded image, or of its cells."""
 
     planes: BandPlanes
     in_shape: bool
     """False for a band that is measured for its flux alone."""
     image: np.ndarray
-    """The pixels to measure."""
+    """The pixels to measure, in nJy: those of `planes`, with any gaps filled."""
     masked: np.ndarray
     """uint8; pixels that are not zero here are set to zero."""
     psfs: PsfStamps
     levels: np.ndarray
-    """The sky variance of each cell; the patch's median where the cell has none."""
+    """The sky variance of each cell, in nJy squared; the patch's median where the cell has none."""
     noise: BandNoise
     scan: CellScan
     flags: np.ndarray
+    """The `.CellFlag` bits of each cell."""
     noise_fills: Fills = NO_FILLS
+    """Values that replace some of the realization's, where the image's gaps were filled."""
 
     @property
     def name(self) -> str:
@@ -57,7 +66,13 @@ class PatchBand:
         )
 
     def has(self, flags: CellFlag) -> np.ndarray:
-        """Return which cells have any of the flags."""
+        """Return which cells have any of some flags, with shape (cell y, cell x).
+
+        Parameters
+        ----------
+        flags
+            One flag, or several joined by ``|``.
+        """
         return has_flags(self.flags, flags)
 
 
@@ -68,15 +83,33 @@ def learn_noise(
     mask_planes: Sequence[str],
     in_shape: bool = True,
 ) -> PatchBand:
-    """Find a band's depth, mask its bad pixels, and make its noise realization whole."""
+    """Find a band's depth, mask its bad pixels, and complete its noise realization.
+
+    Parameters
+    ----------
+    planes
+        The band, on the padded image. It is left unchanged.
+    psfs
+        Its PSF images, one for each cell.
+    config
+        The settings.
+    mask_planes
+        The names of the mask planes whose pixels are set to zero.
+    in_shape
+        Whether the band gives shapes, and not only fluxes.
+
+    Returns
+    -------
+    band
+        With the noise's level, covariance and realization, and each cell's flags.
+    """
     bad_bits = planes.bits(mask_planes)
     planes, estimated = fill_variance(planes, bad_bits)
     levels = find_levels(planes)
     patterns = find_patterns(planes, levels) if config.follow_depth else {}
     scan = scan_band(planes, planes.noise, levels, bad_bits)
-    if (
-        corrected := levels.overruled(planes, scan.cells.noise_over_variance, scan.masked, patterns)
-    ) is not levels:
+    corrected = correct_levels(levels, planes, scan.cells.noise_over_variance, scan.masked, patterns)
+    if corrected is not levels:
         levels, scan = corrected, scan_band(planes, planes.noise, corrected, bad_bits)
     noise = correct_noise(planes, psfs, levels, patterns, scan, config)
 
@@ -87,9 +120,7 @@ def learn_noise(
             CellFlag.PSF_OFF_CENTRE: planes.present & psfs.off_centre,
             CellFlag.BAD_PIXELS: scan.cells.absurd > 0,
             CellFlag.VARIANCE_ESTIMATED: estimated,
-            CellFlag.UNEVEN_DEPTH: np.reshape(
-                [cell in patterns for cell in np.ndindex(planes.grid.shape)], planes.grid.shape
-            ),
+            CellFlag.UNEVEN_DEPTH: planes.grid.mark(patterns),
         }
     )
     return PatchBand(

@@ -14,23 +14,24 @@ from ..kernels.jit import inline, kernel
 from ..kernels.lanes import HALF, PART, WIDTH, join_part, split, zero_part
 
 MAX_LAG = 5
-"""Covers the correlation that Lanczos-3 warping leaves."""
+"""In pixels; it covers the correlation that Lanczos-3 warping leaves."""
 
 WHITE = np.ones((1, 1))
+"""The covariance of uncorrelated noise."""
 
 # A covariance is taken as white unless it differs by this many standard deviations.
 _SIGNIFICANCE = 6.0
 # A quarter of the rows are used, but no fewer or more pixels than give sigma_0 to 0.6% and 0.4%.
 _SHARE_USED, _PIXEL_RANGE = 0.25, (800_000, 2_000_000)
 _STRIP = 37  # Rows; four of these hold a Rubin cell.
-_NEAR = 2
+_NEAR = 2  # The greatest lag that is tested for correlation.
 
 
 @inline
 def _add_column(
     noise: np.ndarray, start: int, part: int, rows: int, dx: int, weight: float, sums: np.ndarray
 ) -> None:
-    """Sum one part of a column of vectors, for all six lags in y at once."""
+    """Add weight * n(y, x) n(y + dy, x + dx) down a few columns of a strip, for dy from 0 to 5 at once."""
 
     def read(at: int, dy: int) -> Any:
         return join_part(noise, at + dy * noise.shape[1], at + dy * noise.shape[1] + HALF)
@@ -72,11 +73,16 @@ def estimate_covariance(
     Parameters
     ----------
     noise
-        A float32 realization, with zeros in its holes.
+        A C-contiguous float32 realization, of shape (y, x), with zeros in its holes.
     boxes
         The first row, first column and sky variance of each box to use.
     shape
         The shape of the boxes. Those under 42 pixels wide are too small to tell, and give white noise.
+
+    Returns
+    -------
+    covariance
+        Of shape (dy, dx), with zero lag in the middle: 11 x 11, or 1 x 1 if the noise may be white.
     """
     pixels = len(boxes) * shape[0] * shape[1]
     step = max(1, round(pixels / min(max(_SHARE_USED * pixels, _PIXEL_RANGE[0]), _PIXEL_RANGE[1])))
@@ -94,7 +100,22 @@ def estimate_covariance(
 
 
 def draw_noise(rng: np.random.Generator, shape: tuple[int, ...], covariance: np.ndarray) -> np.ndarray:
-    """Draw a float32 Gaussian field with the given covariance by lag."""
+    """Draw a Gaussian random field.
+
+    Parameters
+    ----------
+    rng
+        The source of random numbers.
+    shape
+        The field's shape (y, x).
+    covariance
+        An odd square, by lag, with zero lag in the middle.
+
+    Returns
+    -------
+    noise
+        float32, in the unit of the root of the covariance.
+    """
     if covariance.size == 1:
         return rng.standard_normal(shape, dtype=np.float32) * np.float32(np.sqrt(covariance.item()))
     half = len(covariance) // 2

@@ -18,22 +18,26 @@ from .levels import Levels, sample_cells
 
 # Variances within this factor of each other count as even; what errors remain have both signs, and cancel.
 _EVEN = 1.2
-# The variance plane holds the sources' own noise too, so only pixels within so many sigma of the sky count.
+# The variance plane holds the sources' photon noise too, so only pixels within so many sigma of zero count.
 _SKY_SIGMAS = 3.0
+# This share of the values at each end of their range is ignored.
 _OUTLIERS = 0.02
 
 type Patterns = Mapping[Cell, np.ndarray]
-"""For each cell whose depth varies inside it, each block's sky variance over the cell's."""
+"""For each cell of uneven depth, the sky variance of each square of `BLOCK` pixels over the cell's."""
 
 
 class Depth(NamedTuple):
+    """A map of the sky's noise over the padded image."""
+
     sigma: np.ndarray
-    """The sky's standard deviation in each `BLOCK` of the padded image; empty if no cell is uneven."""
+    """The sky's standard deviation in nJy, in squares of `BLOCK` pixels; empty if no cell is uneven."""
     uneven: np.ndarray
-    """The cells in or beside which it varies."""
+    """Of shape (cell y, cell x); true where the depth varies in a cell or among its neighbours."""
 
 
 def even_depth(grid: Grid) -> Depth:
+    """Return the map of a band whose depth is the same everywhere."""
     return Depth(np.zeros((0, 0), dtype=np.float32), np.zeros(grid.shape, dtype=bool))
 
 
@@ -41,7 +45,7 @@ def even_depth(grid: Grid) -> Depth:
 def _average_sky(
     image: np.ndarray, variance: np.ndarray, top: int, left: int, level: float, out: np.ndarray
 ) -> None:
-    """Average the variance of the sky's pixels in each block from (top, left); zero where there are none."""
+    """Average the sky's variance, over ``level``, in each block from (top, left); zero if it has no sky."""
     for row in range(out.shape[0]):
         for column in range(out.shape[1]):
             total, count = 0.0, 0
@@ -74,7 +78,20 @@ def _extremes(ordered: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def find_patterns(planes: BandPlanes, levels: Levels) -> Patterns:
-    """Read from the variance plane how the depth varies inside cells."""
+    """Read from the variance plane how the depth varies inside cells.
+
+    Parameters
+    ----------
+    planes
+        The band.
+    levels
+        The sky variance of its cells.
+
+    Returns
+    -------
+    patterns
+        For the cells in which the variance changes by over 20%.
+    """
     grid = planes.grid
     variance, image = sample_cells(planes.variance, grid), sample_cells(planes.image, grid)
     with np.errstate(invalid="ignore"):
@@ -84,15 +101,9 @@ def find_patterns(planes: BandPlanes, levels: Levels) -> Patterns:
     for row, column in np.argwhere(levels.known & (high > _EVEN * low)).tolist():
         rows, columns = grid.block_box(row, column, BLOCK)
         blocks = np.empty((rows.stop - rows.start, columns.stop - columns.start))
-        _average_sky(
-            planes.image,
-            planes.variance,
-            rows.start * BLOCK,
-            columns.start * BLOCK,
-            levels.variance[row, column],
-            blocks,
-        )
-        # A real plane scatters from pixel to pixel, which the blocks average away.
+        top, left = rows.start * BLOCK, columns.start * BLOCK
+        _average_sky(planes.image, planes.variance, top, left, levels.variance[row, column], blocks)
+        # A real variance plane scatters from pixel to pixel, which the blocks average away.
         if len(found := np.sort(blocks[blocks > 0])):
             least, most = _extremes(found, np.array(len(found)))
             if most > _EVEN * least:
@@ -101,14 +112,22 @@ def find_patterns(planes: BandPlanes, levels: Levels) -> Patterns:
 
 
 def map_depth(levels: Levels, patterns: Patterns, grid: Grid) -> Depth:
-    """Put the cells' levels and the patterns inside them on one map."""
+    """Put the cells' levels and the patterns inside them on one map.
+
+    Parameters
+    ----------
+    levels
+        The sky variance of each cell.
+    patterns
+        From `find_patterns`.
+    grid
+        The padded image's cells.
+    """
     low, high = np.where(levels.known, levels.variance, math.inf), np.where(levels.known, levels.variance, 0)
     for cell, blocks in patterns.items():
         low[cell], high[cell] = low[cell] * blocks.min(), high[cell] * blocks.max()
     low, high = -greatest_around(-low), greatest_around(high)
-    uneven = (high > _EVEN * levels.variance) | (low < levels.variance / _EVEN)
-    for cell in patterns:
-        uneven[cell] = True
+    uneven = (high > _EVEN * levels.variance) | (low < levels.variance / _EVEN) | grid.mark(patterns)
     if not uneven.any():
         return even_depth(grid)
     rows, columns = (np.arange(0, count * size, BLOCK) // size for count, size in zip(*grid, strict=True))

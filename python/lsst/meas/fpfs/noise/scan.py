@@ -16,53 +16,72 @@ from .levels import Levels
 _LOUDEST_NOISE = 30.0  # In standard deviations of the sky.
 # Limits on a pixel's variance, over that of its cell's sky.
 _VARIANCE_RANGE = (1e-4, 1e8)
-_SKY_ROW_STEP = 3
+_SKY_ROW_STEP = 3  # The realization is compared with the sky on one row in so many.
 
 
 class CellScan(NamedTuple):
-    """What was found in each cell; powers are in units of its sky variance."""
+    """What was found, in arrays of shape (cell y, cell x). Squares are in units of a cell's sky variance."""
 
     brightest: np.ndarray
+    """The greatest value of an unmasked pixel, in nJy."""
     any_bits: np.ndarray
     """The mask planes that are set anywhere in the cell."""
     masked: np.ndarray
+    """The number of masked pixels."""
     absurd: np.ndarray
-    """The pixels masked for their value or variance alone."""
+    """How many of those were masked for their value or variance alone."""
     holes: np.ndarray
-    """The noise plane's pixels that are zero, not finite or absurd."""
+    """The number of the realization's pixels that are zero, not finite or absurd."""
     zeros: np.ndarray
+    """How many of those are zero."""
     noise_power: np.ndarray
-    image_ripple: np.ndarray
-    """The sum of squared ripples over `sky_pixels`; so is `noise_ripple`."""
-    noise_ripple: np.ndarray
+    """The sum of the squares of its other pixels."""
+    image_high_pass: np.ndarray
+    """The sum of the squares of the high-pass filtered image, on blank sky."""
+    noise_high_pass: np.ndarray
+    """The same for the realization, at the same pixels."""
     sky_pixels: np.ndarray
+    """The number of those pixels."""
     noise_pixels: np.ndarray
+    """The number of the realization's pixels that are not holes."""
 
     @property
     def noise_over_variance(self) -> np.ndarray:
-        """The log of the noise plane's variance over the variance plane's."""
+        """The log of the realization's variance over the variance plane's."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(self.noise_power / self.noise_pixels)
 
     @property
     def noise_over_sky(self) -> np.ndarray:
-        """The log of the noise plane's variance over the sky's."""
+        """The log of the realization's variance over the sky's."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(self.noise_ripple / self.image_ripple)
+            return np.log(self.noise_high_pass / self.image_high_pass)
 
 
+# The places of those fields in the array that the compiled functions fill.
 _PEAK, _BITS, _MASKED, _ABSURD, _HOLES, _ZEROS, _NOISE_POWER, _IMAGE_SUM, _NOISE_SUM, _SKY, _NOISE = range(11)
 
 
 class Scan(NamedTuple):
+    """The result of `scan_band`."""
+
     masked: np.ndarray
+    """uint8, of the shape of the padded image; `.MASKED` at bad pixels."""
     cells: CellScan
     bad_bits: int
     """The bits of the mask planes that were masked."""
 
 
 def noise_holes(noise: np.ndarray, level: float) -> np.ndarray:
-    """Mark the pixels of a noise realization that are zero, not finite, or absurd for the sky variance."""
+    """Mark the pixels of a noise realization that are zero, not finite, or absurdly large.
+
+    Parameters
+    ----------
+    noise
+        Any part of the realization, in nJy.
+    level
+        The sky variance there, in nJy squared.
+    """
     return ~(np.abs(noise) < _LOUDEST_NOISE * level**0.5) | (noise == 0)
 
 
@@ -100,6 +119,7 @@ def _scan_row(
 
 @inline
 def _scan_noise(noise: np.ndarray, level: float, out: np.ndarray) -> None:
+    """Count the holes in one row of a cell's realization, and sum the squares of the rest."""
     limit, nothing = np.float32(_LOUDEST_NOISE * np.sqrt(level)), np.float32(0)
     holes = zeros = power = nothing
     for x in range(len(noise)):
@@ -114,14 +134,13 @@ def _scan_noise(noise: np.ndarray, level: float, out: np.ndarray) -> None:
 
 
 @inline
-def _ripple(upper: np.ndarray, lower: np.ndarray, index: int) -> tuple[Any, Any]:
-    """Return a sum of six pixels, and a difference of them that responds to waves of four pixels."""
+def _filter_pixels(upper: np.ndarray, lower: np.ndarray, index: int) -> tuple[Any, Any]:
+    """Return a low-pass sum of six pixels, and a high-pass one that responds to waves of four pixels."""
     # Unsigned indices spare numba a check for negative ones, which would stop it from vectorizing.
     a, b, c = np.uintp(index), np.uintp(index + 2), np.uintp(index + 4)
     ends, middles = (upper[a] + upper[c], lower[a] + lower[c]), (upper[b], lower[b])
-    return ends[0] + ends[1] + middles[0] + middles[1], ends[0] - ends[1] - np.float32(2) * (
-        middles[0] - middles[1]
-    )
+    high_pass = ends[0] - ends[1] - np.float32(2) * (middles[0] - middles[1])
+    return ends[0] + ends[1] + middles[0] + middles[1], high_pass
 
 
 @inline
@@ -140,19 +159,17 @@ def _compare_sky(
     level: float,
     out: np.ndarray,
 ) -> None:
-    """Sum the squared ripple, which neither faint galaxies nor warping touch much, over blank sky.
+    """Sum the high-pass power, which neither faint galaxies nor warping touch much, over blank sky.
 
-    Both planes pass the same cuts, so the cuts do not move the ratio of the sums from 1.
+    The image and the noise pass the same cuts, so the cuts do not move the ratio of the sums from 1.
     """
     faint, tame = np.float32(7 * np.sqrt(level)), np.float32(25 * np.sqrt(level))
     image_sum = noise_sum = count = nothing = np.float32(0)
     images, noises = (image[y - 2, left:], image[y, left:]), (noise[y - 2, left:], noise[y, left:])
     upper, lower = masked[y - 2, left:], masked[y, left:]
     for index in range(right - left - 4):
-        (light, in_image), (no_light, in_noise) = (
-            _ripple(images[0], images[1], index),
-            _ripple(noises[0], noises[1], index),
-        )
+        light, in_image = _filter_pixels(images[0], images[1], index)
+        no_light, in_noise = _filter_pixels(noises[0], noises[1], index)
         a, b, c = np.uintp(index), np.uintp(index + 2), np.uintp(index + 4)
         blank = (
             (abs(light) < faint) & (abs(in_image) < tame) & (abs(no_light) < faint) & (abs(in_noise) < tame)
@@ -210,7 +227,19 @@ def _scan_cells(
 
 
 def scan_band(planes: BandPlanes, noise: np.ndarray | None, levels: Levels, bad_bits: int) -> Scan:
-    """Scan a band with the given noise plane; a cell with no known level is masked whole."""
+    """Mask a band's bad pixels, and sum what the later steps need in each cell.
+
+    Parameters
+    ----------
+    planes
+        The band.
+    noise
+        The realization to compare with the sky, on the padded image; `None` if there is none.
+    levels
+        The sky variance of each cell. A cell with no known one is masked whole.
+    bad_bits
+        The bits of the mask whose pixels are bad.
+    """
     masked = np.empty(planes.image.shape, dtype=np.uint8)
     found = np.zeros((*planes.grid.shape, len(CellScan._fields)))
     noise = np.zeros((0, 0), dtype=np.float32) if noise is None else noise

@@ -12,13 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..coadd.grid import Cell
 from ..coadd.planes import BandPlanes
+from .high_pass import sum_sigmas
 from .levels import median_variances, sample_cells
-from .roughness import roughness
 
-_BLOCK = 15
+_BLOCK = 15  # Pixels.
 # The median of nine blocks gives the variance to 8%, so a part of a cell differs if it is this far off.
 _DIFFERENT = 1.4
-_CALIBRATING_CELLS = 12
+_CALIBRATING_CELLS = 12  # At most so many cells with a variance calibrate the estimate.
 # A sky this much quieter than the other cells' variance is a simulation with no noise.
 _NOISELESS = 30.0
 
@@ -27,7 +27,7 @@ def _map_sky(planes: BandPlanes, cell: Cell, bad_bits: int) -> tuple[float, np.n
     """Return a cell's typical sky variance, or NaN, and each block's over that."""
     box = planes.grid.cell_box(*cell)
     usable = (planes.mask[box] & bad_bits == 0) & (planes.variance[box] != math.inf)
-    sums, counts = roughness(planes.image[box], usable, _BLOCK)
+    sums, counts = sum_sigmas(planes.image[box], usable, _BLOCK)
     if not (known := counts >= _BLOCK**2 / 3).any():
         return math.nan, np.ones(sums.shape)
     sigmas = sums / np.maximum(counts, 1)
@@ -38,13 +38,28 @@ def _map_sky(planes: BandPlanes, cell: Cell, bad_bits: int) -> tuple[float, np.n
 
 
 def fill_variance(planes: BandPlanes, bad_bits: int) -> tuple[BandPlanes, np.ndarray]:
-    """Estimate the variance of each cell where it is mostly NaN; return the new planes, and those cells."""
+    """Estimate the variance from the sky, in each cell where it is mostly NaN.
+
+    Parameters
+    ----------
+    planes
+        The band, which is left unchanged.
+    bad_bits
+        The bits of its mask whose pixels are not to be used.
+
+    Returns
+    -------
+    planes
+        The band with those NaN replaced.
+    estimated
+        Of shape (cell y, cell x); true where that was done.
+    """
     samples = sample_cells(planes.variance, planes.grid)
     absent = planes.present & (np.isnan(samples).sum(axis=-1) > np.isfinite(samples).sum(axis=-1))
     if not absent.any():
         return planes, absent
 
-    # Noise that is correlated has another variance than its roughness says; the other cells tell how much.
+    # The high-pass filter misjudges correlated noise, by a factor that the cells with a variance give.
     stated = np.where(planes.present & ~absent, median_variances(planes.variance, planes.grid), np.nan)
     known = [(row, column) for row, column in np.argwhere(stated > 0).tolist()]
     known = known[:: len(known) // _CALIBRATING_CELLS + 1]

@@ -1,8 +1,8 @@
-"""The sky's noise, from the pixels alone."""
+"""The standard deviation of the sky's noise, from a high-pass filter on the pixels."""
 
 from __future__ import annotations
 
-__all__ = ["roughness"]
+__all__ = ["sum_sigmas"]
 
 import math
 
@@ -16,6 +16,7 @@ _NORM = 6 * math.sqrt(2 / math.pi)
 
 @kernel
 def _sum_blocks(pixels: np.ndarray, columns: np.ndarray, block: int, out: np.ndarray) -> None:
+    """Add the filter's absolute value to each block of ``out[0]``, and count the pixels in ``out[1]``."""
     two = np.float32(2)
     for y in range(2, pixels.shape[0] - 2):
         above, middle, below, row = pixels[y - 2], pixels[y], pixels[y + 2], min(y // block, out.shape[1] - 1)
@@ -28,11 +29,25 @@ def _sum_blocks(pixels: np.ndarray, columns: np.ndarray, block: int, out: np.nda
                 out[1, row, columns[x]] += 1
 
 
-def roughness(pixels: np.ndarray, usable: np.ndarray, block: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sum of estimates of the noise's standard deviation in each block, and their number.
+def sum_sigmas(pixels: np.ndarray, usable: np.ndarray, block: int) -> tuple[np.ndarray, np.ndarray]:
+    """Estimate the noise's standard deviation at each pixel, and sum the estimates in square blocks.
 
     The filter is a second difference over two pixels along each axis. It passes waves of four pixels, which
     the PSF has taken out of the sources, and which warping leaves nearly as they were.
+
+    Parameters
+    ----------
+    pixels
+        float32, of shape (y, x).
+    usable
+        Which of them to use.
+    block
+        The side of a block, in pixels. The last along each axis takes the remainder too.
+
+    Returns
+    -------
+    sums, counts
+        Of shape (block y, block x). Their ratio is the standard deviation, in the pixels' unit.
     """
     shape = tuple(max(1, side // block) for side in pixels.shape)
     out, columns = np.zeros((2, *shape)), np.minimum(np.arange(pixels.shape[1]) // block, shape[1] - 1)
