@@ -15,6 +15,10 @@ os.environ.pop("FPFS_COSMOS_CATALOG", None)
 OPTIONAL = {"anacal", "clmm", "galsim", "healsparse", "parsl", "pyccl", "rail", "sklearn", "treecorr"}
 OPTIONAL |= {"dask", "hats", "lsdb", "mpi4py", "piff", "sacc"}
 
+# Rubin's weekly builds can lack lsst.images.cells, which all tests use but those of the stack itself.
+if importlib.util.find_spec("lsst.images.cells") is None:
+    collect_ignore = [p.name for p in Path(__file__).parent.glob("test_*.py") if "_stack_" not in p.name]
+
 try:
     import hypothesis
 except ImportError:
