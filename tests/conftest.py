@@ -9,8 +9,9 @@ from unittest import mock
 import pytest
 
 os.environ["MEAS_FPFS_DIR"] = str(Path(__file__).parent.parent)
-# Simulated skies must be the same for everyone; a test that wants the real catalog names it.
+# Simulated skies must be the same for everyone; a test that wants outside data names its file.
 os.environ.pop("FPFS_COSMOS_CATALOG", None)
+os.environ.pop("FPFS_SPECTRA", None)
 
 OPTIONAL = {"anacal", "clmm", "galsim", "healsparse", "parsl", "pyccl", "rail", "sklearn", "treecorr"}
 OPTIONAL |= {"dask", "hats", "lsdb", "mpi4py", "piff", "sacc"}
