@@ -84,6 +84,7 @@ def test_a_truncated_or_repeated_file(files, tmp_path, capsys):
         assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_benchmark(tmp_path):
     pytest.importorskip("anacal")
     output = run("fpfs-shear", "benchmark", "--cells", "3", "--output", tmp_path / "speed.csv")

@@ -1,6 +1,8 @@
 """``fpfs-shear measure`` on ordinary FITS images."""
 
+import functools
 import gzip
+import signal
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -233,3 +235,174 @@ def test_a_cutout_from_hscs_archive(psf):
     assert 5 < rows["wsel"].sum() < 60, "1.6 square arcminutes of HSC hold a few tens of usable galaxies"
     sky = WCS(fits.getheader(image, 1)).pixel_to_world(rows["x"], rows["y"])
     np.testing.assert_allclose(rows["ra"], sky.ra.deg, rtol=0, atol=1e-8)
+
+
+def test_a_clean_image_with_no_mask_gets_no_warning(psf, capsys, caplog):
+    measured(store("i.fits"), "--psf", psf)
+    assert "MASK_PLANES_ABSENT" not in capsys.readouterr().out and "mask planes" not in caplog.text
+
+
+def test_a_mask_in_which_one_means_good(psf, caplog):
+    good = np.ones(SHAPE, dtype=np.uint8)
+    good[:, :5] = 0
+    with pytest.raises(ValueError, match="If 1 means good"):
+        read_plain_image(store("i.fits", MASK=good))
+    np.testing.assert_array_equal(read_plain_image("i.fits", good_mask_value=1).planes["NO_DATA"], good == 0)
+    good[:, :100] = 0
+    read_plain_image(store("i.fits", MASK=good))
+    assert "marks 75% of the pixels" in caplog.text
+
+
+@pytest.mark.parametrize("value", [-99, -9999.9, -32768, 99999, 1e30])
+def test_pixels_that_stand_for_no_value(psf, value):
+    absent = np.zeros(SHAPE, dtype=bool)
+    absent[:, 150:] = absent[7, 7] = True
+    pixels = PIXELS.copy()
+    pixels[39:42, 49:52] = 900
+    pixels[40, 50] = 999  # A star's peak.
+    for planes in (
+        {"image": np.where(absent, value, pixels).astype("f4")},
+        {"image": pixels, "ERR": np.where(absent, value, 0.1).astype("f4")},
+    ):
+        np.testing.assert_array_equal(read_plain_image(store("i.fits", **planes)).planes["NO_DATA"], absent)
+
+
+SWAPPED = {
+    **{"CTYPE1": "DEC--TAN", "CTYPE2": "RA---TAN", "CRVAL1": -48.0, "CRVAL2": 0.001},
+    **{"CD1_1": 0.0, "CD2_2": 0.0, "CD1_2": 0.2 / 3600, "CD2_1": 0.2 / 3600},
+}
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"CUNIT1": "degrees", "CUNIT2": "DEG"},
+        {"CRVAL2": "-48.0", "CRPIX1": " 100", "CD1_1": "5.5555555555556D-05", "EQUINOX": "J2000"},
+        {"WCSAXES": 3, "CTYPE3": "FREQ", "CUNIT3": "no such"},
+        SWAPPED,
+    ],
+)
+def test_other_spellings_of_a_wcs(psf, cards):
+    tract = plain_tract.PlainTract(
+        [read_plain_image(store("i.fits", header=CALIBRATION | MIRRORED | cards), psf)]
+    )
+    x, y = np.array([[0.0, 400.0], [250.0, 3.0]])
+    found = tract.coadds(tract.patches[0])["i"].sky_projection.pixel_to_sky(x=x, y=y)
+    assert found.separation(WCS(fits.Header(MIRRORED)).pixel_to_world(x, y)).arcsec.max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("cards", "message"),
+    [
+        ({"CRVAL2": ""}, "CRVAL2 = '', which is not a number"),
+        ({"CRVAL1": -999.0}, "no place"),
+        ({"CTYPE2": "DEC--SIN"}, "its WCS cannot be used"),
+        ({"MAGZERO": 99.0}, "give --zero-point"),
+        ({"BAND": "N/A"}, "give --band"),
+    ],
+)
+def test_a_header_with_no_value(psf, cards, message):
+    with pytest.raises(ValueError, match=message):
+        read_plain_image(store("i.fits", header=CALIBRATION | MIRRORED | cards))
+
+
+def test_header_numbers_as_text_or_blank(psf):
+    primary = fits.PrimaryHDU(header=fits.Header({"MAGZERO": "28.9", "SATURATE": "30", "PIXSCALE": "0,2"}))
+    fits.HDUList([primary, fits.ImageHDU(PIXELS, fits.Header({"BAND": "i", "MAGZERO": None}))]).writeto(
+        "i.fits"
+    )
+    image = read_plain_image("i.fits")
+    np.testing.assert_allclose(image.image, 10 * PIXELS, rtol=1e-5)
+    assert image.pixel_scale == 0.2 and image.planes["SATURATED"].sum() == np.sum(PIXELS >= 30) > 0
+
+
+@pytest.mark.parametrize(
+    ("stamp", "cards", "message"),
+    [
+        *((PSF, {key: "2"}, "own pixels") for key in ("PSF_SAMP", "HIERARCH OVERSAMPLING", "DET_SAMP")),
+        *((PSF, {key: 0.1}, "pixels of 0.1″") for key in ("PIXELSCL", "GS_SCALE", "CD1_1")),
+        (PSF, {"CDELT1": -0.1 / 3600}, "pixels of 0.1″"),
+        (PSF[12:-12, 12:-12], {}, "too small: its 11 x 11"),
+        (np.pad(PSF[12:-12, 12:-12], 12), {}, "too small: its 11 x 11"),
+        (np.fft.ifftshift(PSF), {}, r"peaks at pixel \(0, 0\)"),
+    ],
+)
+def test_a_stamp_that_cannot_serve(psf, stamp, cards, message):
+    with pytest.raises(ValueError, match=message):
+        read_plain_image(store("i.fits"), store("bad.fits", stamp, cards))
+
+
+def test_a_stamp_with_cut_wings_is_warned_of(psf, caplog):
+    read_plain_image(
+        store("i.fits"), store("good.fits", PSF, {"OVERSAMP": "1", "CDELT1": 1.0, "GS_SCALE": 0.2})
+    )
+    assert not caplog.text
+    read_plain_image(store("i.fits", PSF=PSF[9:-9, 9:-9]))
+    assert "too small: its 17 x 17" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "pack", [bytes, functools.partial(gzip.compress, compresslevel=1)], ids=["plain", "gzip"]
+)
+def test_a_file_that_is_cut_short(psf, tmp_path, pack):
+    whole = (tmp_path / store("i.fits", VARIANCE=VARIANCE)).read_bytes()
+    second = whole.index(b"XTENSION")
+    cuts = [pack(whole[:end]) for end in (100, 9000, second + 4, second + 500, second + 2880, -3000)]
+    for data in [*cuts, pack(whole)[: -3000 if pack is bytes else -5]]:
+        (tmp_path / "cut.fits").write_bytes(data)
+        with pytest.raises(ValueError, match="cut short"):
+            read_plain_image("cut.fits")
+    (tmp_path / "unpadded.fits").write_bytes(pack(whole[: second + 2880 + VARIANCE.nbytes]))
+    np.testing.assert_allclose(read_plain_image("unpadded.fits").variance, 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", [fits.ImageHDU, fits.CompImageHDU])
+def test_checksums(psf, tmp_path, caplog, kind):
+    kind(PIXELS, fits.Header(CALIBRATION | MIRRORED)).writeto("i.fits", checksum=True)
+    read_plain_image("i.fits")
+    assert not caplog.text
+    data = bytearray((tmp_path / "i.fits").read_bytes())
+    (tmp_path / "edited.fits").write_bytes(data.replace(b" 28.9", b" 27.9"))
+    read_plain_image("edited.fits")
+    assert "fails its checksum" in caplog.text
+    data[-20_000] ^= 1
+    (tmp_path / "i.fits").write_bytes(data)
+    with pytest.raises(ValueError, match="HDU 1 fails its own checksum"):
+        read_plain_image("i.fits")
+
+
+def test_the_limit_on_size(psf, tmp_path):
+    header = fits.getheader(store("i.fits"))
+    header["NAXIS1"] = header["NAXIS2"] = 10**6
+    (tmp_path / "huge.fits").write_text(header.tostring())
+    with pytest.raises(ValueError, match="limit of 50,000 a side"):
+        read_plain_image("huge.fits")
+
+
+def test_tables_name_their_image_and_their_run(psf, tmp_path):
+    def identity(pixels):
+        measured(store("i.fits", pixels), "--psf", psf)
+        notes = [get_notes(pq.read_table(path)) for path in tmp_path.glob("catalog*")]
+        (shared,) = {(note["skymap"], note["run_id"]) for note in notes}
+        return shared
+
+    images, runs = zip(*map(identity, (PIXELS, PIXELS, PIXELS[::-1])), strict=True)
+    assert images[0] == images[1] != images[2] and len(set(runs)) == 3
+
+
+def test_a_run_that_fails_keeps_its_inputs_and_the_earlier_tables(psf, tmp_path, capsys, monkeypatch):
+    measured(store("i.fits"), "--psf", psf)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    command = ["measure", "i.fits", "--psf", psf, *POINTS]
+    assert main([*command, "--stars", "catalog_stars.parquet"]) == 1
+    assert "would overwrite the input" in capsys.readouterr().err
+
+    def write_and_be_killed(table, file, write=pq.write_table):
+        write(table, file)
+        if "usable_area" in table.column_names:
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(pq, "write_table", write_and_be_killed)
+    with pytest.raises(SystemExit, match="143"):
+        main(command)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -15,6 +15,7 @@ import pyarrow as pa
 from lsst.images.cells import CellCoadd
 
 from ..patch.ids import LSST_CELLS
+from ..readers.fits_file import check_fits
 from ..readers.fits_image import read_plain_image
 from ..readers.plain_tract import PlainTract
 from ..readers.stored_coadd import identify_coadd, read_coadd
@@ -51,6 +52,8 @@ def open_coadds(paths: list[Path], config: FpfsShearConfig, cores: int) -> Input
         patches[tract, patch][band] = path
 
     def load(files: dict[str, Path]) -> dict[str, CellCoadd]:
+        for path in files.values():
+            check_fits(path)
         return {band: read_coadd(path, cores) for band, path in files.items()}
 
     return Inputs({place: functools.partial(load, files) for place, files in patches.items()})
@@ -70,6 +73,7 @@ def open_images(
     bands: list[str],
     pixel_scale: float | None,
     zero_points: list[float],
+    good_mask_value: int | None,
     config: FpfsShearConfig,
 ) -> Inputs:
     """Read plain images. Unless the config's bands were chosen, they become the images' own if need be."""
@@ -83,7 +87,12 @@ def open_images(
         band = bands[number] if bands else None
         zero_point = zero_points[number] if zero_points else None
         image = read_plain_image(
-            path, psfs[number], band=band, pixel_scale=pixel_scale, zero_point=zero_point
+            path,
+            psfs[number],
+            band=band,
+            pixel_scale=pixel_scale,
+            zero_point=zero_point,
+            good_mask_value=good_mask_value,
         )
         print(image.description)
         images.append(image)

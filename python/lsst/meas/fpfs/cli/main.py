@@ -4,10 +4,14 @@ from __future__ import annotations
 
 __all__ = ["main"]
 
+import contextlib
 import importlib
 import logging
+import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 
 from .arguments import make_parser
 
@@ -18,6 +22,7 @@ _EXTRAS = {
     "pyccl": "clusters",
     "treecorr": "correlation",
     "sacc": "correlation",
+    "pandas": "correlation",
     "mpi4py": "mpi",
     "hats": "hats",
     "lsdb": "hats",
@@ -34,6 +39,27 @@ def _describe(error: Exception) -> str:
     else:
         text = f"{type(error).__name__}: {error} (--debug shows the traceback)"
     return " ".join(" ".join([text, *getattr(error, "__notes__", ())]).split())
+
+
+@contextlib.contextmanager
+def _ending_in_order() -> Iterator[None]:
+    """Let ``kill`` and a closed terminal end the run as Ctrl-C does, so that it cleans up after itself."""
+    process = os.getpid()
+
+    def end(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        if os.getpid() != process:  # A forked worker would take the exception for its job's.
+            signal.raise_signal(number)
+        raise SystemExit(128 + number)
+
+    with contextlib.ExitStack() as restoring:
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if (
+                threading.current_thread() is threading.main_thread()
+                and signal.getsignal(number) == signal.SIG_DFL
+            ):
+                restoring.callback(signal.signal, number, signal.signal(number, end))
+        yield
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -53,7 +79,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     name, debug = arguments.pop("command"), arguments.pop("debug", False)
     logging.basicConfig(format="%(levelname)s: %(message)s")
     try:
-        importlib.import_module(f".{name}", __package__).run(**arguments)
+        with _ending_in_order():
+            importlib.import_module("." + name.replace("-", "_"), __package__).run(**arguments)
     except (Exception, KeyboardInterrupt) as error:
         if debug:
             raise

@@ -5,6 +5,7 @@ from __future__ import annotations
 __all__ = ["run"]
 
 import logging
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from lsst.pipe.base import NoWorkFound, Struct
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
+from ..outputs import Outputs, check_outputs
+from ..patch.measure import PatchTables
 from ..readers.star_table import read_star_table
 from ..schema import with_notes
 from ..summary import patch_summaries_held_back, summarize
@@ -28,7 +31,7 @@ _LOG = logging.getLogger(__name__)
 
 def _read_stars(path: Path) -> dict[str, np.ndarray]:
     stars = read_star_table(path)
-    if incomplete := np.isnan(list(stars.values())).any(axis=0).sum():
+    if incomplete := np.isnan([stars[name] for name in ("ra", "dec", "mag")]).any(axis=0).sum():
         _LOG.warning("%d stars in %s have no position or no magnitude, and are not used.", incomplete, path)
     return stars
 
@@ -56,6 +59,7 @@ def run(
     band: list[str],
     pixel_scale: float | None,
     zero_point: list[float],
+    good_mask_value: int | None,
     stars: Path | None,
     config_file: list[str],
     config: list[str],
@@ -64,25 +68,32 @@ def run(
     """Measure each patch, and write the stacked tables."""
     if output.suffix.lower() not in (".parquet", ".parq", ".pq"):
         raise ValueError(f"--output {output} must end in .parquet.")
+    read = [*files, *psf, stars, *config_file]
+    paths = {name: output if name == "catalog" else companion(output, name) for name in PatchTables._fields}
+    check_outputs(paths.values(), read)
     settings = FpfsShearConfig()
     make_overrides(config_file, config).applyTo(settings)
     settings.validate()
     star_table = None if stars is None else _read_stars(stars)
     if psf:
-        inputs = open_images(files, psf, band, pixel_scale, zero_point, settings)
+        inputs = open_images(files, psf, band, pixel_scale, zero_point, good_mask_value, settings)
     elif band or pixel_scale or zero_point:
         raise ValueError("--band, --pixel-scale and --zero-point are for plain images, which need --psf too.")
     else:
         inputs = open_coadds(files, settings, cores)
     if stars is not None and not inputs.has_sky:
         raise ValueError("--stars needs an image with a WCS; without it, stars are found in the image.")
-    output.parent.mkdir(parents=True, exist_ok=True)
 
     with patch_summaries_held_back(), logging_redirect_tqdm():
         results, unusable = _measure(FpfsShearTask(config=settings), inputs, star_table, cores)
-    for name in results[0].getDict():
-        table = stack_patches([getattr(result, name) for result in results])
-        path = output if name == "catalog" else companion(output, name)
-        pq.write_table(with_notes(inputs.publish(table), unusable_tracts_and_patches=unusable), path)
-        print(f"Wrote {len(table)} rows to {path}")
-    print(summarize(stack_patches([result.cells for result in results]), unusable_patches=len(unusable)))
+    notes = {"unusable_tracts_and_patches": unusable, "run_id": uuid.uuid4().hex}
+    tables = {
+        name: with_notes(inputs.publish(stack_patches([getattr(one, name) for one in results])), **notes)
+        for name in paths
+    }
+    with Outputs(read) as outputs:
+        for name, path in paths.items():
+            pq.write_table(tables[name], outputs.open(path))
+    for name, path in paths.items():
+        print(f"Wrote {len(tables[name])} rows to {path}")
+    print(summarize(tables["cells"], unusable_patches=len(unusable)))

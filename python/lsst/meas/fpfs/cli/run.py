@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
+from ..outputs import Outputs, check_outputs
 from ..tasks.local_run import run_pipeline
 from .overrides import split_assignment
 
@@ -25,7 +26,9 @@ def run(
     cores: int,
 ) -> None:
     """Run the pipeline into ``output/repo``, and write the sources to ``output/catalog.parquet``."""
-    print(f"Writing to {output / 'repo'} (collection fpfs) and {output / 'catalog.parquet'}")
+    path = output / "catalog.parquet"
+    check_outputs([path])
+    print(f"Writing to {output / 'repo'} (collection fpfs) and {path}")
     catalog = run_pipeline(
         repository,
         collections,
@@ -38,4 +41,5 @@ def run(
         config_files=config_file,
         cores=cores,
     )
-    pq.write_table(catalog, output / "catalog.parquet")
+    with Outputs() as outputs:
+        pq.write_table(catalog, outputs.open(path))

@@ -1,15 +1,13 @@
-"""One band's ordinary FITS image and its PSF, in nJy."""
+"""One band's ordinary FITS image, in nJy."""
 
 from __future__ import annotations
 
 __all__ = ["PlainImage", "read_plain_image"]
 
-import contextlib
 import dataclasses
 import logging
 import math
-import zlib
-from collections.abc import Iterator
+import os
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +18,18 @@ from astropy.wcs import WCS
 from scipy import ndimage
 
 from ..photometry import flux_of
-from .fits_headers import find_band, find_mask_bits, find_pixel_scale, find_wcs, find_zero_point
+from .fits_file import open_fits
+from .fits_headers import (
+    find_band,
+    find_mask_bits,
+    find_number,
+    find_pixel_scale,
+    find_wcs,
+    find_zero_point,
+    merge_headers,
+)
+from .missing import is_sentinel
+from .psf_file import PsfModel, read_psf
 
 _LOG = logging.getLogger(__name__)
 
@@ -38,9 +47,12 @@ _VARIANCE_POWERS = {"variance": 1, "inverse variance": -1, "error": 2, "weight":
 
 _SKY_SAMPLES = 100_000
 # In standard deviations of the sky. Faint galaxies raise a subtracted sky by a few tenths.
-_MAX_SKY_LEVEL, _SATURATED_RIM = 2.0, 20.0
+_MAX_SKY_LEVEL, _SATURATED_RIM, _IMPOSSIBLE = 2.0, 20.0, 10.0
 _BLANK_BLOCK = 5
 _SCALE_TOLERANCE = 0.01
+# The shares of an image's data at which a mask is more likely to mark the good pixels.
+_ODD_MASK, _INVERTED_MASK = 0.5, 0.9
+_BYTES_A_PIXEL = 16  # The least that reading takes.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,31 +66,20 @@ class PlainImage:
     """NaN where it is unknown."""
     planes: dict[str, np.ndarray]
     """The mask, as a boolean array for each name."""
-    psf: np.ndarray
+    psf: PsfModel | None
+    """`None` until one is fitted."""
     wcs: WCS | None
     pixel_scale: float
     description: str
     """What was taken from the file, for the user to check."""
 
 
-@contextlib.contextmanager
-def _open_images(path: Path) -> Iterator[tuple[fits.Header, list[Any]]]:
-    """Yield a file's primary header and its two-dimensional images; name the file in any error."""
-    try:
-        with fits.open(path, memmap=False) as hdus:
-            images = [hdu for hdu in hdus if hdu.is_image and sum(side > 1 for side in hdu.shape) == 2]
-            if not images:
-                raise ValueError("it holds no two-dimensional image.")
-            yield hdus[0].header, images
-    # A file that is cut short can give a TypeError.
-    except (OSError, EOFError, TypeError, ValueError, zlib.error, fits.VerifyError) as error:
-        raise ValueError(f"Cannot read {path}: {error}") from error
-
-
-def _sort_by_role(hdus: list[Any]) -> dict[str, Any]:
+def _sort_by_role(hdus: fits.HDUList) -> dict[str, Any]:
     found: dict[str, Any] = {}
     others = []
     for hdu in hdus:
+        if not hdu.is_image or sum(side > 1 for side in hdu.shape) != 2 or hdu.name == "PSF":
+            continue
         name = str(hdu.header.get("UTYPE") or hdu.header.get("EXTTYPE") or hdu.name).upper()
         role = next((role for role, names in _ROLES.items() if name in names), None)
         if role in found:
@@ -89,11 +90,16 @@ def _sort_by_role(hdus: list[Any]) -> dict[str, Any]:
             found[role] = hdu
     if "image" not in found:
         if not others:
-            raise ValueError(f"it holds only these, and no image: {', '.join(found)}.")
+            raise ValueError(
+                f"it holds no two-dimensional image{', only: ' * bool(found)}{', '.join(found)}."
+            )
         found["image"] = others.pop(0)
     for role, hdu in found.items():
         if hdu.shape != found["image"].shape:
             raise ValueError(f"its {role} has the shape {hdu.shape}, and its image {found['image'].shape}.")
+    needed = _BYTES_A_PIXEL * math.prod(found["image"].shape)
+    if needed > (memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+        raise ValueError(f"it needs over {needed / 1e9:.0f} GB of memory, and there are {memory / 1e9:.0f}.")
     if others:
         _LOG.warning(
             "Ignoring the extensions %s, which are not named as a variance or a mask is, such as VARIANCE "
@@ -117,14 +123,40 @@ def _sky(pixels: np.ndarray, usable: np.ndarray) -> tuple[float, float]:
     return float(level), float(sigma)
 
 
-def _read_mask(hdu: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _find_sentinels(image: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    """Mark values such as -9999, unless the sky or a source could have them."""
+    marked = is_sentinel(image)
+    if marked.any():
+        level, sigma = _sky(image, ~blank & ~marked)
+        # A source's pixel may be 999 by chance, but is then no jump from its neighbours.
+        around = ndimage.maximum_filter(np.where(marked | blank, level, image), 3)[marked] - level
+        excess = image[marked] - level
+        labels, _ = ndimage.label(marked)
+        is_block = np.bincount(labels[marked])[labels[marked]] >= _BLANK_BLOCK
+        marked[marked] = (np.abs(excess) > _IMPOSSIBLE * sigma) & (
+            (excess < 0) | (excess > 2 * around) | is_block
+        )
+    return marked
+
+
+def _read_mask(hdu: Any, has_data: np.ndarray, good: int | None) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Return the named planes, and the pixels that are marked with no name."""
     values = hdu.data.squeeze()
-    undefined = ~np.isfinite(values)  # A BLANK keyword makes astropy read integers as floats.
-    if not (bits := find_mask_bits(hdu.header)):
-        return {}, values != 0
-    integers = np.where(undefined, 0, values).astype(np.int64)
-    return {name: integers & bit != 0 for name, bit in bits.items()}, undefined
+    if bits := find_mask_bits(hdu.header):
+        undefined = ~np.isfinite(values)  # A BLANK keyword makes astropy read integers as floats.
+        integers = np.where(undefined, 0, values).astype(np.int64)
+        return {name: integers & bit != 0 for name, bit in bits.items()}, undefined
+    marked = values != (good or 0)
+    share = float(marked[has_data].mean()) if has_data.any() else 0
+    if good is None and share > _ODD_MASK:
+        doubt = (
+            f"mask marks {share:.0%} of the pixels as bad. If 1 means good in it, give --good-mask-value 1; "
+            "if the mask is right, give --good-mask-value 0."
+        )
+        if share > _INVERTED_MASK:
+            raise ValueError(f"its {doubt}")
+        _LOG.warning("The %s", doubt)
+    return {}, marked
 
 
 def _bright_rimmed(marked: np.ndarray, bright: np.ndarray) -> np.ndarray:
@@ -136,15 +168,24 @@ def _bright_rimmed(marked: np.ndarray, bright: np.ndarray) -> np.ndarray:
     return (5 * lit > total)[labels]  # Only a part, since a bleed trail reaches beyond the light.
 
 
+def _read_variance(hdu: Any, kind: str) -> np.ndarray:
+    """Return the variance, which is infinite where the plane says that there are no data."""
+    plane = _pixels(hdu)
+    if (plane < 0).all():
+        raise ValueError(f"its {kind} plane is negative everywhere.")
+    if kind in ("variance", "error") and (marked := is_sentinel(plane)).any() and not marked.all():
+        marked &= plane > _IMPOSSIBLE * _sky(plane, ~marked & np.isfinite(plane))[0]
+        plane[marked] = np.inf
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.where(plane < 0, np.inf, plane ** _VARIANCE_POWERS[kind])
+
+
 def _read_planes(
-    hdus: dict[str, Any], header: fits.Header
+    hdus: dict[str, Any], header: fits.Header, good_mask_value: int | None
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], list[str]]:
     """Return the image, the variance, the mask planes and remarks, in the file's own unit."""
     image = _pixels(hdus["image"])
-    planes, unnamed = _read_mask(hdus["mask"]) if "mask" in hdus else ({}, np.zeros(image.shape, dtype=bool))
-    remarks = [f"{len(planes)} mask planes" if planes else "a plain mask" if "mask" in hdus else "no mask"]
-    blank = unnamed | ~np.isfinite(image) | planes.get("NO_DATA", False)
-
+    blank = ~np.isfinite(image)
     kind = next((kind for kind in _VARIANCE_POWERS if kind in hdus), None)
     if kind is None:
         variance = np.full(image.shape, np.nan, dtype=np.float32)
@@ -152,10 +193,21 @@ def _read_planes(
         cores = ndimage.minimum_filter(image == 0, _BLANK_BLOCK)
         blank |= ndimage.maximum_filter(cores, _BLANK_BLOCK)
     else:
-        with np.errstate(divide="ignore", over="ignore"):
-            variance = _pixels(hdus[kind]) ** _VARIANCE_POWERS[kind]
+        variance = _read_variance(hdus[kind], kind)
         blank |= np.isinf(variance)
+    sentinels = _find_sentinels(image, blank)
+    image[sentinels] = np.nan
+    blank |= sentinels
+
+    planes: dict[str, np.ndarray] = {}
+    unnamed = np.zeros(image.shape, dtype=bool)
+    if "mask" in hdus:
+        planes, unnamed = _read_mask(hdus["mask"], ~blank & (image != 0), good_mask_value)
+    blank |= unnamed | planes.get("NO_DATA", False)
+    remarks = [f"{len(planes)} mask planes" if planes else "a plain mask" if "mask" in hdus else "no mask"]
     remarks.append("no variance" if kind is None else f"its {kind} plane")
+    if sentinels.any():
+        remarks.append(f"{sentinels.sum():,} pixels that stand for no value")
 
     level, sigma = _sky(image, ~blank)
     if abs(level) > _MAX_SKY_LEVEL * sigma > 0:
@@ -166,71 +218,62 @@ def _read_planes(
         )
     else:
         level = 0.0
-    saturated = (
-        image >= limit if isinstance(limit := header.get("SATURATE"), int | float) and limit > 0 else None
-    )
+    limit = find_number(header, "SATURATE")
+    saturated = image >= (limit or np.inf)
     image -= level
     if kind == "weight":  # Weights are often only relative.
         with np.errstate(divide="ignore", invalid="ignore"):
             variance *= _sky(image / np.sqrt(variance), ~blank & (variance > 0))[1] ** 2
 
     if unnamed.any():
-        cores = _bright_rimmed(unnamed, image > _SATURATED_RIM * sigma)
-        saturated = cores if saturated is None else cores | saturated
-    if saturated is not None and not planes.keys() & {"SAT", "SATURATED"}:
+        saturated |= _bright_rimmed(unnamed, image > _SATURATED_RIM * sigma)
+    # Only a mask that names its planes can be said to lack this one.
+    if not planes.keys() & {"SAT", "SATURATED"} and (limit or unnamed.any() or not planes):
         planes["SATURATED"] = saturated
     return image, variance, planes | {"NO_DATA": blank}, remarks
 
 
-def _read_psf(path: Path, band: str, pixel_scale: float) -> np.ndarray:
-    with _open_images(path) as (primary, hdus):
-        hdu = next((hdu for hdu in hdus if hdu.name == "PSF"), hdus[0])
-        header = fits.Header([*hdu.header.cards, *primary.cards])
-        psf, own_band, own_scale = (
-            hdu.data.squeeze().astype(float),
-            find_band(header),
-            find_pixel_scale(header),
-        )
-    if not 0 < psf.sum() < math.inf:
-        raise ValueError(f"The PSF in {path} sums to {psf.sum():g}; it must be finite and positive.")
-    if own_band not in (None, band):
-        raise ValueError(
-            f"{path} is a PSF in {own_band}, but its image is in {band}; check the order of --psf."
-        )
-    if header.get("OVERSAMP", 1) != 1 or abs((own_scale or pixel_scale) / pixel_scale - 1) > _SCALE_TOLERANCE:
-        raise ValueError(f"The PSF in {path} must be drawn on the image's own pixels, of {pixel_scale:.4g}″.")
-    return psf
-
-
 def read_plain_image(
     path: Path,
-    psf: Path,
+    psf: Path | None = None,
     *,
     band: str | None = None,
     pixel_scale: float | None = None,
     zero_point: float | None = None,
+    good_mask_value: int | None = None,
 ) -> PlainImage:
     """Read an image, compressed or not, with any variance, mask and WCS that its file holds.
 
     Parameters
     ----------
-    path, psf
-        The FITS files of the image and of its PSF, which is centred on pixel (ny // 2, nx // 2).
-    band, zero_point
-        The band's name and the AB magnitude of a pixel value of 1. They replace the header's.
-    pixel_scale
+    path : `pathlib.Path`
+        The image's FITS file.
+    psf : `pathlib.Path`, optional
+        Its PSF's file. By default it is the image's own extension ``PSF``, if there is one.
+    band : `str`, optional
+        The band's name, in place of the header's.
+    pixel_scale : `float`, optional
         In arcseconds, for an image with no WCS.
+    zero_point : `float`, optional
+        The AB magnitude of a pixel value of 1, in place of the header's.
+    good_mask_value : `int`, optional
+        What a mask without named planes holds at good pixels. By default 0, unless that leaves very few.
+
+    Returns
+    -------
+    image : `PlainImage`
+        Planes of shape (ny, nx), in nJy.
 
     Raises
     ------
     ValueError
         Naming the file and the cause, or the options to give for what the header lacks.
     """
-    with _open_images(path) as (primary, images):
-        hdus = _sort_by_role(images)
-        header = fits.Header([*hdus["image"].header.cards, *primary.cards])  # The first of a key counts.
-        wcs = find_wcs(hdus["image"].header) or find_wcs(primary)
-        own_scale = find_pixel_scale(header if wcs is None else wcs.to_header())
+    with open_fits(path) as file:
+        hdus = _sort_by_role(file)
+        header = merge_headers(hdus["image"].header, file[0].header)
+        wcs = find_wcs(hdus["image"].header, file) or find_wcs(file[0].header, file)
+        own_scale = find_pixel_scale(header, wcs)
         if (
             wcs is not None
             and own_scale
@@ -244,7 +287,8 @@ def read_plain_image(
             options = {"--band": band, "--pixel-scale": pixel_scale, "--zero-point": zero_point}
             lacking = [option for option, value in options.items() if value is None]
             raise ValueError(f"its header does not say enough; give {', '.join(lacking)}.")
-        image, variance, planes, remarks = _read_planes(hdus, header)
+        image, variance, planes, remarks = _read_planes(hdus, header, good_mask_value)
+        psf = psf or (path if any(hdu.is_image and hdu.name == "PSF" for hdu in file) else None)
 
     factor = float(flux_of(zero_point))
     with np.errstate(over="ignore"):
@@ -252,5 +296,5 @@ def read_plain_image(
         variance *= factor**2
     facts = [f"band {band}", f"{pixel_scale:.4g}″ pixels", f"zero point {zero_point:.4g}", *remarks]
     description = f"{path}: {', '.join(facts)}" + (", no WCS (so ra and dec are NaN)" if wcs is None else "")
-    stamp = _read_psf(psf, band, pixel_scale)
-    return PlainImage(path, band, image, variance, planes, stamp, wcs, pixel_scale, description)
+    model = None if psf is None else read_psf(psf, band, pixel_scale, image.shape)
+    return PlainImage(path, band, image, variance, planes, model, wcs, pixel_scale, description)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 __all__ = ["SKYMAP", "PlainTract"]
 
+import hashlib
 import itertools
 import math
 import re
@@ -79,8 +80,23 @@ def _project(images: Sequence[PlainImage], frame: TractFrame) -> SkyProjection:
     return SkyProjection.from_fits_wcs(flat, frame)
 
 
+def _fingerprint(images: Sequence[PlainImage]) -> str:
+    """Tell one set of images from another, since all are tract 0."""
+    digest = hashlib.sha256()
+    for image in sorted(images, key=lambda image: image.band):
+        digest.update(np.ascontiguousarray(image.image).data)
+        if image.wcs is not None:
+            digest.update(np.round(image.wcs.all_pix2world(*_probes(image), 0), 6).tobytes())
+    return digest.hexdigest()[:12]
+
+
 class PlainTract:
     """Images of one field, cut into cells and patches whose pixel coordinates are their array indices.
+
+    Parameters
+    ----------
+    images : sequence of `PlainImage`
+        One a band, all on the same pixels.
 
     Attributes
     ----------
@@ -98,6 +114,8 @@ class PlainTract:
         self._box = Box.from_shape(first.image.shape)
         self.has_sky = any(image.wcs is not None for image in images)
         self._projection = _project(images, TractFrame(skymap=SKYMAP, tract=0, bbox=self._box))
+
+        self._name = f"{SKYMAP}-{_fingerprint(images)}"
 
         size = _choose_cell_size(first.image.shape)
         counts = [math.ceil(side / size) for side in first.image.shape]
@@ -133,16 +151,27 @@ class PlainTract:
                 variance=Image(cut(image.variance, np.inf), bbox=box, unit=u.nJy**2),
                 sky_projection=self._projection,
                 band=image.band,
-                psf=CellPointSpreadFunction(
-                    np.tile(image.psf, (*bounds.subgrid_size.as_tuple(), 1, 1)), bounds
-                ),
+                psf=CellPointSpreadFunction(self._stamps(image, bounds), bounds),
                 patch=patch,
             )
         return coadds
 
+    def _stamps(self, image: PlainImage, bounds: CellGridBounds) -> np.ndarray:
+        """Evaluate the PSF at the centre of each cell's part of the image."""
+        assert image.psf is not None
+        size, axes = (
+            bounds.grid.cell_shape.x,
+            zip((bounds.bbox.y, bounds.bbox.x), self._box.shape, strict=True),
+        )
+        ys, xs = (
+            [(start + min(start + size, side) - 1) / 2 for start in range(axis.start, axis.stop, size)]
+            for axis, side in axes
+        )
+        return np.array([[image.psf(y, x) for x in xs] for y in ys])
+
     def publish(self, table: pa.Table) -> pa.Table:
-        """Return one of the task's tables, with NaN for sky positions that came from no WCS."""
+        """Return one of the task's tables, with the images' identity, and NaN for positions from no WCS."""
         for index, field in enumerate(table.schema):
             if not self.has_sky and _SKY_COLUMN.fullmatch(field.name):
                 table = table.set_column(index, field, pa.array(np.full(len(table), np.nan), field.type))
-        return with_notes(table, has_sky=self.has_sky)
+        return with_notes(table, has_sky=self.has_sky, skymap=self._name)

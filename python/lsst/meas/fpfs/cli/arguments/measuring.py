@@ -42,7 +42,14 @@ def declare(command: Command) -> None:
         type=_magnitude,
         help="the AB magnitude of a pixel value of 1, for all plain images or each (default: the header's)",
     )
-    add("--stars", type=Path, help="bright stars, with columns ra, dec and mag; FITS, Parquet, ECSV or CSV")
+    add(
+        "--good-mask-value", type=int, metavar="N", help="what a plain mask holds at good pixels (default: 0)"
+    )
+    add(
+        "--stars",
+        type=Path,
+        help="bright stars, with columns ra, dec and mag; FITS, Parquet, VOTable or text",
+    )
     add_settings(add)
 
     add = command(
