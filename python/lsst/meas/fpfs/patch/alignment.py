@@ -76,7 +76,7 @@ def find_shifts(pilot: Mapping[int, Offsets], centroids: np.ndarray, shares: np.
     """Return how far to move each PSF, with the shape (target, band, 2) of the stamps' ``centroids``.
 
     Each band's stamps are either left where they are or centred on those of the best band, whichever suits
-    the galaxies better; and then all are moved together.
+    the galaxies better; and then all are moved together. ``shares`` has the bands on its last axis.
     """
     shifts, best = np.zeros(centroids.shape), shares.sum(axis=0).argmax()
     if not pilot:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["MeasuredCell", "MeasuredCells", "Observer", "measure_cells", "run_in_threads"]
+__all__ = ["CellLoop", "MeasuredCell", "MeasuredCells", "Observer", "run_in_threads"]
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,17 +13,14 @@ import numpy as np
 from ..coadd.grid import Target
 from ..estimator.cell import Candidates, CellEstimator
 from ..estimator.fields import CellBand, CellFields, CellNoise
-from ..estimator.kernel_widths import KernelWidths, band_shares
 from ..estimator.window import Window
 from ..flags import LEFT_OUT, CellFlag, flag_cells, has_flags
-from ..masks.regions import SEAM
+from ..masks.regions import ZEROED
 from ..masks.smoothed import MaskSmoother, SmoothedMask
 from ..noise.band import PatchBand
 from .alignment import choose_pilot, find_shifts, measure_offsets
 from .config import PatchConfig
-
-# A kernel is widened until it suits the bands that hold this share of the information.
-_SERVED_SHARE = 0.75
+from .planning import Plans
 
 type Observer = Callable[[CellFields, SmoothedMask, MeasuredCell], None]
 """Is shown each measured cell's fields and mask, which are valid only during the call, and its result."""
@@ -51,16 +48,6 @@ class MeasuredCells(NamedTuple):
     """For each target; `None` where no band could give shapes."""
     flags: np.ndarray
     """Of shape (band, target): the band's own flags, and why it was left out."""
-
-
-class _CellPlan(NamedTuple):
-    step: int
-    """Of the first kernel to try."""
-    bands: list[int]
-    """The indices of those that are not left out."""
-    shares: list[float]
-    seeing: list[float]
-    shifts: np.ndarray
 
 
 def run_in_threads[T, R](function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
@@ -93,42 +80,26 @@ class _SharedMask:
         return np.asarray(union)
 
 
-def _flag_masked_bands(bands: Sequence[PatchBand]) -> list[np.ndarray]:
-    """Leave out a band that is mostly masked, which would take the same pixels from the others."""
-    pixels = bands[0].planes.grid.cell_pixels
-    usable = [np.where(band.has(LEFT_OUT), 0, pixels - band.scan.masked) for band in bands]
-    best = np.max([count for band, count in zip(bands, usable, strict=True) if band.in_shape], axis=0)
-    return [
-        flag_cells({CellFlag.MASKED: (count < np.maximum(best / 2 * band.in_shape, 1)) & ~band.has(LEFT_OUT)})
-        for band, count in zip(bands, usable, strict=True)
-    ]
-
-
 class _Worker:
-    """Measures targets on one thread, keeping an estimator for each kernel that it meets."""
+    """Measures targets on one thread, keeping an estimator for each smoothing kernel that it meets."""
 
-    def __init__(
-        self, bands: Sequence[PatchBand], widths: KernelWidths, config: PatchConfig, mask: _SharedMask
-    ) -> None:
-        self._bands, self._widths, self._config, self._mask = bands, widths, config, mask
-        self._max_mask_value = config.max_mask_value
+    def __init__(self, bands: Sequence[PatchBand], config: PatchConfig, mask: _SharedMask) -> None:
+        self._config, self._mask, self._max_mask_value = config, mask, config.max_mask_value
         self._pixels = [band.pixels for band in bands]
         if config.follow_photons:
             variances = (band.planes.variance for band in bands)
             self._pixels = [own._replace(variance=v) for own, v in zip(self._pixels, variances, strict=True)]
-        self._tools: dict[int, tuple[CellEstimator, MaskSmoother]] = {}
+        self._tools: dict[Window, tuple[CellEstimator, MaskSmoother]] = {}
 
-    def measure(self, target: Target, plan: _CellPlan, observe: Observer | None) -> MeasuredCell | None:
-        for step in self._widths.further_steps(plan.step):
-            window, (estimator, smoother) = self._widths.window(step), self._tools_for(step)
-            cell_bands = {n: self._cell_band(n, target, plan, step) for n in plan.bands}
-            usable = estimator.fields.adopt(cell_bands)
-            if sum(plan.shares[n] for n in usable) >= _SERVED_SHARE:
-                break
-        if not usable:
+    def measure(self, plans: Plans, number: int, observe: Observer | None) -> MeasuredCell | None:
+        target, plan = plans.targets[number], plans.cells[number]
+        choice = plan.choose_kernel(lambda sigma: self._tools_for(plans.window(sigma))[0].fields)
+        if not choice.in_shape:
             return None
-        lost = self._mask.cut_out(usable, window, target)
-        fields = estimator.fields.make(target.top, target.left, lost & ~np.uint8(SEAM))
+        window = plans.window(choice.sigma)
+        estimator, smoother = self._tools[window]
+        lost = self._mask.cut_out(choice.in_shape, window, target)
+        fields = estimator.fields.make(target.top, target.left, lost & np.uint8(ZEROED))
         mask = smoother.smooth(lost, window.margin, self._max_mask_value)
         found = estimator.find_candidates(fields)
         cell = MeasuredCell(
@@ -139,97 +110,92 @@ class _Worker:
             found,
             mask.at(found.peaks),
             mask.samples,
-            plan.shifts,
-            cell_bands,
+            plans.shifts[number],
+            choice.bands,
         )
         if observe is not None:
             observe(fields, mask, cell)
         return cell
 
-    def _tools_for(self, step: int) -> tuple[CellEstimator, MaskSmoother]:
-        if step not in self._tools:
-            window = self._widths.window(step)
-            self._tools[step] = (
+    def _tools_for(self, window: Window) -> tuple[CellEstimator, MaskSmoother]:
+        if window not in self._tools:
+            self._tools[window] = (
                 CellEstimator(self._pixels, window, self._config),
                 MaskSmoother(window.cell_size, window.sigma),
             )
-        return self._tools[step]
-
-    def _cell_band(self, index: int, target: Target, plan: _CellPlan, step: int) -> CellBand:
-        band, cell = self._bands[index], target.cell
-        return CellBand(
-            psf=band.psfs.stamps[cell],
-            variance=band.levels.item(cell),
-            in_shape=band.in_shape,
-            shift=(plan.shifts.item(index, 0), plan.shifts.item(index, 1)),
-            uneven=band.noise.depth.uneven.item(cell),
-            tolerance=self._widths.tolerance(step, plan.step, plan.seeing[index], plan.shares[index]),
-        )
+        return self._tools[window]
 
 
-def measure_cells(
-    bands: Sequence[PatchBand],
-    targets: Sequence[Target],
-    size: int,
-    pixel_scale: float,
-    config: PatchConfig,
-    *,
-    masked: np.ndarray | None = None,
-    threads: int = 1,
-    observe: Observer | None = None,
-) -> MeasuredCells:
-    """Measure squares of a given ``size``; ``masked`` marks further pixels to set to zero in every band."""
-    rows, columns = np.transpose([target.cell for target in targets])
-    flags = (np.array([band.flags for band in bands]) | _flag_masked_bands(bands))[:, rows, columns]
-    wanted, widths = ~has_flags(flags, LEFT_OUT), KernelWidths(size, pixel_scale, config)
-    fwhms = np.array([band.psfs.seeing[rows, columns] for band in bands])
-    variances = np.array([band.levels[rows, columns] for band in bands])
-    in_shape = np.array([band.in_shape for band in bands])
-    shares = band_shares(fwhms, variances, wanted & in_shape[:, None])
-    steps = widths.first_steps(fwhms, shares)
-    mask = _SharedMask(bands, masked)
-    workers = [_Worker(bands, widths, config, mask) for _ in range(threads)]
+class CellLoop:
+    """Measures planned cells.
 
-    def measure(numbers: np.ndarray, shifts: np.ndarray, observe: Observer | None) -> dict[int, MeasuredCell]:
+    Parameters
+    ----------
+    bands
+        The prepared bands.
+    config
+        The measurement's settings.
+    masked
+        uint8, on the padded image: the masks that all bands share.
+    threads
+        How many to use. The results do not depend on it.
+    """
+
+    def __init__(
+        self,
+        bands: Sequence[PatchBand],
+        config: PatchConfig,
+        masked: np.ndarray | None = None,
+        threads: int = 1,
+    ) -> None:
+        mask = _SharedMask(bands, masked)
+        self._bands, self._aligns = bands, config.align_bands and len(bands) > 1
+        self._workers = [_Worker(bands, config, mask) for _ in range(threads)]
+        # The last pilot cells, which need not be measured again under the same plans.
+        self._pilot: tuple[Plans | None, dict[int, MeasuredCell]] = None, {}
+
+    def align(self, plans: Plans) -> Plans:
+        """Return the plans with each band's PSFs moved to where a few pilot cells show its galaxies."""
+        if not (self._aligns and plans.cells):
+            return plans
+        rows, columns = np.transpose([target.cell for target in plans.targets])
+        centroids = np.stack([band.psfs.centroid[rows, columns] for band in self._bands], axis=1)
+        centroids *= ~has_flags(plans.flags, LEFT_OUT).T[..., None]
+        pilot = self._measure(plans, choose_pilot(np.array(list(plans.cells)), centroids).tolist(), None)
+        self._pilot = plans, pilot
+        offsets = {
+            n: measure_offsets(c.candidates, c.mask_values, c.noise, c.sigma)
+            for n, c in sorted(pilot.items())
+        }
+        shifts = find_shifts(offsets, centroids, np.array([plan.shares for plan in plans.cells.values()]))
+        return plans.shifted(shifts) if shifts.any() else plans
+
+    def measure(self, plans: Plans, observe: Observer | None = None) -> MeasuredCells:
+        """Measure every planned cell, showing each to any observer."""
+        done = self._pilot[1] if self._pilot[0] is plans and observe is None else {}
+        done = done | self._measure(plans, plans.cells.keys() - done.keys(), observe)
+
+        too_wide = np.zeros(plans.flags.shape, dtype=bool)
+        for number, plan in plans.cells.items():
+            noise = done[number].noise if number in done else None
+            for n, band in plan.bands.items():
+                too_wide[n, number] = (
+                    noise is None or not (noise.band_weights if band.in_shape else noise.band_sigmas)[n] > 0
+                )
+        flags = plans.flags | flag_cells({CellFlag.PSF_TOO_WIDE: too_wide})
+        return MeasuredCells([done.get(n) for n in range(len(plans.targets))], flags)
+
+    def _measure(
+        self, plans: Plans, numbers: Iterable[int], observe: Observer | None
+    ) -> dict[int, MeasuredCell]:
         # The threads share one iterator; a cell's result does not depend on which of them takes it.
         # Cells with one kernel follow one another, while its buffers are in the processor's cache.
-        queue, results = iter(sorted(numbers.tolist(), key=steps.item)), {}
+        queue, results = iter(sorted(numbers, key=lambda n: (plans.cells[n].first_step, n))), {}
 
         def work(worker: _Worker) -> None:
-            for n in queue:
-                plan = _CellPlan(
-                    steps.item(n),
-                    wanted[:, n].nonzero()[0].tolist(),
-                    shares[:, n].tolist(),
-                    fwhms[:, n].tolist(),
-                    shifts[n],
-                )
-                if (result := worker.measure(targets[n], plan, observe)) is not None:
-                    results[n] = result
+            for number in queue:
+                if (result := worker.measure(plans, number, observe)) is not None:
+                    results[number] = result
 
-        run_in_threads(work, workers, threads)
+        run_in_threads(work, self._workers, len(self._workers))
         return results
-
-    numbers, shifts = np.flatnonzero(shares.any(axis=0)), np.zeros((len(targets), len(bands), 2))
-    done: dict[int, MeasuredCell] = {}
-    if config.align_bands and len(bands) > 1 and len(numbers):
-        centroids = (
-            np.stack([band.psfs.centroid[rows, columns] for band in bands], axis=1) * wanted.T[..., None]
-        )
-        pilot = dict(sorted(measure(choose_pilot(numbers, centroids), shifts, None).items()))
-        offsets = {
-            n: measure_offsets(c.candidates, c.mask_values, c.noise, c.sigma) for n, c in pilot.items()
-        }
-        shifts = find_shifts(offsets, centroids, shares.T)
-        done = {} if shifts.any() or observe is not None else pilot
-    done |= measure(numbers[[n not in done for n in numbers.tolist()]], shifts, observe)
-
-    too_wide = wanted & shares.any(axis=0)
-    if noises := [cell.noise for cell in done.values()]:
-        weights, sigmas = (
-            np.array([n.band_weights for n in noises]),
-            np.array([n.band_sigmas for n in noises]),
-        )
-        too_wide[:, list(done)] &= np.where(in_shape, weights == 0, np.isnan(sigmas)).T
-    found = {CellFlag.PSF_TOO_WIDE: too_wide, CellFlag.PSF_SHIFTED: wanted & shifts.any(axis=2).T}
-    return MeasuredCells([done.get(n) for n in range(len(targets))], flags | flag_cells(found))

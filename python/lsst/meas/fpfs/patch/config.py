@@ -55,15 +55,6 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
         return (*self.bands, *self.flux_only_bands)
 
     @property
-    def notes(self) -> dict[str, str]:
-        """The settings that the tables' notes record."""
-        return {
-            "noise_correction": self.noise_correction,
-            "detection": self.detection,
-            "weighting": self.weighting,
-        }
-
-    @property
     def object_schema(self) -> pa.Schema:
         return object_schema(self.all_bands, self.detection == "maxima")
 

@@ -26,8 +26,9 @@ from ..kernels.memory import round_up
 from ..noise.band import PatchBand
 from ..noise.config import NoiseConfig
 from .band import prepare_band
-from .cell_loop import measure_cells
+from .cell_loop import CellLoop
 from .config import PatchConfig
+from .planning import plan_cells
 from .rows import gather_rows
 
 _LOG = logging.getLogger(__name__)
@@ -155,9 +156,9 @@ def measure_image(
     targets = [
         Target((0, 0), min(y, ny - border - size) + pad, min(x, nx - border - size) + pad) for y, x in tiles
     ]
-    measured = measure_cells(
-        [_padded(band, pad) for band in prepared], targets, size, float(pixel_scale), config
-    )
+    prepared = [_padded(band, pad) for band in prepared]
+    loop = CellLoop(prepared, config)
+    measured = loop.measure(loop.align(plan_cells(prepared, targets, size, float(pixel_scale), config)))
     for name, flags in zip(config.bands, measured.flags[:, 0].tolist(), strict=True):
         for flag in CellFlag(flags):
             if flag in _REFUSALS and (flag is not CellFlag.PSF_TOO_WIDE or measured.cells[0] is None):

@@ -4,43 +4,41 @@ from __future__ import annotations
 
 __all__ = ["NothingToMeasureError", "PatchTables", "measure_patch", "prepare_patch"]
 
-import logging
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import pyarrow as pa
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from ..coadd.layout import PatchLayout
 from ..coadd.planes import BandPlanes
-from ..coadd.tract_region import find_inner_region
-from ..flags import LEFT_OUT, count_flags
+from ..flags import LEFT_OUT, CellFlag, count_flags, has_flags
 from ..masks.regions import Region
 from ..masks.search import PatchMasks, make_masks
 from ..masks.stars import ListedStars, find_stars, place_catalog
 from ..noise.band import PatchBand
-from ..psf.stars import psf_star_table
-from ..schema import get_notes, with_notes
+from ..psf.candidates import find_candidates
+from ..psf.stars import choose_stars
 from .band import prepare_band
-from .cell_loop import Observer, measure_cells, run_in_threads
+from .cell_loop import CellLoop, MeasuredCells, Observer, run_in_threads
 from .config import PatchConfig
-from .footprint import footprint_table, lost_areas
 from .ids import LSST_CELLS, SkyMapSize
-from .tables import TableMaker
-
-_LOG = logging.getLogger(__name__)
+from .planning import plan_cells
+from .tables import PatchTables, make_tables
 
 
 class NothingToMeasureError(Exception):
-    """Every cell of a patch is masked or unusable."""
+    """Every cell of a patch is masked or unusable.
 
+    Attributes
+    ----------
+    counts : `dict` [`str`, `dict` [`str`, `int`]]
+        For each band, the cells that have each flag which leaves it out.
+    has_data : `bool`
+        Whether some band for shapes had pixels, so that the fault is in its PSF or its variance.
+    """
 
-class PatchTables(NamedTuple):
-    catalog: pa.Table
-    cells: pa.Table
-    stars: pa.Table
-    masks: pa.Table
-    footprint: pa.Table
-    psf_stars: pa.Table
+    def __init__(self, message: str, counts: dict[str, dict[str, int]], has_data: bool) -> None:
+        super().__init__(message)
+        self.counts, self.has_data = counts, has_data
 
 
 def prepare_patch(
@@ -50,7 +48,15 @@ def prepare_patch(
     listed: ListedStars | None = None,
     threads: int = 1,
 ) -> tuple[Sequence[PatchBand], PatchMasks]:
-    """Prepare each band, and make the masks that they share."""
+    """Check each band's planes and learn its noise, and make the masks that the bands share.
+
+    Parameters
+    ----------
+    layout, planes, config, threads
+        As for `measure_patch`.
+    listed
+        The reference stars, on the padded image.
+    """
 
     def prepare(own: BandPlanes) -> tuple[PatchBand, list[Region]]:
         band = prepare_band(own, config)
@@ -69,45 +75,54 @@ def measure_patch(
     skymap_size: SkyMapSize = LSST_CELLS,
     threads: int = 1,
     observe: Observer | None = None,
+    timer: Callable[[str], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
 ) -> PatchTables:
-    """Prepare a patch, and measure every inner cell."""
-    listed = place_catalog(stars, layout, config)
-    bands, masks = prepare_patch(layout, planes, config, listed, threads)
-    measured = measure_cells(
-        bands,
-        layout.targets,
-        layout.cell_size,
-        layout.nominal_scale,
-        config,
-        masked=masks.masked,
-        threads=threads,
-        observe=observe,
-    )
-    if not any(cell is not None and cell.usable_pixels for cell in measured.cells):
-        reasons = {
-            band.name: count_flags(flags & LEFT_OUT.value)
-            for band, flags in zip(bands, measured.flags, strict=True)
-        }
-        raise NothingToMeasureError(
-            f"Every cell of tract {layout.tract}, patch {layout.patch} is masked or unusable: {reasons}."
-        )
+    """Prepare a patch, and measure its stars and every inner cell.
 
-    inner_region = find_inner_region(layout, config.skymap_rings)
-    if inner_region is None and layout.skymap != "image":
-        _LOG.warning(
-            "The inner region of tract %d of skymap %r is unknown, so is_primary will not remove its "
-            "overlaps with other tracts. If it is a rings skymap, add it to skymap_rings.",
-            layout.tract,
-            layout.skymap,
-        )
-    maker = TableMaker(measured, bands, layout, inner_region, config)
-    notes = get_notes(masks.table) | {"skymap": layout.skymap} | config.notes
-    cells = with_notes(maker.cells(lost_areas(measured.cells, layout)), **notes)
-    return PatchTables(
-        catalog=with_notes(maker.objects(skymap_size), **notes),
-        cells=cells,
-        stars=masks.stars,
-        masks=masks.table,
-        footprint=with_notes(footprint_table(measured.cells, layout, inner_region), skymap=layout.skymap),
-        psf_stars=psf_star_table(bands, masks, listed, measured.cells, cells, layout, inner_region, config),
+    Parameters
+    ----------
+    layout, planes
+        The patch's geometry and each band's arrays, in nJy, from a reader.
+    config
+        The measurement's settings.
+    stars
+        A table of reference stars, as for `FpfsShearTask.run`.
+    skymap_size
+        The skymap's bounds on IDs.
+    threads
+        How many to use. The results do not depend on it.
+    observe
+        Is shown each cell's fields.
+    timer
+        Is entered for each stage, with its name.
+
+    Raises
+    ------
+    NothingToMeasureError
+        If no cell has usable area.
+    """
+    with timer("prepare"):
+        listed = place_catalog(stars, layout, config)
+        bands, masks = prepare_patch(layout, planes, config, listed, threads)
+    with timer("psf"):
+        candidates = find_candidates(masks, listed, layout, config)
+        loop = CellLoop(bands, config, masks.masked, threads)
+        plans = loop.align(plan_cells(bands, layout.targets, layout.cell_size, layout.nominal_scale, config))
+        psf_stars = choose_stars(candidates, bands, plans.cells, layout, config)
+    with timer("cells"):
+        measured = loop.measure(plans, observe)
+        _check_area(measured, bands, layout)
+    with timer("tables"):
+        return make_tables(measured, bands, masks, psf_stars, layout, skymap_size, config)
+
+
+def _check_area(measured: MeasuredCells, bands: Sequence[PatchBand], layout: PatchLayout) -> None:
+    if any(cell is not None and cell.usable_pixels for cell in measured.cells):
+        return
+    counts = {b.name: count_flags(f & LEFT_OUT.value) for b, f in zip(bands, measured.flags, strict=True)}
+    failed = measured.flags[[band.in_shape for band in bands]][:, [cell is None for cell in measured.cells]]
+    raise NothingToMeasureError(
+        f"Every cell of tract {layout.tract}, patch {layout.patch} is masked or unusable: {counts}.",
+        counts,
+        has_data=not has_flags(failed, CellFlag.NO_DATA | CellFlag.MASKED).all(),
     )

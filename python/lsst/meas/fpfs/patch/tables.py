@@ -1,35 +1,81 @@
-"""From a patch's measured cells to its two tables."""
+"""From a patch's measured cells to its tables."""
 
 from __future__ import annotations
 
-__all__ = ["TableMaker"]
+__all__ = ["PatchTables", "make_tables"]
 
 import itertools
+import logging
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ..coadd.layout import PatchLayout
 from ..coadd.pixels import MASKED
-from ..coadd.tract_region import InnerRegion
+from ..coadd.tract_region import InnerRegion, find_inner_region
 from ..flags import LEFT_OUT, CellFlag, flag_cells
+from ..masks.search import PatchMasks
 from ..masks.smoothed import smoothed_at, to_mask_value
 from ..noise.band import PatchBand
 from ..psf.stamps import adaptive_moments
-from ..schema import cell_schema, make_table
+from ..psf.stars import PsfStars
+from ..psf.table import psf_star_table
+from ..schema import cell_schema, get_notes, make_table, with_notes
 from ..schema.objects import band_fields
 from .cell_loop import MeasuredCell, MeasuredCells
 from .config import PatchConfig
+from .footprint import footprint_table, lost_areas
 from .ids import SkyMapSize
 from .rows import gather_rows
 
+_LOG = logging.getLogger(__name__)
 _AREA_SAMPLES = 30
 
 
-class TableMaker:
-    """Builds the tables of a patch in which at least one cell was measured."""
+class PatchTables(NamedTuple):
+    catalog: pa.Table
+    cells: pa.Table
+    stars: pa.Table
+    masks: pa.Table
+    footprint: pa.Table
+    psf_stars: pa.Table
+
+
+def make_tables(
+    measured: MeasuredCells,
+    bands: Sequence[PatchBand],
+    masks: PatchMasks,
+    psf_stars: PsfStars,
+    layout: PatchLayout,
+    skymap_size: SkyMapSize,
+    config: PatchConfig,
+) -> PatchTables:
+    """Build the tables of a patch in which at least one cell was measured."""
+    inner_region = find_inner_region(layout, config.skymap_rings)
+    if inner_region is None and not layout.skymap.startswith("image"):
+        _LOG.warning(
+            "The inner region of tract %d of skymap %r is unknown, so is_primary will not remove its "
+            "overlaps with other tracts. If it is a rings skymap, add it to skymap_rings.",
+            layout.tract,
+            layout.skymap,
+        )
+    maker = _TableMaker(measured, bands, layout, inner_region, config)
+    notes = get_notes(masks.table) | {"skymap": layout.skymap} | config.notes
+    cells = with_notes(maker.cells(lost_areas(measured.cells, layout)), **notes)
+    return PatchTables(
+        catalog=with_notes(maker.objects(skymap_size), **notes),
+        cells=cells,
+        stars=masks.stars,
+        masks=masks.table,
+        footprint=with_notes(footprint_table(measured.cells, layout, inner_region), skymap=layout.skymap),
+        psf_stars=psf_star_table(psf_stars, bands, cells, layout, inner_region, config.all_bands),
+    )
+
+
+class _TableMaker:
+    """Builds the object table and the cell table, which share many columns."""
 
     def __init__(
         self,

@@ -15,10 +15,10 @@ from ..estimator.deconvolution import Deconvolver
 from ..estimator.fields import FieldMaker
 from ..estimator.maxima import MaximumFinder
 from ..estimator.modes import shapelets
+from ..estimator.plan import KernelChoice
 from ..estimator.stencils import make_stencils, new_stencils, sample
 from ..estimator.window import Scratch, plan_window
 from ..noise.band import PatchBand
-from ..patch.cell_loop import MeasuredCell
 
 _SIDE = 6
 _ORDER = 4
@@ -56,6 +56,7 @@ class StarModes(NamedTuple):
 
     place: complex
     """x + iy of the maximum."""
+    band_weights: np.ndarray
     derivatives: np.ndarray
     sigmas: np.ndarray
     """The sky noise in M00, and then in each of `residual_modes`."""
@@ -68,29 +69,23 @@ class StarMeter:
         self._bands, self._window = bands, plan_window(_SIDE, sigma, sigma)
         scratch = Scratch(self._window)
         config = EstimatorConfig(noise_correction="none")
-        self._fields = FieldMaker([band.pixels for band in bands], self._window, config, scratch)
+        self.fields = FieldMaker([band.pixels for band in bands], self._window, config, scratch)
         self._finder, self._stencils = MaximumFinder(self._window, scratch), new_stencils(1, 2)
         self._noise_ratios: dict[int, np.ndarray] = {}
 
-    def measure(self, y: int, x: int, cell: MeasuredCell) -> StarModes | None:
-        """Measure the star that peaks near a pixel of a cell; `None` if it is masked or not single."""
+    def measure(self, y: int, x: int, choice: KernelChoice) -> StarModes | None:
+        """Measure the star near a pixel, once `fields` has adopted its cell; `None` if masked or double."""
         window, top, left = self._window, y - _SIDE // 2, x - _SIDE // 2
         y0, x0 = window.corner(top, left, self._bands[0].image.shape)
         reach = math.ceil(_CLEARANCE * window.sigma)
         near = np.s_[y - reach : y + reach + 1, x - reach : x + reach + 1]
-        in_shape = np.flatnonzero(cell.noise.band_weights).tolist()
-        # The cell has already judged which bands suit this kernel.
-        given = {
-            n: own._replace(in_shape=n in in_shape, tolerance=math.inf)
-            for n, own in cell.bands.items()
-            if cell.noise.band_sigmas[n] > 0 and not self._bands[n].masked[near].any()
-        }
-        if not given.keys() >= set(in_shape) or self._fields.adopt(given) != in_shape:
+        masked = {n for n in choice.bands if self._bands[n].masked[near].any()}
+        if not (in_shape := choice.in_shape) or masked.intersection(in_shape):
             return None
         lost = np.zeros((window.size, window.size), dtype=np.uint8)
         for n in in_shape:
             lost |= self._bands[n].masked[y0 : y0 + window.size, x0 : x0 + window.size]
-        fields = self._fields.make(top, left, lost)
+        fields = self.fields.make(top, left, lost)
         pixels, offsets = self._finder.find(fields.combined[0], 10 * fields.noise.sigma_0)
         if len(pixels) != 1:
             return None
@@ -101,14 +96,16 @@ class StarMeter:
         by_field = fields.by_band.reshape(-1, *fields.by_band.shape[2:])
         sample(by_field, pixels, _HERE, _ORDERS, self._stencils, tables)
         sigmas = np.full((len(self._bands), 7), np.nan)
-        for n, own in given.items():
+        for n, own in choice.bands.items():
+            if n in masked or not fields.noise.band_sigmas[n] > 0:
+                continue
             if n not in self._noise_ratios:
                 self._noise_ratios[n] = self._relative_noise(own.psf, self._bands[n].noise.covariance)
             sigmas[n] = fields.noise.band_sigmas[n] * self._noise_ratios[n]
-        sigmas *= np.sqrt(self._fields.sample_depth(fields.corner, pixels)).T
+        sigmas *= np.sqrt(self.fields.sample_depth(fields.corner, pixels)).T
         dy, dx = pixels[0] + offsets[0]
         derivatives = np.where(sigmas[:, :1, None] > 0, tables[0, ::2, 0], np.nan)
-        return StarModes(complex(left + dx, top + dy), derivatives, sigmas)
+        return StarModes(complex(left + dx, top + dy), fields.noise.band_weights, derivatives, sigmas)
 
     def _relative_noise(self, psf: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """Return the noise of M00 and of each residual mode over that of M00, which suits any like PSF."""

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 __all__ = ["StarResiduals", "measure_stars"]
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..estimator.plan import CellPlan
 from ..kernels.medians import median
 from ..masks.points import Points, cut_outs
 from ..noise.band import PatchBand
-from ..patch.cell_loop import MeasuredCell
 from .star_modes import StarMeter, residual_modes
 
 # The sky is taken from squares of this half-width in pixels, at these places about a star in arcseconds.
@@ -26,8 +27,15 @@ _SKY_CLIP, _SKY_CLIP_OF_STAR = 2.0, 0.001
 class StarResiduals(NamedTuple):
     """Stars on the first axis; on the second, each band and then their sum."""
 
-    cells: np.ndarray
+    indices: np.ndarray
+    """Among the sources that were given."""
+
+    sigmas: np.ndarray
+    """The smoothing kernel's width, in pixels."""
+
     places: np.ndarray
+    """x + iy of the maximum, on the padded image."""
+
     fluxes: np.ndarray
     flux_errors: np.ndarray
     residuals: np.ndarray
@@ -38,25 +46,30 @@ class StarResiduals(NamedTuple):
 
 
 def measure_stars(
-    bands: Sequence[PatchBand],
-    points: Points,
-    numbers: np.ndarray,
-    cells: Sequence[MeasuredCell | None],
-    pixel_scale: float,
+    bands: Sequence[PatchBand], points: Points, plans: Sequence[CellPlan], pixel_scale: float
 ) -> StarResiduals:
-    """Measure sources, each with the kernel and the band weights of the cell whose number is given."""
-    meters: dict[float, StarMeter] = {}
-    found = []
-    for y, x, number in zip(points.y.tolist(), points.x.tolist(), numbers.tolist(), strict=True):
-        cell = cells[number]
-        if cell.sigma not in meters:
-            meters[cell.sigma] = StarMeter(bands, cell.sigma)
-        if (star := meters[cell.sigma].measure(y, x, cell)) is not None:
-            found.append((number, cell.sigma, cell.noise.band_weights, *star))
-    if not found:
-        return StarResiduals(numbers[:0], np.zeros(0), *np.zeros((2, 0, 1)), *np.zeros((2, 0, 1, 6)))
-    numbers, widths, weights, places, tables, sigmas = map(np.array, zip(*found, strict=True))
+    """Measure sources as their cells' galaxies are, leaving out those that are masked or not single.
 
+    Parameters
+    ----------
+    bands
+        The prepared bands.
+    points, plans
+        The sources, and the plan of each one's cell.
+    pixel_scale
+        Arcseconds a pixel.
+    """
+    meter_for = functools.cache(functools.partial(StarMeter, bands))
+    found = []
+    for index, (y, x, plan) in enumerate(zip(points.y.tolist(), points.x.tolist(), plans, strict=True)):
+        choice = plan.choose_kernel(lambda sigma: meter_for(sigma).fields)
+        if (star := meter_for(choice.sigma).measure(y, x, choice)) is not None:
+            found.append((index, choice.sigma, *star))
+    if not found:
+        return StarResiduals(
+            np.zeros(0, int), *np.zeros((2, 0)), *np.zeros((2, 0, 1)), *np.zeros((2, 0, 1, 6))
+        )
+    indices, widths, places, weights, tables, sigmas = map(np.array, zip(*found, strict=True))
     y, x = np.rint([places.imag, places.real]).astype(int)
     for index, band in enumerate(bands):
         tables[:, index, 0, 0] -= _sky_under(band, places, tables[:, index, 0, 0], pixel_scale)
@@ -72,7 +85,8 @@ def measure_stars(
     )
     area, m00 = 2 * np.pi * widths[:, None] ** 2, np.where(modes[..., :1] > 0, modes[..., :1], np.nan)
     return StarResiduals(
-        numbers,
+        indices,
+        widths,
         places,
         area * modes[..., 0],
         area * sigmas[..., 0],

@@ -52,6 +52,14 @@ def psf_star_schema(bands: tuple[str, ...]) -> pa.Schema:
             "True if the star came from the catalog, False if from the image's stellar locus.",
             kind=BOOL,
         ),
+        *(
+            column(
+                f"pm_{axis}",
+                f"The reference catalog's proper motion along {axis}; NaN if unknown.",
+                "mas / yr",
+            )
+            for axis in "xy"
+        ),
         column("sigma_arcsec", "Width of the Gaussian kernel in the star's cell.", "arcsec"),
         column("snr", "M00 of the combined bands over its error from the sky noise."),
         column("flux", "Flux of a point source with that M00.", "nJy"),

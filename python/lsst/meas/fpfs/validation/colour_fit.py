@@ -62,7 +62,9 @@ def fit_colours(seds: Mapping[str, np.ndarray]) -> dict[str, Any]:
     log_flux = np.log(flux)
     stars = np.hstack([log_flux - log_flux.mean(axis=1, keepdims=True), *places])
 
-    redshifted = [np.interp(wavelength / (1 + z), wavelength, sed) for z in _REDSHIFTS for sed in seds["cosmos"]]
+    redshifted = [
+        np.interp(wavelength / (1 + z), wavelength, sed) for z in _REDSHIFTS for sed in seds["cosmos"]
+    ]
     flux, *places = observe_spectra(wavelength, np.array(redshifted))
     flux /= flux[:, [BANDS.index(band) for band in "ri"]].mean(axis=1, keepdims=True)
     galaxies = np.hstack([flux, *(flux * place for place in places)])
@@ -74,7 +76,9 @@ def fit_colours(seds: Mapping[str, np.ndarray]) -> dict[str, Any]:
         "star_covariance": np.cov(stars.T),
         "galaxy_products": (galaxies.T * weights) @ galaxies / weights.sum(),
     }
-    rounded = {name: np.vectorize(lambda x: float(f"{x:.8g}"))(part).tolist() for name, part in moments.items()}
+    rounded = {
+        name: np.vectorize(lambda x: float(f"{x:.8g}"))(part).tolist() for name, part in moments.items()
+    }
     return {"made_by": "python -m lsst.meas.fpfs.validation.colour_fit", "credit": _CREDIT} | rounded
 
 

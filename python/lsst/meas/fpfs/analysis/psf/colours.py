@@ -63,7 +63,11 @@ def star_colour_terms(
     offsets = np.log(flux) - mean[given]
     offsets -= (offsets * known).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
     # A star's overall brightness says nothing, so it is given an unbounded variance.
-    total = covariance[np.ix_(given, given)] + _UNKNOWN + np.minimum(noise, _UNKNOWN)[..., None] * np.eye(len(given))
+    total = (
+        covariance[np.ix_(given, given)]
+        + _UNKNOWN
+        + np.minimum(noise, _UNKNOWN)[..., None] * np.eye(len(given))
+    )
     cross = covariance[np.ix_(given, wanted)]
     gains = np.linalg.solve(total, cross)
     terms = mean[wanted] + np.einsum("sb,sbt->st", offsets * known, gains)

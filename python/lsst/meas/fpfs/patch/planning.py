@@ -1,0 +1,113 @@
+"""Planning each cell: the bands that it uses, their PSFs and depths, and its first smoothing kernel."""
+
+from __future__ import annotations
+
+__all__ = ["Plans", "plan_cells"]
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coadd.grid import Target
+from ..estimator.config import EstimatorConfig
+from ..estimator.fields import CellBand
+from ..estimator.kernel_widths import KernelWidths, band_shares
+from ..estimator.plan import CellPlan
+from ..estimator.window import Window, plan_window
+from ..flags import LEFT_OUT, CellFlag, flag_cells, has_flags
+from ..noise.band import PatchBand
+
+
+class Plans(NamedTuple):
+    """The squares to measure, and how."""
+
+    targets: Sequence[Target]
+    window: Callable[[float], Window]
+    """Gives their window, for a smoothing kernel's width in pixels."""
+
+    cells: dict[int, CellPlan]
+    """By the target's index, for those in which some band may give shapes."""
+
+    flags: np.ndarray
+    """Of shape (band, target): the band's own flags, and why it is left out."""
+
+    shifts: np.ndarray
+    """Of shape (target, band, 2): how far (dy, dx) each PSF is moved, in pixels."""
+
+    def shifted(self, shifts: np.ndarray) -> Plans:
+        """Return the plans with their PSFs moved by new `shifts`."""
+        cells = {
+            number: plan._replace(
+                bands={
+                    n: band._replace(shift=tuple(shifts[number, n].tolist()))
+                    for n, band in plan.bands.items()
+                }
+            )
+            for number, plan in self.cells.items()
+        }
+        moved = ~has_flags(self.flags, LEFT_OUT) & shifts.any(axis=2).T
+        return self._replace(
+            cells=cells, flags=self.flags | flag_cells({CellFlag.PSF_SHIFTED: moved}), shifts=shifts
+        )
+
+
+def _flag_masked_bands(bands: Sequence[PatchBand]) -> list[np.ndarray]:
+    """Leave out a band that is mostly masked, which would take the same pixels from the others."""
+    pixels = bands[0].planes.grid.cell_pixels
+    usable = [np.where(band.has(LEFT_OUT), 0, pixels - band.scan.masked) for band in bands]
+    best = np.max([count for band, count in zip(bands, usable, strict=True) if band.in_shape], axis=0)
+    return [
+        flag_cells({CellFlag.MASKED: (count < np.maximum(best / 2 * band.in_shape, 1)) & ~band.has(LEFT_OUT)})
+        for band, count in zip(bands, usable, strict=True)
+    ]
+
+
+def plan_cells(
+    bands: Sequence[PatchBand],
+    targets: Sequence[Target],
+    size: int,
+    pixel_scale: float,
+    config: EstimatorConfig,
+) -> Plans:
+    """Plan the measurement of some squares.
+
+    Parameters
+    ----------
+    bands
+        The prepared bands.
+    targets, size
+        The squares, and their side in pixels.
+    pixel_scale
+        Arcseconds a pixel.
+    config
+        The estimator's settings.
+    """
+    rows, columns = np.transpose([target.cell for target in targets])
+    flags = (np.array([band.flags for band in bands]) | _flag_masked_bands(bands))[:, rows, columns]
+    wanted, widths = ~has_flags(flags, LEFT_OUT), KernelWidths(size, pixel_scale, config)
+    fwhms = np.array([band.psfs.seeing[rows, columns] for band in bands])
+    variances = np.array([band.levels[rows, columns] for band in bands])
+    shares = band_shares(fwhms, variances, wanted & np.array([[band.in_shape] for band in bands]))
+    steps = widths.first_steps(fwhms, shares)
+
+    def plan(number: int) -> CellPlan:
+        cell = targets[number].cell
+        used = {
+            n: CellBand(
+                band.psfs.stamps[cell],
+                band.levels.item(cell),
+                band.in_shape,
+                uneven=band.noise.depth.uneven.item(cell),
+            )
+            for n, band in enumerate(bands)
+            if wanted[n, number]
+        }
+        return CellPlan(
+            widths, steps.item(number), used, shares[:, number].tolist(), fwhms[:, number].tolist()
+        )
+
+    cells = {number: plan(number) for number in np.flatnonzero(shares.any(axis=0)).tolist()}
+    window = functools.partial(plan_window, size, aperture=config.aperture_arcsec / pixel_scale)
+    return Plans(targets, window, cells, flags, np.zeros((len(targets), len(bands), 2)))

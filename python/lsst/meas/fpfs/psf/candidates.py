@@ -1,0 +1,82 @@
+"""The bright, compact and isolated sources among which a patch's stars are sought."""
+
+from __future__ import annotations
+
+__all__ = ["LEAST_SNR", "Candidates", "find_candidates"]
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coadd.layout import PatchLayout
+from ..masks.config import MaskConfig
+from ..masks.points import Points
+from ..masks.search import PatchMasks
+from ..masks.stars import ListedStars
+from ..photometry import flux_of
+
+LEAST_SNR = 80.0
+"""The bias of a ratio of noisy modes falls as the square of this."""
+
+# In arcseconds: how far a star may be from its catalog entry, and how near to another bright source.
+_MATCH, _ISOLATION = 1.0, 3.0
+# No model is so wrong that a star is this fraction wider.
+_WIDEST = 0.25
+
+
+class Candidates(NamedTuple):
+    points: Points
+    is_listed: np.ndarray
+    """Whether each is in the reference catalog."""
+
+    proper_motion: np.ndarray
+    """From that catalog, in mas a year towards east and north, of shape (source, 2); NaN if unknown."""
+
+    def only(self, which: np.ndarray) -> Candidates:
+        return Candidates(self.points.only(which), self.is_listed[which], self.proper_motion[which])
+
+
+def _find_near(places: np.ndarray, others: np.ndarray, reach: float) -> list[np.ndarray]:
+    """List the indices of the others within reach of each place x + iy, without comparing every pair."""
+    order = np.argsort(others.real)
+    ranges = np.searchsorted(others.real[order], [places.real - reach, places.real + reach]).T.tolist()
+    strips = (order[first:last] for first, last in ranges)
+    return [strip[np.abs(others[strip] - place) < reach] for place, strip in zip(places, strips, strict=True)]
+
+
+def find_candidates(
+    masks: PatchMasks, listed: ListedStars | None, layout: PatchLayout, config: MaskConfig
+) -> Candidates:
+    """Keep the bright, compact sources that have no bright neighbour and lie in no mask but their own.
+
+    Parameters
+    ----------
+    masks
+        The patch's masks, with the bright sources that their search found.
+    listed
+        The reference stars, on the padded image.
+    layout, config
+        The patch's geometry, and the settings.
+    """
+    points = masks.points
+    points = points.only(
+        (points.flux > flux_of(config.psf_star_magnitude_limit))
+        & (points.snr > LEAST_SNR)
+        & (points.excess[:, 0] < _WIDEST)
+    )
+    places, reach = points.x + 1j * points.y, _ISOLATION / layout.pixel_scale
+    neighbours = _find_near(places, masks.points.x + 1j * masks.points.y, reach)
+    clear = np.array([len(near) == 1 for near in neighbours], dtype=bool)
+    inside = np.flatnonzero(masks.masked[points.y, points.x])
+    for region in masks.regions if len(inside) else []:
+        # A spike starts at its star.
+        origin = region.centre - region.length / 2 * np.exp(1j * region.angle)
+        is_own = (np.abs(places[inside] - origin) < reach / 2) & (region.kind in ("star", "ring", "spike"))
+        clear[inside] &= is_own | (region.distance(places[inside]) > region.radius)
+
+    found = Candidates(points, np.zeros(len(places), dtype=bool), np.full((len(places), 2), np.nan))
+    if listed is not None:
+        for n, near in enumerate(_find_near(places, listed.x + 1j * listed.y, _MATCH / layout.pixel_scale)):
+            if len(near):
+                found.is_listed[n], found.proper_motion[n] = True, listed.proper_motion[near[0]]
+    return found.only(clear)
