@@ -7,16 +7,25 @@ __all__ = ["Summary", "log_summary", "lost_areas", "patch_summaries_held_back", 
 import contextlib
 import logging
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from .flags import FLAG_DOCS, LEFT_OUT, MAY_BIAS, CellFlag, count_flags, has_flags
+from .schema import get_notes
 
 _LOG = logging.getLogger(__name__)
 _MAX_LOST_CELLS = 0.05
 _MASKED_AREA = "masked_area_"
+# LSST's limit on m, and a bias so large that a first-order correction leaves more than that.
+_MAX_M, _MAX_CORRECTED_M = 0.003, 0.05
+_MAX_C = 3e-4
+_MAX_CAVEATS = 5
+_ESTIMATORS = {
+    ("pixels", "paper", "renoise"): "the paper's; survey.yaml's has about twice its n_eff",
+    ("maxima", "learned", "light"): "survey.yaml's",
+}
 
 
 class Summary(NamedTuple):
@@ -71,6 +80,46 @@ def lost_areas(cells: pa.Table) -> dict[str, float]:
     return areas | {"cells that could not be measured": float(whole[~measured].sum())}
 
 
+def _name_estimator(notes: Mapping[str, Any]) -> list[str]:
+    settings = {name: str(notes.get(name)) for name in ("detection", "weighting", "noise_correction")}
+    listed = ", ".join(f"{name}={value}" for name, value in settings.items())
+    known = _ESTIMATORS.get((settings["detection"], settings["weighting"], settings["noise_correction"]))
+    return [f"Estimator: {listed}" + (f" ({known})." if known else ".")] if "detection" in notes else []
+
+
+def _describe_psf(notes: Mapping[str, Any]) -> Summary:
+    """State what the stars forecast, and whether the catalog carries its correction."""
+    given = notes.get("psf_correction") or []
+    tracts = [note for note in (given if isinstance(given, list) else [given]) if note]
+    caveats = [caveat for note in tracts for caveat in note["caveats"]]
+    if len(caveats) > _MAX_CAVEATS:
+        caveats[_MAX_CAVEATS:] = [f"The tracts' logs have {len(caveats) - _MAX_CAVEATS} more on the PSF."]
+    if len(forecasts := [note for note in tracts if "m" in note]) < len(tracts):
+        caveats.insert(0, "The PSF model is untested, and its errors may bias the shear by m = 0.02 or more.")
+    if not forecasts:
+        return Summary([], caveats)
+    stars = np.array([note["n_stars"] for note in forecasts])
+    m, m_error, c, c_error = (
+        np.average([note[name] for note in forecasts], axis=0, weights=stars + 1)
+        for name in ("m", "m_error", "c", "c_error")
+    )
+    line = (
+        f"{stars.sum():,} stars forecast m = {m.mean():+.4f} ± {m_error.mean():.4f} and c = ({c[0]:+.1e}, "
+        f"{c[1]:+.1e}) ± {c_error.mean():.1e} from the PSF model's errors"
+        + (", as a mean of the tracts. " if len(forecasts) > 1 else ". ")
+    )
+    if all(note["applied"] for note in forecasts):
+        line += "The catalog carries the correction, and every analysis function applies it."
+        if is_bad := abs(m.mean()) > _MAX_CORRECTED_M:
+            line += " So large an error may bias the shear even then: improve the model."
+    else:
+        line += "The catalog is not corrected: give psf_stars= to the analysis, or set correct_psf."
+        is_bad = abs(m.mean()) > max(_MAX_M, 2 * m_error.mean()) or np.any(
+            abs(c) > np.maximum(_MAX_C, 3 * c_error)
+        )
+    return Summary([], [line, *caveats]) if is_bad else Summary([line], caveats)
+
+
 def summarize(cells: pa.Table, unusable_patches: int = 0) -> Summary:
     """Describe a cell table of one patch or many, given how many more patches had nothing to measure."""
     flags, usable = np.asarray(cells["flags"]), np.asarray(cells["usable_area"], dtype=float)
@@ -104,9 +153,11 @@ def summarize(cells: pa.Table, unusable_patches: int = 0) -> Summary:
     for name, count in doubts.items():
         where = f"{count:,} of the measured cells ({_share(count, len(cells) - lost_cells)})"
         warnings.append(f"May bias the shear: {name} in {where}. {FLAG_DOCS[CellFlag[name]]}")
-    if not doubts:
+    notes = get_notes(cells)
+    psf = _describe_psf(notes)
+    if not (doubts or psf.warnings):
         facts.append("No measured cell has a flag that may bias the shear.")
-    return Summary(facts, warnings)
+    return Summary([*facts, *_name_estimator(notes), *psf.facts], [*warnings, *psf.warnings])
 
 
 def log_summary(cells: pa.Table, place: str) -> None:

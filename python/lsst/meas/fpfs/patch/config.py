@@ -7,6 +7,7 @@ __all__ = ["PatchConfig"]
 import math
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import pyarrow as pa
 from lsst.pex.config import DictField, Field, FieldValidationError, ListField
@@ -37,6 +38,12 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
         "Measure from the galaxies how far each band lies from where its PSF stamps say, and correct that.",
         default=True,
     )
+    correct_psf = Field[bool](
+        "Give the final catalog each source's PSF error, from the stars of its tract or image, so that every "
+        "analysis corrects it. If None, that is done where detection is 'maxima'.",
+        default=None,
+        optional=True,
+    )
     background = Field[str](
         "The background to have subtracted: its name, 'none', or 'stored' to leave the pixels as they are.",
         default="stored",
@@ -53,6 +60,12 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
     def all_bands(self) -> tuple[str, ...]:
         """The bands that have columns."""
         return (*self.bands, *self.flux_only_bands)
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """The settings that the tables' notes record."""
+        correct_psf = self.detection == "maxima" if self.correct_psf is None else self.correct_psf
+        return super().notes | {"correct_psf": correct_psf}
 
     @property
     def object_schema(self) -> pa.Schema:

@@ -19,7 +19,9 @@ from lsst.pipe.base import (
     Struct,
 )
 from lsst.pipe.base import connectionTypes as ct
+from lsst.utils.timer import timeMethod
 
+from ..analysis.psf import correct_tables
 from ..schema import get_notes, with_notes
 from ..summary import log_summary
 from .config import table_output
@@ -27,7 +29,13 @@ from .config import table_output
 TRACT = ("skymap", "tract")
 _OUTPUTS = ("catalog", "cells", "psf_stars", "footprint")
 # With what each was before it was noted.
-_UNMIXABLE_NOTES = {"skymap": None, "noise_correction": None, "detection": "pixels", "weighting": "paper"}
+_UNMIXABLE_NOTES = {
+    "skymap": None,
+    "noise_correction": None,
+    "detection": "pixels",
+    "weighting": "paper",
+    "correct_psf": None,
+}
 
 
 def stack_patches(tables: Sequence[pa.Table]) -> pa.Table:
@@ -76,7 +84,7 @@ class FpfsConsolidateConfig(PipelineTaskConfig, pipelineConnections=FpfsConsolid
 
 
 class FpfsConsolidateTask(PipelineTask):
-    """Stack the patches of a tract, and say which are missing."""
+    """Stack the patches of a tract, say which are missing, and add each source's PSF error."""
 
     ConfigClass = FpfsConsolidateConfig
     _DefaultName = "fpfsConsolidate"
@@ -97,6 +105,7 @@ class FpfsConsolidateTask(PipelineTask):
         results = self.run(catalogs, cells, patches=patches, psf_stars=psf_stars, footprints=footprints)
         butlerQC.put(results, outputRefs)
 
+    @timeMethod
     def run(
         self,
         catalogs: Mapping[int, pa.Table],
@@ -119,7 +128,8 @@ class FpfsConsolidateTask(PipelineTask):
         -------
         results : `lsst.pipe.base.Struct`
             The Arrow tables ``catalog``, ``cells``, ``psf_stars`` and ``footprint``, of which the last two
-            may be `None`; and ``missing_patches``, which their notes hold too.
+            may be `None`; and ``missing_patches``, which their notes hold too. If the patches' setting
+            ``correct_psf`` asks for it, ``catalog`` gains the ``psf_error`` columns.
         """
         for tables in (cells, psf_stars or catalogs, footprints or catalogs):
             if halves := set(catalogs) ^ set(tables):
@@ -138,5 +148,15 @@ class FpfsConsolidateTask(PipelineTask):
             for name, tables in zip(_OUTPUTS, (catalogs, cells, psf_stars, footprints), strict=True)
             if tables
         }
+        if "psf_stars" in stacked:
+            stacked["catalog"], stacked["cells"] = correct_tables(
+                stacked["catalog"], stacked["cells"], stacked["psf_stars"]
+            )
+        correction = get_notes(stacked["cells"]).get("psf_correction", {})
+        self.metadata["psf_corrected"] = bool(correction.get("applied"))
+        self.metadata["n_sources"] = len(stacked["catalog"])
+        self.metadata["n_primary_sources"] = int(stacked["catalog"]["is_primary"].to_numpy().sum())
+        self.metadata["n_cells"] = len(stacked["cells"])
+        self.metadata["n_psf_stars"] = len(stacked.get("psf_stars", ()))
         log_summary(stacked["cells"], f"Tract {stacked['cells']['tract'][0]}")
         return Struct(**(dict.fromkeys(_OUTPUTS) | stacked), missing_patches=missing)

@@ -25,6 +25,8 @@ from .stored_files import local_file
 
 # The greatest radius that the config allows a mask, since a star that far outside can reach in.
 _REACH = Angle(math.radians(180 / 3600))
+_COLUMNS = ("ra", "dec", "mag", "pm_ra", "pm_dec")
+_MAS = math.degrees(3.6e6)  # In a radian.
 
 
 def find_shards(
@@ -57,10 +59,21 @@ def _read_shard(handle: DeferredDatasetHandle, flux_column: str) -> list[np.ndar
         fluxes = [name for name in rows.colnames if name.endswith("_flux")]
         raise ValueError(f"{handle.ref} lacks {absent}. The choices for star_flux_column are {fluxes}.")
     ra, dec, flux = (np.asarray(rows[name], dtype=float) for name in ("coord_ra", "coord_dec", flux_column))
-    return [np.degrees(ra), np.degrees(dec), magnitude_of(flux)]
+    motion = np.full((2, len(ra)), np.nan)
+    if {"pm_ra", "pm_dec"} <= set(rows.colnames):
+        motion = _MAS * np.array([rows["pm_ra"], rows["pm_dec"]], dtype=float)
+        motion[:, ~motion.any(axis=0)] = np.nan  # Zeros stand for a motion that was not measured.
+    return [np.degrees(ra), np.degrees(dec), magnitude_of(flux), *motion]
 
 
 def read_shards(handles: Iterable[DeferredDatasetHandle], flux_column: str) -> dict[str, np.ndarray] | None:
-    """Return ``ra``, ``dec`` and ``mag``, or `None` if there are no shards."""
+    """Read the reference stars of some shards, taking magnitudes from a column of fluxes in nJy.
+
+    Returns
+    -------
+    stars : `dict` [`str`, `numpy.ndarray`] or `None`
+        ``ra`` and ``dec`` in degrees, ``mag``, and ``pm_ra`` and ``pm_dec`` in mas a year towards east and
+        north; `None` if there are no shards.
+    """
     parts = [_read_shard(handle, flux_column) for handle in handles]
-    return dict(zip(("ra", "dec", "mag"), np.concatenate(parts, axis=1), strict=True)) if parts else None
+    return dict(zip(_COLUMNS, np.concatenate(parts, axis=1), strict=True)) if parts else None
