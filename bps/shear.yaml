@@ -1,4 +1,5 @@
 # bps submit shear.yaml -b REPO -i COLLECTIONS -o OUTPUT -d "skymap='lsst_cells_v2' AND tract=9813"
+# It runs the paper's estimator; survey.yaml runs the recommended one.
 pipelineYaml: "eups://meas_fpfs/pipelines/shear.yaml"
 
 payload:
@@ -12,17 +13,21 @@ cluster:
     dimensions: tract
     partitionDimensions: patch
     partitionMaxSize: 25
-    requestMemory: 2048 # In MB; doc/lsst.meas.fpfs/speed.rst has the measurements.
+    requestMemory: 2048 # In MB; the manual's page on batch systems has the measurements.
   fpfsTract:
     pipetasks: fpfsConsolidate, fpfsReport
     dimensions: tract
     requestMemory: 2048
+
+# BPS's own commands, behind a launcher that lets Python before 3.12.9 or 3.13.2 read a large graph.
+runQuantumCommand: >-
+  python -m lsst.meas.fpfs.tasks.batch_job pipetask {runPreCmdOpts} run-qbb
+  {butlerConfig} {fileDistributionEndPoint}{qgraphFile} --qgraph-node-id {qgraphNodeId} {extraRunQuantumOptions}
 finalJob:
   requestCpus: 1
-  # This is BPS's own command, after an import that mends zipfile in early releases of Python 3.12 and 3.13.
   command1: >-
-    python -c 'import lsst.meas.fpfs.tasks, lsst.daf.butler.cli.butler as butler; butler.main()'
-    {finalPreCmdOpts} aggregate-graph {fileDistributionEndPoint}{qgraphFile} {butlerConfig}
+    python -m lsst.meas.fpfs.tasks.batch_job butler {finalPreCmdOpts} aggregate-graph
+    {fileDistributionEndPoint}{qgraphFile} {butlerConfig}
     -j {requestCpus} --register-dataset-types {updateOutputChain} {extraAggregateOptions}
 
 # One machine. slurm.yaml replaces these keys for a cluster.

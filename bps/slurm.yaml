@@ -1,4 +1,5 @@
 # bps submit slurm.yaml -b REPO -i COLLECTIONS -o OUTPUT -d "skymap='lsst_cells_v2' AND tract=9813"
+# It runs the paper's estimator; survey_slurm.yaml runs the recommended one.
 # Parsl asks Slurm for whole nodes, whose workers connect back to the address of this host's name.
 includeConfigs: ["eups://meas_fpfs/bps/shear.yaml"]
 

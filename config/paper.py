@@ -5,6 +5,7 @@ config.sigma_arcsec = 0.52
 config.kernel_over_fwhm = 0.0
 config.align_bands = False
 config.detection = "pixels"
+config.weighting = "paper"
 config.c0 = 4.0
 config.snr_min = 12.0
 config.omega_snr = 1.6

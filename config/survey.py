@@ -1,4 +1,4 @@
-# The most statistical power: a row at each maximum, learned weights, and light renoising.
+# The most statistical power: a source at each maximum, learned weights, and light renoising.
 config.detection = "maxima"
 config.weighting = "learned"
 config.noise_correction = "light"

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from lsst.daf.butler import Butler, Config, DatasetRef, DatasetType, FileDataset
 from lsst.images.formatters import GenericFormatter
-from lsst.pipe.base.pipeline_graph import IncompatibleDatasetTypeError
 from repositories import execute, ingest_stars, small_coadds
 from scenes import assert_same_tables, make_task
 
+from lsst.meas.fpfs import run_pipeline
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.repository import COLLECTION, create_repository, put_coadds, register_tracts
 
@@ -30,6 +30,7 @@ def assert_measures(butler, stars, **settings):
     assert_same_tables(found.drop_columns(["ra", "dec"]), expected.drop_columns(["ra", "dec"]))
 
 
+@pytest.mark.slow
 def test_zipped_coadds_and_shards(butler, tmp_path):
     put_coadds(butler, small_coadds(TRACT, 0).values())
     ingest_stars(butler, tmp_path, *STARS.values())
@@ -61,9 +62,10 @@ def exposures(butler, tmp_path):
     return butler
 
 
-def test_another_storage_class_names_the_setting(exposures):
-    with pytest.raises(IncompatibleDatasetTypeError, match=r"set image_type to .*'exposure' for ExposureF"):
-        execute(exposures, "out")
+@pytest.mark.slow
+def test_another_storage_class_names_the_setting(exposures, tmp_path):
+    with pytest.raises(ValueError, match=r"set image_type to .*'exposure' for ExposureF"):
+        run_pipeline(exposures, COLLECTION, tmp_path / "out", tract=TRACT.id)
 
 
 @pytest.mark.parametrize("registered", [False, True])

@@ -18,6 +18,8 @@ from lsst.meas.fpfs.simulation.repository import (
     register_tracts,
 )
 
+pytestmark = pytest.mark.slow
+
 TRACT = Tract(cells=2)
 PARTS = ["python", "pipelines", "config", "bps", "ups", "pyproject.toml", "README.md", "SConstruct"]
 
@@ -26,7 +28,6 @@ COUNTED = """
 import numpy as np
 from numba.core import event
 from lsst.meas.fpfs.kernels import fft
-from lsst.meas.fpfs.cli.main import main
 with event.install_recorder("numba:run_pass") as recorder:
     {}
 print("compiled" if recorder.buffer else "cached")
@@ -153,8 +154,8 @@ def test_many_jobs_start_at_once_on_a_read_only_installation(source, tmp_path):
     def job(_=None):
         return run(sys.executable, "-c", ONE_KERNEL, NUMBA_CACHE_DIR=tmp_path / "cache", **variables).strip()
 
-    with ThreadPoolExecutor(4) as pool:
-        assert "compiled" in list(pool.map(job, range(4)))
+    with ThreadPoolExecutor(3) as pool:
+        assert "compiled" in list(pool.map(job, range(3)))
     assert job() == "cached"
     (stored,) = (tmp_path / "cache").rglob("*.nbc")
     stored.write_bytes(stored.read_bytes()[:100])

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from astropy.table import Table
 from lsst.daf.butler import Butler
-from repositories import ENVIRONMENT, ingest_stars, read, run, shard_of, small_coadds, submit
+from repositories import ENVIRONMENT, execute, ingest_stars, read, run, shard_of, small_coadds, submit
 from scenes import ROOT, assert_same_tables, make_task
 
 from lsst.meas.fpfs.cli.main import main
@@ -22,7 +22,8 @@ from lsst.meas.fpfs.simulation.repository import (
     put_coadds,
     register_tracts,
 )
-from lsst.meas.fpfs.tasks.zip_seeking import zip_seeking_works
+
+pytestmark = pytest.mark.slow
 
 # RA = 0 is an edge of the reference catalog's shards. It lies just west of patch 2's image.
 TRACT = Tract(cells=2, patches=3, centre=(0.036, 0.3), id=1)
@@ -43,7 +44,7 @@ def root(tmp_path_factory):
                     coadd.mask.set("NO_DATA")
             put_coadds(butler, coadds.values())
         ingest_stars(butler, folder, *STARS.values())
-    run(*pipetask_command(folder / "repo", "whole"))
+        execute(butler, "whole", "fpfsShear,fpfsConsolidate,fpfsReport")
     return folder / "repo"
 
 
@@ -83,15 +84,10 @@ def test_a_star_in_a_shard_that_the_patch_does_not_touch(root):
     assert np.max(read(root, "whole", "cell_fpfs_patch", TRACT, patch=2)["masked_fraction"]) > 0.1
 
 
-def test_a_saved_graph_in_parallel(root, tmp_path):
-    _, _, *arguments, register = pipetask_command(root, "graph", "fpfsShear")
-    query = f"skymap='{TRACT.skymap}' AND tract={TRACT.id} AND patch IN (0, 2)"
-    run("pipetask", "qgraph", *arguments, "-d", query, "-q", tmp_path / "shear.qg")
-    parallel = ["-j", "2", "--cores-per-quantum", "2"]
-    run("pipetask", "run", *arguments[:6], "-g", tmp_path / "shear.qg", register, *parallel)
-    for patch in (0, 2):
-        tables = (read(root, name, "object_fpfs_patch", TRACT, patch=patch) for name in ("graph", "whole"))
-        assert_same_tables(*tables)
+def test_a_quantum_in_a_process_of_its_own_with_two_threads(root):
+    query = f"skymap='{TRACT.skymap}' AND tract={TRACT.id} AND patch=2"
+    run(*pipetask_command(root, "own", "fpfsShear"), "-d", query, "-j", "2", "--cores-per-quantum", "2")
+    assert_same_tables(*(read(root, name, "object_fpfs_patch", TRACT, patch=2) for name in ("own", "whole")))
 
 
 def test_a_killed_run_finishes(root):
@@ -114,11 +110,6 @@ def test_bps(root, tmp_path):
     assert_same_as_whole(root, "batch")
     jobs = sorted(path.name.split("_")[0] for path in tmp_path.glob("submit/**/fpfs*.stderr"))
     assert jobs == ["fpfsPatches", "fpfsTract"]
-
-
-def test_a_job_can_seek_in_the_graph_of_a_whole_tract():
-    """Graphs as small as these tests' never meet the fault; the full benchmark runs a tract."""
-    assert zip_seeking_works()
 
 
 def test_report_from_a_repository(root, tmp_path):

@@ -18,6 +18,8 @@ from lsst.meas.fpfs.simulation.repository import COLLECTION, create_repository, 
 from lsst.meas.fpfs.tasks.local_run import run_pipeline
 from lsst.meas.fpfs.tasks.shipped import resolve
 
+pytestmark = pytest.mark.slow
+
 TRACT = Tract(cells=2, patches=3, centre=(10.0, -40.0), id=1)
 MEASURED, MASKED = [0, 1, 8], 6
 STAR = TRACT.projection.pixel_to_sky(x=100.0, y=100.0)
@@ -117,8 +119,8 @@ def test_a_cone_by_command_and_then_its_tract(address, root, tmp_path):
         ("coadds --tract 1 -c image_type=exposure", "set image_type to 'future' for CellCoadd"),
     ],
 )
-def test_bad_input_gets_a_message(address, tmp_path, capsys, arguments, message):
-    assert main(["run", address, *arguments.split(), "--output", str(tmp_path)]) == 1
+def test_bad_input_gets_a_message(address, root, capsys, arguments, message):
+    assert main(["run", address, *arguments.split(), "--output", str(root.parent / "refused")]) == 1
     assert message in capsys.readouterr().err
 
 

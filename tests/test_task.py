@@ -251,6 +251,7 @@ def test_any_bands_have_columns():
     }
 
 
+@pytest.mark.slow
 def test_a_batch_job_imports_no_galsim_or_matplotlib():
     code = (
         "import sys; from lsst.meas.fpfs import *; FpfsShearTask(); "

@@ -15,7 +15,7 @@ from ..tasks.shear import FpfsShearTask
 
 
 def run() -> None:
-    """Measure a small patch in ways that reach every kernel."""
+    """Measure a small patch in ways that reach every compiled function."""
     tract, rng = Tract(cells=1), np.random.default_rng(0)
     psf = np.exp(-np.sum(np.square(np.indices((21, 21)) - 10), axis=0) / 6)
     coadds = {}

@@ -30,27 +30,44 @@ _WORTH_FILLING = 2e-4
 _MOST_FILLED = 0.08
 
 
-def _before_turn(pixels: np.ndarray, shape: tuple[int, ...], size: int) -> np.ndarray:
-    """Find the noise pixels that renoising turns onto the given ones, each within its own cell."""
+def _before_rotation(pixels: np.ndarray, shape: tuple[int, ...], size: int) -> np.ndarray:
+    """Find the noise pixels that renoising rotates onto the given ones, each within its own cell."""
     y, x = np.divmod(pixels, shape[1])
     y, x = y - y % size + x % size, x - x % size + size - 1 - y % size
     fillable = (np.minimum(y, x) >= FILL_REACH) & (y < shape[0] - FILL_REACH) & (x < shape[1] - FILL_REACH)
     return np.sort((y * shape[1] + x)[fillable])
 
 
-def _fill(band: PatchBand, gaps: np.ndarray, turned: bool) -> PatchBand:
+def _fill(band: PatchBand, gaps: np.ndarray, rotated: bool) -> PatchBand:
     """Fill some of the masked pixels, and the noise that will be added to them."""
     filler, noise = GapFiller(gaps, band.image.shape[1]), band.noise.plane
     image = band.image if band.planes.disposable else band.image.copy()
     image.ravel()[gaps] = filler.values(image, band.masked)
-    if turned:
-        filler = GapFiller(_before_turn(gaps, image.shape, band.planes.grid.cell_shape[0]), image.shape[1])
-    fills = Fills(filler.gaps, filler.values(noise) if turned else filler.values(noise, band.masked))
+    if rotated:
+        filler = GapFiller(
+            _before_rotation(gaps, image.shape, band.planes.grid.cell_shape[0]), image.shape[1]
+        )
+    fills = Fills(filler.gaps, filler.values(noise) if rotated else filler.values(noise, band.masked))
     return dataclasses.replace(band, image=image, noise_fills=fills)
 
 
 def repair_band(band: PatchBand, config: MaskConfig, rotated: bool) -> PatchBand:
-    """Apply the verdict on each pixel of ``repaired_planes``, to the image and the noise alike."""
+    """Apply the verdict on each pixel of ``repaired_planes``, to the image and the noise alike.
+
+    Parameters
+    ----------
+    band
+        The band, with its noise known.
+    config
+        Names the planes.
+    rotated
+        Whether the noise will be rotated by 90 degrees, within each cell, before it is added.
+
+    Returns
+    -------
+    band : `PatchBand`
+        With its hits filled or masked.
+    """
     planes, grid = band.planes, band.planes.grid
     zeroed = planes.bits(config.mask_planes)
     if not (band.scan.any_bits & (bits := planes.bits(config.repaired_planes) & ~zeroed)).any():

@@ -21,18 +21,8 @@ IMAGE_TYPE_ADVICE = "set image_type to " + ", ".join(
 )
 
 
-class _ChosenStorageClass(str):
-    """A storage class's name, which says how to choose another when it is quoted in a message.
-
-    The middleware refuses a coadd of another class before it calls any code of ours.
-    """
-
-    def __format__(self, spec: str) -> str:
-        return f"{self!s} [{IMAGE_TYPE_ADVICE}]"
-
-
 def table_output(doc: str, name: str, dimensions: tuple[str, ...]) -> ct.Output:
-    """Declare an output that is an Arrow table."""
+    """Declare an output that is an Arrow table, given its description, dataset type and dimensions."""
     return ct.Output(doc=doc, name=name, storageClass="ArrowTable", dimensions=dimensions)
 
 
@@ -65,7 +55,7 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
         lookupFunction=find_shards,
     )
     catalog = table_output("The sources, ordered by cell.", "object_fpfs_patch", PATCH)
-    cells = table_output("A row for every inner cell.", "cell_fpfs_patch", PATCH)
+    cells = table_output("Every inner cell, measured or not.", "cell_fpfs_patch", PATCH)
     stars = table_output("The masked stars.", "star_mask_fpfs_patch", PATCH)
     masks = table_output("Every mask, with its kind.", "mask_fpfs_patch", PATCH)
     psf_stars = table_output("Stars that test the PSF model.", "psf_star_fpfs_patch", PATCH)
@@ -78,8 +68,7 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
 
     def __init__(self, *, config: FpfsShearConfig) -> None:
         super().__init__(config=config)
-        storage_class = _ChosenStorageClass(_STORAGE_CLASSES[config.image_type])
-        self.coadds = dataclasses.replace(self.coadds, storageClass=storage_class)
+        self.coadds = dataclasses.replace(self.coadds, storageClass=_STORAGE_CLASSES[config.image_type])
         if config.image_type == "future":
             del self.sky_map
         if config.star_source in ("image", "none"):

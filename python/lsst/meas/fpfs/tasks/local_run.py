@@ -116,7 +116,7 @@ def run_pipeline(
     Returns
     -------
     catalog : `pyarrow.Table`
-        The rows of the tract, or those within the cone.
+        The sources of the tract, or those within the cone.
 
     Raises
     ------

@@ -32,10 +32,6 @@ from .reference_stars import read_shards
 from .stored_files import local_file
 
 
-class _FreshCoadds(dict[str, CellCoadd]):
-    """Coadds that a quantum read from their files, and that nobody else holds."""
-
-
 @contextlib.contextmanager
 def _advising(handle: DeferredDatasetHandle) -> Iterator[None]:
     try:
@@ -67,16 +63,17 @@ class FpfsShearTask(PipelineTask):
         data_id: Any = butlerQC.quantum.dataId
         record = data_id.records["skymap"]
         cores, sky_map = butlerQC.resources.num_cores, inputs.get("sky_map")
-        coadds: dict[str, CellCoadd] = _FreshCoadds()
+        coadds, overwrite = {}, True
         for handle in inputs["coadds"]:
             if (coadd := self._read_file(handle, cores)) is None:
-                coadds, coadd = dict(coadds), self._get(handle, sky_map)  # A datastore may hold this one.
+                coadd, overwrite = self._get(handle, sky_map), False  # A datastore may hold this one.
             coadds[handle.dataId["band"]] = coadd
         results = self.run(
             coadds,
             stars=read_shards(inputs.get("reference_stars", ()), self.config.star_flux_column),
             skymap_size=(record.tract_max, record.patch_nx_max, record.patch_ny_max),
             num_cores=cores,
+            overwrite=overwrite,
         )
         butlerQC.put(results, outputRefs)
 
@@ -106,6 +103,7 @@ class FpfsShearTask(PipelineTask):
         stars: Any = None,
         skymap_size: tuple[int, int, int] = LSST_CELLS,
         num_cores: int = 1,
+        overwrite: bool = False,
     ) -> Struct:
         """Measure every inner cell of a patch, leaving the inputs unchanged.
 
@@ -120,6 +118,8 @@ class FpfsShearTask(PipelineTask):
             The default is that of ``lsst_cells_v2``.
         num_cores
             How many threads to use. The results do not depend on it.
+        overwrite
+            Whether the coadds' pixels may be changed, which saves a copy of each image.
 
         Returns
         -------
@@ -142,7 +142,7 @@ class FpfsShearTask(PipelineTask):
             raise NoWorkFound(f"There is no coadd in any of the bands {list(config.bands)}.")
         used = {name: coadds[name] for name in config.all_bands if name in coadds}
 
-        layout, planes = lay_out_patch(used, config, disposable=isinstance(coadds, _FreshCoadds))
+        layout, planes = lay_out_patch(used, config, disposable=overwrite)
         try:
             tables = measure_patch(
                 layout, planes, config, stars=stars, skymap_size=SkyMapSize(*skymap_size), threads=num_cores

@@ -17,6 +17,8 @@ from lsst.pipe.base.pipeline_graph import IncompatibleDatasetTypeError, TaskNode
 from lsst.pipe.base.quantum_graph import PredictedQuantumGraph
 from lsst.pipe.base.single_quantum_executor import SingleQuantumExecutor
 
+from .config import IMAGE_TYPE_ADVICE
+
 COLLECTION = "fpfs"
 LABEL = "fpfsShear"
 
@@ -63,7 +65,7 @@ class Workspace:
         try:
             predicted = self._predict(self._source, self._shear, where, bind)
         except IncompatibleDatasetTypeError as error:
-            raise ValueError(str(error)) from error
+            raise ValueError(f"{error} For another type of coadd, {IMAGE_TYPE_ADVICE}.") from error
         self._shear = predicted.pipeline_graph
         return sorted(predicted.build_execution_quanta().values(), key=_data_id)
 
