@@ -11,7 +11,7 @@ from scenes import assert_same_tables, columns, draw, measure, psf_stamp, random
 from lsst.meas.fpfs import CellFlag
 from lsst.meas.fpfs.estimator.renoising import NO_FILLS
 from lsst.meas.fpfs.masks.filling import GapFiller
-from lsst.meas.fpfs.patch import measure as patch_measure
+from lsst.meas.fpfs.patch import band as patch_band
 
 DEEP = 2000
 """Tracks on the scenes' patch after 560 visits; they cover 4% of it."""
@@ -85,16 +85,14 @@ def test_the_added_noise_is_filled_as_the_image_is(correction, monkeypatch):
     hit, seen = tracks(4, 150) & (abs(Y % 150 - 74.5) < 70) & (abs(X % 150 - 74.5) < 70), []
 
     def as_added(plane):
-        turned = np.rot90(plane.reshape(5, 150, 5, 150), axes=(1, 3)).reshape(plane.shape)
-        return turned if correction == "renoise" else plane
+        rotated = np.rot90(plane.reshape(5, 150, 5, 150), axes=(1, 3)).reshape(plane.shape)
+        return rotated if correction == "renoise" else plane
 
     coadds = observe(np.zeros(Y.shape), COSMIC_RAY=hit)
     noise = as_added(coadds["i"].noise_realizations[0].array)
     coadds["i"].image.array[:] = np.where(hit, np.nan, noise)
-    repair_band = patch_measure.repair_band
-    monkeypatch.setattr(
-        patch_measure, "repair_band", lambda *args: seen.append(repair_band(*args)) or seen[0]
-    )
+    repair_band = patch_band.repair_band
+    monkeypatch.setattr(patch_band, "repair_band", lambda *args: seen.append(repair_band(*args)) or seen[0])
     measure(coadds, noise_correction=correction, rescale_noise=False)
     image, filled = seen[0].image, hit & (seen[0].masked == 0)
     assert filled.sum() > 0.95 * hit.sum() and np.std(image[filled] - noise[filled]) > 1
@@ -110,7 +108,7 @@ def test_dense_gaps_are_masked(lost):
     assert not cells["usable_area"][::3].any() and (cells["usable_area"].reshape(3, 3)[:, 1:] > 0.23).all()
 
 
-@pytest.mark.parametrize("side, count", [(60, 6), (750, 3000)], ids=["few", "too many for a narrow factor"])
+@pytest.mark.parametrize("side, count", [(60, 6), (750, 3000)], ids=["few", "many"])
 def test_a_fill_is_exact_for_polynomials(side, count):
     y, x = 2 * Y[:side, :side] / side - 1, 2 * X[:side, :side] / side - 1
     plane, gaps = 1 + x**3 * y**2 - 2 * y**4 + x * y, tracks(5, count, side)
@@ -130,14 +128,14 @@ def test_listed_fills_act_as_if_written_into_the_noise(correction, monkeypatch):
         assert np.count_nonzero(plane != band.noise.plane) > 1000
         return dataclasses.replace(band, noise=band.noise._replace(plane=plane), noise_fills=NO_FILLS)
 
-    hit, repair_band = tracks(4, 150), patch_measure.repair_band
+    hit, repair_band = tracks(4, 150), patch_band.repair_band
     coadds = observe(np.where(hit, np.nan, 300.0 * np.cos(X / 9) ** 6 * np.cos(Y / 9) ** 6), COSMIC_RAY=hit)
     listed = columns(measure(coadds, noise_correction=correction).catalog)
-    monkeypatch.setattr(patch_measure, "repair_band", written_in)
+    monkeypatch.setattr(patch_band, "repair_band", written_in)
     written = columns(measure(coadds, noise_correction=correction).catalog)
     assert len(listed["x"]) > 100
     monkeypatch.setattr(
-        patch_measure,
+        patch_band,
         "repair_band",
         lambda *args: dataclasses.replace(repair_band(*args), noise_fills=NO_FILLS),
     )
