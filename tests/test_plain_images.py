@@ -279,6 +279,7 @@ SWAPPED = {
         {"CUNIT1": "degrees", "CUNIT2": "DEG"},
         {"CRVAL2": "-48.0", "CRPIX1": " 100", "CD1_1": "5.5555555555556D-05", "EQUINOX": "J2000"},
         {"WCSAXES": 3, "CTYPE3": "FREQ", "CUNIT3": "no such"},
+        {"EQUINOX": -999.0},
         SWAPPED,
     ],
 )
@@ -297,6 +298,7 @@ def test_other_spellings_of_a_wcs(psf, cards):
         ({"CRVAL2": ""}, "CRVAL2 = '', which is not a number"),
         ({"CRVAL1": -999.0}, "no place"),
         ({"CTYPE2": "DEC--SIN"}, "its WCS cannot be used"),
+        ({"CD1_1": 0.0, "CD2_2": 0.0}, "gives the pixels no size"),
         ({"MAGZERO": 99.0}, "give --zero-point"),
         ({"BAND": "N/A"}, "give --band"),
     ],

@@ -14,6 +14,7 @@ from lsst.pipe.base import NoWorkFound, Struct
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
+from ..analysis.psf import correct_tables
 from ..outputs import Outputs, check_outputs
 from ..patch.measure import PatchTables
 from ..readers.star_table import read_star_table
@@ -33,6 +34,8 @@ def _read_stars(path: Path) -> dict[str, np.ndarray]:
     stars = read_star_table(path)
     if incomplete := np.isnan([stars[name] for name in ("ra", "dec", "mag")]).any(axis=0).sum():
         _LOG.warning("%d stars in %s have no position or no magnitude, and are not used.", incomplete, path)
+    if not len(stars["ra"]):
+        _LOG.warning("%s holds no stars.", path)
     return stars
 
 
@@ -91,6 +94,9 @@ def run(
         name: with_notes(inputs.publish(stack_patches([getattr(one, name) for one in results])), **notes)
         for name in paths
     }
+    tables["catalog"], tables["cells"] = correct_tables(
+        tables["catalog"], tables["cells"], tables["psf_stars"]
+    )
     with Outputs(read) as outputs:
         for name, path in paths.items():
             pq.write_table(tables[name], outputs.open(path))

@@ -81,7 +81,7 @@ def _check_hdus(stream: BinaryIO, path: Path) -> None:
         if int(stated) % _ALL_ONES != data_sum if stated.isdigit() else is_changed and size:
             raise ValueError(
                 f"HDU {number} fails its own checksum, so it is damaged. If it was changed on purpose, "
-                "renew the checksums with fitscheck --force --write."
+                "as in a cutout with the old header, renew the checksums: fitscheck --force --write FILE"
             )
         if is_changed:
             _LOG.warning(

@@ -82,11 +82,15 @@ def _longitude_first(wcs: WCS) -> WCS:
     """Exchange the sky's axes and not the pixels', since the stack takes the first for RA."""
     if wcs.wcs.lng == 0:
         return wcs
-    other = {"1": "2", "2": "1"}
-    cards = {"PC1_1": 1.0, "PC1_2": 0.0, "PC2_1": 0.0, "PC2_2": 1.0} if wcs.wcs.has_pc() else {}
-    cards |= dict(wcs.to_header(relax=True))
+    cards = dict(wcs.to_header(relax=True))
+    if not any(re.fullmatch(r"CD\d_\d", key) for key in cards):
+        cards = {"PC1_1": 1.0, "PC1_2": 0.0, "PC2_1": 0.0, "PC2_2": 1.0} | cards  # Defaults are not written.
     of_the_sky = re.compile(r"(?:(?<=^CTYPE|^CRVAL|^CDELT|^CUNIT)|(?<=^PC|^CD|^PV))[12]")
-    return WCS(Header({of_the_sky.sub(lambda axis: other[axis[0]], key): cards[key] for key in cards}))
+    swapped = WCS(Header({of_the_sky.sub(lambda n: str(3 - int(n[0])), key): cards[key] for key in cards}))
+    x, y = np.array([[0, 1000, 0], [0, 0, 1000]])
+    if not swapped.pixel_to_world(x, y).separation(wcs.pixel_to_world(x, y)).arcsec.max() < 1e-3:
+        raise ValueError("with declination first, its distortion must be SIP.")
+    return swapped
 
 
 def find_wcs(header: Header, hdus: HDUList | None = None) -> WCS | None:
@@ -105,6 +109,8 @@ def find_wcs(header: Header, hdus: HDUList | None = None) -> WCS | None:
     if not any(key in header for key in ("CD1_1", "CD1_2", "CDELT1", "PC1_1", "PC1_2")):
         return None  # The standard's default, of a degree a pixel, is never meant.
     header = header.copy()
+    if not find_number(header, "EQUINOX") and not str(header.get("EQUINOX")).startswith(("B", "J")):
+        header.remove("EQUINOX", ignore_missing=True)
     # wcslib passes over a card that is text or blank, and puts its default in its place.
     for key in [key for key in header if _WCS_NUMBER.fullmatch(key) or key in ("EQUINOX", "LONPOLE")]:
         if isinstance(header[key], int | float):
@@ -126,6 +132,8 @@ def find_wcs(header: Header, hdus: HDUList | None = None) -> WCS | None:
                 wcs = WCS(header, hdus)  # With naxis, astropy would make no repairs.
             except ValueError:
                 wcs = WCS(header, hdus, naxis=2)  # A further axis is at fault.
+            if not 0 < abs(np.linalg.det(wcs.pixel_scale_matrix[:2, :2])) < 1:
+                raise ValueError("it gives the pixels no size.")  # astropy puts 1 for a matrix of zeros.
             return _longitude_first(wcs if wcs.naxis == 2 else wcs.sub(2))
         except ValueError as error:
             raise ValueError(f"its WCS cannot be used: {str(error).strip().splitlines()[-1]}") from error

@@ -66,8 +66,8 @@ class PlainImage:
     """NaN where it is unknown."""
     planes: dict[str, np.ndarray]
     """The mask, as a boolean array for each name."""
-    psf: PsfModel | None
-    """`None` until one is fitted."""
+    psf: np.ndarray | PsfModel | None
+    """One stamp for the whole image, or a model; `None` until one is fitted."""
     wcs: WCS | None
     pixel_scale: float
     description: str

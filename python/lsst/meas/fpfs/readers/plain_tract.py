@@ -71,7 +71,9 @@ def _project(images: Sequence[PlainImage], frame: TractFrame) -> SkyProjection:
             projection, (x, y) = SkyProjection.from_fits_wcs(image.wcs, frame), _probes(image)
             errors = projection.pixel_to_sky(x=x, y=y).separation(image.wcs.pixel_to_world(x, y).icrs)
             if not errors.arcsec.max() < _MAX_WCS_ERROR:
-                raise ValueError(f"Cannot use the WCS of {image.path}; it must be in ICRS or FK5 J2000.")
+                is_icrs = image.wcs.wcs.lngtyp == "RA" and image.wcs.wcs.radesys == "ICRS"
+                need = "its distortion must be SIP or TPV" if is_icrs else "it must be in ICRS or FK5 J2000"
+                raise ValueError(f"Cannot use the WCS of {image.path}; {need}.")
             return projection
     flat = WCS(naxis=2)
     flat.wcs.ctype = "RA---TAN", "DEC--TAN"
@@ -158,7 +160,8 @@ class PlainTract:
 
     def _stamps(self, image: PlainImage, bounds: CellGridBounds) -> np.ndarray:
         """Evaluate the PSF at the centre of each cell's part of the image."""
-        assert image.psf is not None
+        if not callable(image.psf):
+            return np.tile(np.asarray(image.psf, dtype=float), (*bounds.subgrid_size.as_tuple(), 1, 1))
         size, axes = (
             bounds.grid.cell_shape.x,
             zip((bounds.bbox.y, bounds.bbox.x), self._box.shape, strict=True),

@@ -95,7 +95,7 @@ def _check_stamp(stamp: np.ndarray, path: Path) -> None:
         )
 
 
-def _read_stamp(hdus: fits.HDUList, band: str, pixel_scale: float) -> PsfModel:
+def _read_stamp(hdus: fits.HDUList, band: str, pixel_scale: float) -> np.ndarray:
     images = [hdu for hdu in hdus if hdu.is_image and sum(side > 1 for side in hdu.shape) == 2]
     if not images:
         raise ValueError("it holds no two-dimensional image, and no model by PSFEx or Piff.")
@@ -104,11 +104,10 @@ def _read_stamp(hdus: fits.HDUList, band: str, pixel_scale: float) -> PsfModel:
     if (own_band := find_band(header)) not in (None, band):
         raise ValueError(f"it is a PSF in {own_band}, but its image is in {band}; check the order of --psf.")
     _check_sampling(header, pixel_scale)
-    stamp = hdu.data.squeeze().astype(float)
-    return lambda y, x: stamp
+    return np.array(hdu.data.squeeze(), dtype=float)
 
 
-def read_psf(path: Path, band: str, pixel_scale: float, shape: tuple[int, ...]) -> PsfModel:
+def read_psf(path: Path, band: str, pixel_scale: float, shape: tuple[int, ...]) -> np.ndarray | PsfModel:
     """Read a PSF, and check that it suits its image.
 
     Parameters
@@ -124,10 +123,10 @@ def read_psf(path: Path, band: str, pixel_scale: float, shape: tuple[int, ...]) 
 
     Returns
     -------
-    model : `PsfModel`
-        The stamp at any place in the image.
+    psf : `numpy.ndarray` or `PsfModel`
+        One stamp, or the stamp at any place in the image.
     """
     with open_fits(path) as hdus:
         model = _read_stamp(hdus, band, pixel_scale)
-    _check_stamp(model(shape[0] / 2, shape[1] / 2), path)
+    _check_stamp(model(shape[0] / 2, shape[1] / 2) if callable(model) else model, path)
     return model
