@@ -17,9 +17,9 @@ def read(stem, **options):
     return read_plain_image(shared_file(f"real/{stem}.fits"), shared_file(f"real/{stem}_psf.fits"), **options)
 
 
-def run(*images):
+def run(*images, **settings):
     tract = PlainTract(images)
-    return measure(tract.coadds(tract.patches[0]))
+    return measure(tract.coadds(tract.patches[0]), **settings)
 
 
 def hsc_images():
@@ -46,6 +46,7 @@ def lost_share(results):
     return lost / cells["usable_area"].sum()
 
 
+@pytest.mark.slow
 def test_the_saturated_stars_and_the_spikes_of_des():
     rows, stars, masks = places(des().catalog), places(des().stars), columns(des().masks)
     for star in (1330 + 987j, 1435 + 1142j, 1979 + 679j, 486 + 518j, 1221 + 1948j, 465 + 3612j):
@@ -63,7 +64,16 @@ def test_the_large_galaxies_of_des():
     for galaxy in (87 + 1522j, 890 + 2782j, 620 + 3428j):
         assert np.abs(places(masks)[masks["kind"] == "galaxy"] - galaxy).min() < 15
         assert np.abs(rows - galaxy).min() > 20
-    assert "trail" not in masks["kind"] and lost_share(des()) < 0.015 and len(rows) > 600
+    assert "trail" not in masks["kind"] and len(rows) > 600
+
+
+@pytest.mark.slow
+def test_the_faint_spikes_of_des_are_diagonal_and_cost_little():
+    without = run(read("des_g"), faint_spike_level=0.0)
+    assert lost_share(without) < 0.015 and lost_share(des()) - lost_share(without) < 0.01
+    masks = columns(des().masks)
+    added = masks["angle"][~np.isin(masks["angle"], without.masks["angle"])]
+    np.testing.assert_allclose(np.unique(np.round(added % 180, 3)), [45, 135], atol=2)
 
 
 def test_stars_that_are_saturated_without_a_flag():

@@ -69,6 +69,17 @@ class EstimatorConfig(Config):
         "Centre of the second detection layer's cut on the first layer's weight.", 0.12, 0.001, 1
     )
     omega_d = bounded_field("Half-width Omega_d of the second detection layer.", 0.04, 0.001, 1)
+    curvature_min = bounded_field(
+        "Maxima only: centre of the smooth cut on the weaker curvature, in units of sigma_0, which keeps out "
+        "noise on diffuse light; 0 makes no cut.",
+        5.65,
+        0,
+        100,
+    )
+    reject_single_band = Field[bool](
+        "Maxima only: give no weight to a source that one band shows and the others rule out.",
+        default=True,
+    )
     max_mask_value = bounded_field("Sources with a greater smoothed mask value are dropped.", 20, 0, 1000)
     noise_correction = ChoiceField[str](
         "How noise bias is removed.",

@@ -25,7 +25,7 @@ class Sheared:
     """Has one more axis than `value`, in front."""
 
     def __getitem__(self, index: Any) -> Sheared:
-        return Sheared(self.value[index], self.response[:, index])
+        return Sheared(self.value[index], self.response[:, *np.index_exp[index]])
 
     def __add__(self, other: Sheared | np.ndarray | float) -> Sheared:
         if isinstance(other, Sheared):
@@ -49,6 +49,14 @@ class Sheared:
 
     def square(self) -> Sheared:
         return Sheared(self.value**2, self.response * (2 * self.value))
+
+    def sqrt(self) -> Sheared:
+        root = np.sqrt(self.value)
+        return Sheared(root, self.response / (2 * root))
+
+    def sum(self) -> Sheared:
+        """Sum over the last axis."""
+        return Sheared(self.value.sum(axis=-1), self.response.sum(axis=-1))
 
     def dot(self, other: Sheared) -> Sheared:
         """Return the real part of this complex quantity times the other's conjugate."""

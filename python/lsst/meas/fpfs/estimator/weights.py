@@ -13,6 +13,7 @@ from .config import EstimatorConfig
 from .features import describe_light, learned_weight
 from .modes import Derivatives, LinearModes, follow_maximum, respond, shapelets, third_moments
 from .sheared import CAUSES, Sheared
+from .spurious import curvature_weight
 from .stencils import MAX_ORDER
 
 # The step in a maximum's sharpness, which is 1 for a round bright peak and 0 where it merges with a saddle.
@@ -85,8 +86,33 @@ def describe_maxima(tables: np.ndarray) -> Maxima:
     return Maxima(follow_maximum(d, tables, motion), motion, Sheared(np.ones_like(xx), crowding))
 
 
-def maximum_columns(maxima: Maxima, sigma_0: np.ndarray, config: EstimatorConfig) -> dict[str, np.ndarray]:
-    """Compute the weight and the ellipticity of maxima with their responses, under their column names."""
+def maximum_columns(
+    maxima: Maxima,
+    sigma_0: np.ndarray,
+    roughness: np.ndarray,
+    colour_weight: Sheared | float,
+    config: EstimatorConfig,
+) -> dict[str, np.ndarray]:
+    """Compute the weight and the ellipticity of maxima, with their responses.
+
+    Parameters
+    ----------
+    maxima
+        From `describe_maxima`.
+    sigma_0
+        Of shape (maximum,): the noise of M00 at each, in the image's unit.
+    roughness
+        As for `.curvature_weight`.
+    colour_weight
+        A further factor on the envelope, from `.single_band_weight`.
+    config
+        The estimator's settings.
+
+    Returns
+    -------
+    columns : `dict` [`str`, `numpy.ndarray`]
+        ``wsel``, ``fpfs_*`` and ``feature_*``, named as in the catalog.
+    """
     d = {index: derivative / sigma_0 for index, derivative in maxima.derivatives.items()}
     modes = shapelets(d)
     t1, t3 = third_moments(d)
@@ -97,7 +123,9 @@ def maximum_columns(maxima: Maxima, sigma_0: np.ndarray, config: EstimatorConfig
     snr = modes["m00"]
     bright = (snr - config.snr_min).step(config.omega_snr)
     resolved = ((modes["m20"] + snr * (1 - config.r_min)) / (snr * _SIZE_WIDTH + config.omega_size)).step(1)
-    envelope = maxima.density * distinct * bright * resolved
+    envelope = maxima.density * distinct * bright * resolved * colour_weight
+    if config.curvature_min:
+        envelope *= curvature_weight(d, roughness, config.curvature_min)
 
     features = describe_light(d)
     weight = envelope * learned_weight(features) if config.weighting == "learned" else envelope

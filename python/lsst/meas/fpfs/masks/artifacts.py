@@ -15,6 +15,7 @@ from ..noise.band import PatchBand
 from ..photometry import flux_of
 from .binned import BinnedSky, bin_bands
 from .config import MaskConfig
+from .faint_spikes import find_faint_spikes
 from .galaxies import find_galaxies
 from .halos import find_rings, stamp_edge
 from .points import BandView, Points, find_points
@@ -32,6 +33,8 @@ _POINT_LIKE = 0.08
 _RING_OFFSET, _FAINTEST_EDGE = 3, 0.5
 # Real wings keep this share of a star's flux in a pixel at that edge, whatever the model says.
 _LEAST_WING = 1e-5
+# A faint spike harms the sources within 3.5 widths of the kernel: so many FWHM, or arcseconds if more.
+_SPIKE_FWHMS, _SPIKE_ARCSEC = 2.3, 1.8
 
 
 def _local_noise(bands: Sequence[PatchBand], weights: np.ndarray, factor: int) -> np.ndarray | None:
@@ -72,6 +75,8 @@ class ArtifactSearch:
             )
             precision = weights.sum(axis=0)
             self._sigma = float(np.median(precision[precision > 0])) ** -0.5
+            fwhms = np.array([band.psfs.fwhm for band in bands])
+            self._fwhm = float(np.average(fwhms[weights > 0], weights=weights[weights > 0]))
             radii, wings = np.transpose([stamp_edge(typical_psf(band)) for band in bands])
             self._stamp_radius = float(radii.min())
             self._ring_flux = _FAINTEST_EDGE * self._sigma / max(wings.max(), _LEAST_WING)
@@ -85,8 +90,23 @@ class ArtifactSearch:
             least_flux = min(least_flux, self._ring_flux)
         return find_points(self._sky, self._views, least_flux)
 
-    def find_artifacts(self, circles: Sequence[Region], points: Points) -> list[Region]:
-        """Find each kind in turn, in the image without those before it."""
+    def find_artifacts(
+        self, circles: Sequence[Region], hidden: Sequence[Region], points: Points
+    ) -> list[Region]:
+        """Find each kind in turn, in the image without those before it.
+
+        Parameters
+        ----------
+        circles, hidden
+            From `.merge_stars`.
+        points
+            From `find_points`.
+
+        Returns
+        -------
+        regions : `list` [`Region`]
+            The artifacts, in the padded image's pixels.
+        """
         if (sky := self._sky) is None:
             return []
         config, found = self._config, list[Region]()
@@ -95,8 +115,12 @@ class ArtifactSearch:
                 sky, self._ring_candidates(circles, points), config.max_star_radius / self._scale
             )
         if "spike" in self._kinds:
-            found += find_spikes(sky, {star.centre: star for star in (*circles, *found)}.values())
-        sky = sky.without([*circles, *found])
+            stars = {star.centre: star for star in (*circles, *found)}.values()
+            found += find_spikes(sky, stars)
+            if level := config.faint_spike_level:
+                half_width = max(_SPIKE_FWHMS * self._fwhm, _SPIKE_ARCSEC / self._scale)
+                found += find_faint_spikes(sky, [*stars, *hidden], level, half_width)
+        sky = sky.without(region for region in (*circles, *found) if region.zeroed)
         if "trail" in self._kinds:
             found += (trails := find_trails(sky))
             sky = sky.without(trails)

@@ -39,6 +39,17 @@ class MaskConfig(Config):
         40.0,
         20,
     )
+    faint_spike_level = bounded_field(
+        "Sources are dropped along the spikes that the stars share, out to where those fall to this many "
+        "sigmas of a pixel; 0 seeks none.",
+        0.1,
+        0,
+        10,
+    )
+    subtract_sky = Field[bool](
+        "Subtract a sky level or slope above 0.2 sigma of a pixel, and wide diffuse light above 0.5 sigma.",
+        default=True,
+    )
     star_source = ChoiceField[str](
         "Where bright stars come from.",
         default="auto",

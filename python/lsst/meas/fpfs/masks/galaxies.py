@@ -13,14 +13,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels.jit import inline, kernel
+from ..kernels.medians import median
 from ..kernels.searching import indices_above
 from .binned import BinnedSky
 from .regions import Region
 
 # A galaxy with a bright nucleus has a small effective area, and is large if its isophote has this many.
 _ISOPHOTAL_AREAS = 6.0
-# A blob of more than this many is masked whatever it is.
+# A blob of more than this many is no group of compact galaxies.
 _WIDEST_BLEND = 15.0
+# It is diffuse light if its brightest tenth begins below this many times its median; for a disc with
+# 24 mag/arcsec^2 at the centre that ratio is 2.1.
+_LEAST_PEAK = 1.7
+# So is a blob of this many, if the bins of its fainter half typically differ from their neighbours by less
+# than the second number of their sigmas. White noise alone gives 0.75.
+_WIDEST_SMOOTH, _ROUGHEST, _SMOOTHNESS_SAMPLES = 60.0, 1.6, 2000
+# What stands above diffuse light is searched again, up to this many times.
+_DEEPEST_NESTING = 6
 # What is on average less than this many times the isophote is an error of the sky level.
 _LEAST_CONTRAST = 1.4
 # A mask is between these multiples of the isophote's size, and ends at this many sigmas of a pixel.
@@ -80,12 +89,22 @@ def find_galaxies(sky: BinnedSky, isophote: float, least_area: float) -> Iterato
     That area is (sum I)^2 / sum I^2: 9 times the square of an exponential disc's half-light radius, and
     small for a blend of a few compact galaxies.
     """
-    values, least_bins = sky.values, max(least_area / sky.factor**2, 4)
+    return _find_above(sky, isophote, max(least_area / sky.factor**2, 4), _DEEPEST_NESTING)
+
+
+def _find_above(sky: BinnedSky, isophote: float, least_bins: float, nesting: int) -> Iterator[Region]:
+    values = sky.values
     bins, ends = np.empty((values.size, 2), np.int32), np.empty(int(values.size / least_bins) + 1, np.int64)
     count = _list_large(values, isophote, least_bins, np.zeros(values.shape, dtype=bool), bins, ends)
     for blob in np.split(bins, ends[:count])[:count]:
         y, x = blob.T
-        if len(blob) < _WIDEST_BLEND * least_bins and _is_blend(sky, y, x):
+        if len(blob) < _WIDEST_BLEND * least_bins:
+            if _is_blend(sky, y, x):
+                continue
+        elif nesting and _is_diffuse(sky, y, x, least_bins):
+            above = np.where(np.isnan(values), values, np.float32(0))
+            above[y, x] = values[y, x] - np.median(values[y, x])
+            yield from _find_above(BinnedSky(above, sky.factor), isophote, least_bins, nesting - 1)
             continue
         variances, axes = np.linalg.eigh(np.cov(x, y))
         minor, major = (2 * np.sqrt(variances + 1 / 12)).tolist()
@@ -99,6 +118,20 @@ def _is_blend(sky: BinnedSky, y: np.ndarray, x: np.ndarray) -> bool:
     light = sky.values[y, x].astype(float)
     (middle,) = sky.sample(np.array([light @ (x + 1j * y) / light.sum()]))
     return bool(middle < light @ light / light.sum())
+
+
+def _is_diffuse(sky: BinnedSky, y: np.ndarray, x: np.ndarray, least_bins: float) -> bool:
+    """Tell a ghost by its even light, and the light of a cluster by its wide and featureless outskirts."""
+    light = sky.values[y, x]
+    middle, high = np.quantile(light, [0.5, 0.9])
+    if high < _LEAST_PEAK * middle:
+        return True
+    if len(light) < _WIDEST_SMOOTH * least_bins:
+        return False
+    places = (x + 1j * y)[light < middle]
+    places = places[:: len(places) // _SMOOTHNESS_SAMPLES + 1]
+    around = sky.sample(places[:, None] + np.array([1, 1j, -1, -1j])).mean(axis=1)
+    return bool(median(np.abs(sky.sample(places) - around)) * sky.factor < _ROUGHEST)
 
 
 def _grown(sky: BinnedSky, region: Region) -> Region:

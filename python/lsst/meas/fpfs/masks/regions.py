@@ -20,7 +20,6 @@ NO_SOURCES = 4
 """The bit of a pixel at which sources are dropped, although its light is kept."""
 KIND_SHIFT = 3
 """The bits from this one up number a pixel's kind of mask, from the end of `KINDS`; there is room for 31."""
-SEAM = 0xFF ^ ZEROED
 
 
 class Region(NamedTuple):

@@ -43,11 +43,11 @@ def make_masks(
     config: MaskConfig,
 ) -> PatchMasks:
     """Draw and list every mask; ``found`` is from `find_stars`."""
-    regions, points = merge_stars(bands, listed, found, layout, config), Points.none()
+    (regions, hidden), points = merge_stars(bands, listed, found, layout, config), Points.none()
     if shown := list(filter(shows_stars, bands)):
         search = ArtifactSearch(shown, layout, config)
         points = search.find_points()
-        regions += search.find_artifacts(regions, points)
+        regions += search.find_artifacts(regions, hidden, points)
     if "seam" in config.artifact_masks:
         regions += find_seams(bands, layout)
     masked = draw_masks(regions, layout.padded_box.shape)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import HALF, prefetch
+from ..kernels.medians import median
 from ..kernels.searching import indices_above
 from ..photometry import magnitude_of
 from .regions import Region
@@ -28,6 +29,10 @@ _DIRECTIONS = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
 # A star is centred on its light at these shares of its radius, where that falls as about this power.
 _WING_RADII, _TYPICAL_STEEPNESS = (0.35, 0.43, 0.5, 0.6, 0.7), 4.0
 _BALANCING_STEPS, _MAX_TILT = 20, 0.4
+# Diffuse light is sought from this many pixels out, on so many circles for each doubling of the radius.
+_LEAST_SKY_RADIUS, _STEPS = 16, 3
+# It falls by less than this factor over a doubling. Above this many sigmas it may be a star's saturated core.
+_LEVEL_RATIO, _BRIGHTEST_SKY = 1.5, 20.0
 
 
 def model_radii(psf: np.ndarray, flux_over_sigma: np.ndarray) -> np.ndarray:
@@ -108,6 +113,16 @@ def _find_radius(image: np.ndarray, masked: np.ndarray, y: int, x: int, sigma: f
         if votes > 0:
             return radius
     return limit
+
+
+@kernel
+def _sample_circles(
+    image: np.ndarray, masked: np.ndarray, y: int, x: int, radii: np.ndarray, out: np.ndarray
+) -> None:
+    for circle, radius in enumerate(radii):
+        for index, direction in enumerate(_DIRECTIONS):
+            step = radius * direction
+            out[circle, index] = _usable_value(image, masked, y + round(step.imag), x + round(step.real))
 
 
 class StarFinder:
@@ -198,5 +213,19 @@ class StarFinder:
         return pixels, good
 
     def radius(self, y: int, x: int, sigma: float) -> float:
-        """Measure where the light about a pixel falls to ``sigma``."""
-        return float(_find_radius(self._image, self._masked, int(y), int(x), float(sigma), self._max_radius))
+        """Measure where the light about a pixel falls to ``sigma`` above any diffuse light under it."""
+        place = self._image, self._masked, int(y), int(x)
+        radius = _find_radius(*place, float(sigma), self._max_radius)
+        if radius < 2 * _LEAST_SKY_RADIUS:
+            return float(radius)
+        # A star's own light falls fast, so a level stretch of the profile is the sky under it.
+        radii = _LEAST_SKY_RADIUS * 2 ** np.arange(0, math.log2(radius / _LEAST_SKY_RADIUS), 1 / _STEPS)
+        light = np.empty((len(radii), len(_DIRECTIONS)))
+        _sample_circles(*place, radii, light)
+        profile = median(light)
+        level = profile[:-_STEPS] < _LEVEL_RATIO * profile[_STEPS:]
+        level &= profile[:-_STEPS] < _BRIGHTEST_SKY * sigma
+        if level.any():
+            sky = profile[level.argmax() :][: _STEPS + 1]
+            radius = min(radius, _find_radius(*place, float(sigma + median(sky)), self._max_radius))
+        return float(radius)

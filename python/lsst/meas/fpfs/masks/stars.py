@@ -23,6 +23,8 @@ _LOG = logging.getLogger(__name__)
 _NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
 # Stars closer than this many pixels are one star, seen in two bands or in both the image and the catalog.
 _SAME_STAR = 5.0
+# Sirius is at -1.5, so a magnitude below this, such as -99, means that there is none.
+_BRIGHTEST = -2.0
 
 
 class ListedStars(NamedTuple):
@@ -37,8 +39,12 @@ class ListedStars(NamedTuple):
     """Of shape (star, 2), in mas/yr towards east and north; NaN where the catalog gives none."""
 
 
-def _column(catalog: Any, name: str) -> np.ndarray:
-    return np.asarray(np.ma.filled(np.ma.asarray(catalog[name], dtype=float), np.nan))
+def _column(catalog: Any, name: str, unit: str = "") -> np.ndarray:
+    """Return a column with NaN for its masked values; it is converted if it has a unit of its own."""
+    column = catalog[name]
+    values = np.ma.filled(np.ma.asarray(getattr(column, "value", column), dtype=float), np.nan)
+    own = getattr(column, "unit", None)
+    return np.asarray(values) * (1.0 if own is None or not (unit and str(own)) else own.to(unit))
 
 
 def _has_proper_motions(catalog: Any) -> bool:
@@ -57,11 +63,15 @@ def place_catalog(catalog: Any, layout: PatchLayout, config: MaskConfig) -> List
         )
     if catalog is None or config.star_source not in ("auto", "catalog"):
         return None
-    ra, dec, magnitude = (_column(catalog, name) for name in ("ra", "dec", "mag"))
+    ra, dec, magnitude = (
+        _column(catalog, "ra", "deg"),
+        _column(catalog, "dec", "deg"),
+        _column(catalog, "mag"),
+    )
     motion = np.full((len(ra), 2), np.nan)
     if _has_proper_motions(catalog):
-        motion = np.stack([_column(catalog, name) for name in ("pm_ra", "pm_dec")], axis=1)
-    usable = np.isfinite(ra) & (np.abs(dec) <= 90) & (magnitude > -np.inf)
+        motion = np.stack([_column(catalog, name, "mas/yr") for name in ("pm_ra", "pm_dec")], axis=1)
+    usable = (np.abs(ra) <= 360) & (np.abs(dec) <= 90) & (magnitude > _BRIGHTEST)
     if unusable := int(np.count_nonzero(~usable)):
         _LOG.info("%d of the catalog's %d stars have no position or no magnitude.", unusable, len(ra))
     y, x = layout.to_pixels(ra[usable], dec[usable])
@@ -89,8 +99,12 @@ def merge_stars(
     found: Sequence[Region],
     layout: PatchLayout,
     config: MaskConfig,
-) -> list[Region]:
-    """List each star once, at the greatest of its radii; ``found`` is from `find_stars`."""
+) -> tuple[list[Region], list[Region]]:
+    """List each star once, at the greatest of its radii; ``found`` is from `find_stars`.
+
+    The second list has the stars that lie wholly in another's circle, whose spikes may reach out of it.
+    """
+    hidden: list[Region] = []
     stars = [] if listed is None else _from_catalog(listed, list(filter(shows_stars, bands)), layout, config)
     for star in sorted(found, key=lambda star: (star.kind != "star", -star.radius)):
         if star.kind != "star" and "galaxy" not in config.artifact_masks:
@@ -101,10 +115,12 @@ def merge_stars(
                 stars[index] = other._replace(radius=max(other.radius, star.radius))
                 break
             if distance + (star.radius if star.kind == "star" else 0) <= other.radius:
+                if star.kind == "star" and all(abs(star.centre - h.centre) >= _SAME_STAR for h in hidden):
+                    hidden.append(star)
                 break
         else:
             stars.append(star)
-    return stars
+    return stars, hidden
 
 
 def _finder(band: PatchBand, layout: PatchLayout, config: MaskConfig) -> StarFinder:

@@ -15,6 +15,7 @@ from ..estimator.cell import Candidates
 from ..estimator.config import EstimatorConfig
 from ..estimator.modes import gaussian_flux, linear_modes
 from ..estimator.sheared import CAUSES, Sheared
+from ..estimator.spurious import single_band_weight
 from ..estimator.weights import as_columns, describe_maxima, maximum_columns, shear_columns
 from .cell_loop import MeasuredCell
 
@@ -54,21 +55,10 @@ def gather_rows(
 
     y, x = (found.peaks + np.array([(each.top, each.left) for each in targets])[target]).T
     columns = {"x": x, "y": y}
-    if is_maximum := config.detection == "maxima":
-        maxima = describe_maxima(found.shape_derivatives)
-        columns, motion = columns | maximum_columns(maxima, sigma_0 * local, config), maxima.motion * sigma
-    else:
-        modes, motion = linear_modes(found.shape_derivatives, sigma), np.zeros((2, len(CAUSES), len(x)))
-        columns |= shear_columns(modes, sigma_0 * local, sigma_q * local, config)
-    columns |= {
-        "mask_value": np.concatenate([cell.mask_values for cell in measured]),
-        "x_centroid": x + found.offsets[:, 1],
-        "y_centroid": y + found.offsets[:, 0],
-        "is_maximum": np.full(len(x), is_maximum),
-        "sigma_arcsec": sigma * pixel_scale,
-    }
+    maxima = describe_maxima(found.shape_derivatives) if config.detection == "maxima" else None
+    motion = np.zeros((2, len(CAUSES), len(x))) if maxima is None else maxima.motion * sigma
 
-    aperture = np.full(len(x), config.aperture_arcsec / pixel_scale)
+    photometry, aperture = {}, np.full(len(x), config.aperture_arcsec / pixel_scale)
     kinds = [
         ("flux", found.flux_derivatives, sigma, band_sigmas),
         ("apflux", found.aperture_derivatives, aperture, aperture_sigmas),
@@ -76,9 +66,30 @@ def gather_rows(
     for name, tables, width, sigmas in kinds if bands else []:
         errors = 2 * math.pi * width[:, None] ** 2 * sigmas * np.sqrt(found.depths)
         fluxes = gaussian_flux(tables, width, sigma, motion) * np.where(np.isnan(errors), np.nan, 1.0)
+        photometry[name] = fluxes, errors
+
+    if maxima is None:
+        modes = linear_modes(found.shape_derivatives, sigma)
+        columns |= shear_columns(modes, sigma_0 * local, sigma_q * local, config)
+    else:
+        colour_weight: Sheared | float = 1.0
+        if config.reject_single_band and len(bands) > 1:
+            # Only the bands for shapes are known to be unmasked at a source.
+            fluxes, errors = photometry["flux"]
+            colour_weight = single_band_weight(fluxes, np.where(weights > 0, errors**-2, 0), bands)
+        roughness = (sigma * sigma_q / sigma_0) ** 2
+        columns |= maximum_columns(maxima, sigma_0 * local, roughness, colour_weight, config)
+    columns |= {
+        "mask_value": np.concatenate([cell.mask_values for cell in measured]),
+        "x_centroid": x + found.offsets[:, 1],
+        "y_centroid": y + found.offsets[:, 0],
+        "is_maximum": np.full(len(x), maxima is not None),
+        "sigma_arcsec": sigma * pixel_scale,
+    }
+    for name, (fluxes, errors) in photometry.items():
         for index, band in enumerate(bands):
-            own = Sheared(fluxes.value[:, index], fluxes.response[..., index])
-            columns |= as_columns(f"{band}_", {name: own}) | {f"{band}_{name}_err": errors[:, index]}
+            columns |= as_columns(f"{band}_", {name: fluxes[:, index]})
+            columns[f"{band}_{name}_err"] = errors[:, index]
     columns |= {f"{band}_weight": weights[:, index] for index, band in enumerate(bands)}
 
     weighted, clear = columns["wsel"] > 0, columns["mask_value"] <= config.max_mask_value
