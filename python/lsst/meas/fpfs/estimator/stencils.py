@@ -8,17 +8,19 @@ from __future__ import annotations
 __all__ = ["MAX_ORDER", "differentiate", "fill_stencil", "make_stencils", "new_stencils", "sample"]
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, load, total, zero
+from ..kernels.lanes import WIDTH, load, store, total, zero
 from ..kernels.memory import aligned_zeros
 from .window import RIM, STENCIL_SIGMA
 
 MAX_ORDER = 6
 _RADIUS = RIM - 1
 _TAPS = 2 * _RADIUS + 1
+_PLACES = np.arange(WIDTH, dtype=np.float32) - _RADIUS
 
 
 def new_stencils(*leading: int) -> np.ndarray:
@@ -34,11 +36,13 @@ def fill_stencil(sigma: float, offset: float, order: int, out: np.ndarray) -> No
     gaussian = math.exp(-0.5 * t * t) * step / math.sqrt(2 * math.pi)
     ratio, decay = math.exp(-step * (t + step / 2)), math.exp(-step * step)
     for tap in range(_TAPS):
-        lower, hermite = 0.0, gaussian
-        for n in range(order + 1):
-            out[n, tap] = hermite
-            lower, hermite = hermite, stretch * (t * hermite - n * stretch * lower)
-        t, gaussian, ratio = t + step, gaussian * ratio, ratio * decay
+        out[0, tap], gaussian, ratio = gaussian, gaussian * ratio, ratio * decay
+    # Hermite's recurrence, H_(n+1) = t H_n - n H_(n-1), with a factor of ``stretch`` for each order.
+    stretched_t = (load(_PLACES, 0) - np.float32(offset)) * np.float32(step * stretch)
+    lower, hermite = zero(), load(out, 0)
+    for n in range(order):
+        lower, hermite = hermite, stretched_t * hermite - lower * np.float32(n * stretch**2)
+        store(out, (n + 1) * WIDTH, hermite)
 
 
 @kernel
@@ -55,6 +59,17 @@ def make_stencils(sigma: float, offsets: np.ndarray) -> np.ndarray:
 
 
 @inline
+def _sum_along_y(field: np.ndarray, corner: int, middle: Any, stencil: np.ndarray, first: int) -> Any:
+    """Apply four orders of a stencil to the pixels less their ``middle`` row, reading them only once."""
+    a = b = c = d = zero()
+    for tap in range(_TAPS):
+        pixels = load(field, corner + tap * field.shape[1]) - middle
+        a, b = a + pixels * stencil[first, tap], b + pixels * stencil[first + 1, tap]
+        c, d = c + pixels * stencil[first + 2, tap], d + pixels * stencil[min(first + 3, MAX_ORDER), tap]
+    return a, b, c, d
+
+
+@inline
 def differentiate(
     field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray
 ) -> None:
@@ -64,10 +79,11 @@ def differentiate(
     # The detection weight magnifies rounding in S. So sum differences from the middle row, and add that row
     # back in double precision.
     middle, level = load(field, corner + _RADIUS * width), field[y + RIM, x + RIM]
+    lines = (zero(), zero(), zero(), zero())
     for b in range(order + 1):
-        line = zero()
-        for tap in range(_TAPS):
-            line = line + (load(field, corner + tap * width) - middle) * stencils[0, b, tap]
+        if b % 4 == 0:
+            lines = _sum_along_y(field, corner, middle, stencils[0], b)
+        line = lines[b % 4]
         if b == 0:
             out[0, 0], row, value = total(line * load(along_x, 0)), field[y + RIM, x + RIM - _RADIUS :], 0.0
             for tap in range(_TAPS):
