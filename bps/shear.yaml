@@ -20,9 +20,11 @@ cluster:
     requestMemory: 2048
 
 # BPS's own commands, behind a launcher that lets Python before 3.12.9 or 3.13.2 read a large graph.
+# A patch that the algorithm fails on is recorded, and does not stop its tract.
 runQuantumCommand: >-
   python -m lsst.meas.fpfs.tasks.batch_job pipetask {runPreCmdOpts} run-qbb
-  {butlerConfig} {fileDistributionEndPoint}{qgraphFile} --qgraph-node-id {qgraphNodeId} {extraRunQuantumOptions}
+  {butlerConfig} {fileDistributionEndPoint}{qgraphFile} --qgraph-node-id {qgraphNodeId}
+  --no-raise-on-partial-outputs {extraRunQuantumOptions}
 finalJob:
   requestCpus: 1
   command1: >-

@@ -1,13 +1,15 @@
-"""The shear task on inputs that are not plain files of the default type."""
+"""The shear task's quanta: other datastores and types of input, failures and metadata."""
 
 import numpy as np
 import pytest
 from lsst.daf.butler import Butler, Config, DatasetRef, DatasetType, FileDataset
 from lsst.images.formatters import GenericFormatter
-from repositories import execute, ingest_stars, small_coadds
+from lsst.pipe.base import AlgorithmError, NoWorkFound
+from repositories import execute, ingest_stars, read, small_coadds
 from scenes import assert_same_tables, make_task
 
 from lsst.meas.fpfs import run_pipeline
+from lsst.meas.fpfs.readers import stored_coadd
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.repository import COLLECTION, create_repository, put_coadds, register_tracts
 
@@ -75,3 +77,45 @@ def test_a_missing_skymap_names_its_collection(exposures, registered):
         exposures.registry.registerDatasetType(sky_map)
     with pytest.raises(ValueError, match="usually 'skymaps', to the input collections"):
         execute(exposures, "out", image_type="exposure")
+
+
+def test_the_config_can_leave_the_reading_to_the_butler(butler, monkeypatch):
+    put_coadds(butler, small_coadds(TRACT, 0).values())
+    monkeypatch.setattr(stored_coadd, "read_coadd", lambda *_: pytest.fail("our reader was used"))
+    assert_measures(butler, None, fast_reader=False)
+
+
+def test_counts_and_timings_are_in_the_metadata(butler):
+    put_coadds(butler, small_coadds(TRACT, 0).values())
+    outputs = execute(butler, "out")
+    metadata = outputs.get("fpfsShear_metadata", PLACE)["fpfsShear"]
+    assert metadata["n_sources"] == len(outputs.get("object_fpfs_patch", PLACE))
+    assert metadata["n_cells"] == metadata["n_cells_NOISE_GENERATED"] == 4
+    for stage in ("read", "run", "prepare", "psf", "cells", "tables"):
+        assert metadata[f"{stage}EndCpuTime"] > metadata[f"{stage}StartCpuTime"]
+
+
+@pytest.mark.slow
+def test_a_patch_that_the_algorithm_fails_on(tmp_path):
+    tract = Tract(cells=2, patches=2)
+    good, bad, empty = (small_coadds(tract, patch, "i")["i"] for patch in range(3))
+    for cell in bad.bounds.cell_indices():
+        bad.psf[cell].array[:] = np.nan
+    empty.mask.set("NO_DATA")
+    with pytest.raises(NoWorkFound) as caught:
+        make_task().run({"i": empty})
+    assert not isinstance(caught.value, AlgorithmError)
+
+    with create_repository(tmp_path / "repo") as butler:
+        register_tracts(butler, [tract])
+        put_coadds(butler, [good, bad, empty])
+        with pytest.raises(AlgorithmError, match="BAD_PSF"):
+            execute(butler, "stopped")
+        pipeline = "eups://meas_fpfs/pipelines/shear.yaml#catalogs"
+        catalog = run_pipeline(butler, COLLECTION, tmp_path / "out", tract=tract.id, pipeline=pipeline)
+    assert set(catalog["patch"].to_pylist()) == {0}
+    failure = read(tmp_path / "out" / "repo", "fpfs", "fpfsShear_metadata", tract, patch=1)[
+        "fpfsShear.failure"
+    ]
+    assert failure["type"] == "lsst.meas.fpfs.tasks.errors.UnusablePatchError"
+    assert failure["metadata"]["i_n_cells_BAD_PSF"] == 4

@@ -1,5 +1,6 @@
 """Running the pipeline from a read-only remote Butler."""
 
+import astropy.units as u
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -75,6 +76,7 @@ def test_an_interrupted_tract_is_resumed(address, tmp_path, monkeypatch, capsys)
         patch.setattr(QuantumContext, "put", interrupt_the_second_patch)
         with pytest.raises(KeyboardInterrupt):
             run_pipeline(butler, COLLECTION, tmp_path, tract=TRACT.id, pipeline="shear")
+        assert not list(tmp_path.rglob("deep_coadd*.fits")), "an interruption leaves no copy of a coadd"
         catalog = run_pipeline(butler, COLLECTION, tmp_path, tract=TRACT.id, pipeline="shear")
     assert written == [0, 1, 1, 8, None, None]
     printed = capsys.readouterr()
@@ -95,8 +97,11 @@ def test_a_cone_by_command_and_then_its_tract(address, root, tmp_path):
     within = pq.read_table(tmp_path / "catalog.parquet")
     assert get_notes(read(tmp_path / "repo", "fpfs", "object_fpfs_all", TRACT))["patches"] == [8]
 
-    same = {"tract": TRACT.id, "pipeline": CATALOGS, "config": {"snr_min": 15.0}}
-    same["config_files"] = [PAPER]
+    same = {"pipeline": CATALOGS, "config": {"snr_min": 15.0}, "config_files": [PAPER]}
+    angles = (centre.ra.to("rad"), centre.dec, 3600 * radius * u.arcsec)
+    assert_same_tables(run_pipeline(str(root), COLLECTION, tmp_path, cone=angles, **same), within)
+
+    same["tract"] = TRACT.id
     whole = run_pipeline(str(root), COLLECTION, tmp_path, **same)
     assert_right(whole, 8, PAPER, snr_min=15.0)
     near = SkyCoord(np.array(whole["ra"]), np.array(whole["dec"]), unit="deg").separation(centre).deg < radius
@@ -115,6 +120,7 @@ def test_a_cone_by_command_and_then_its_tract(address, root, tmp_path):
         ("coadds --cone 100 0 0.1", "no coadds in the cone"),
         ("coadds --tract 2", "no coadds in tract 2"),
         ("absent --tract 1", "Cannot find coadds in ['absent']"),
+        ("* --tract 1", "not by patterns: ['*']"),
         ("coadds --tract 1 --skymap other", "of the skymaps ['fpfs_sim']"),
         ("coadds --tract 1 -c image_type=exposure", "set image_type to 'future' for CellCoadd"),
     ],
@@ -127,3 +133,5 @@ def test_bad_input_gets_a_message(address, root, capsys, arguments, message):
 def test_another_repository_is_never_taken_for_the_folders(root):
     with pytest.raises(ValueError, match="holds other data"):
         run_pipeline(str(root), COLLECTION, root.parent, tract=TRACT.id)
+    with pytest.raises(ValueError, match="is a Butler repository"):
+        run_pipeline(str(root), COLLECTION, root, tract=TRACT.id)

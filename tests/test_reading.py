@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from lsst.images import Mask, MaskPlane, MaskSchema
-from lsst.images.cells import CellCoadd, CellPointSpreadFunction
+from lsst.images import Box, Mask, MaskPlane, MaskSchema, MaskSerializationModel
+from lsst.images.cells import CellCoadd, CellPointSpreadFunction, CellPointSpreadFunctionSerializationModel
 from lsst.images.serialization import read_archive, write_archive
 from repositories import small_coadds
+from scenes import assert_same_tables, measure
 
 from lsst.meas.fpfs.readers import rice, stored_coadd
 from lsst.meas.fpfs.readers.stored_coadd import read_coadd
@@ -159,3 +160,51 @@ def test_the_quick_psf_reader_gives_the_stored_stamps(tmp_path, dtype):
     psf = CellPointSpreadFunction(stamps, coadd.bounds)
     write_archive(CellCoadd(coadd.image, mask=coadd.mask, psf=psf), tmp_path / "coadd.fits")
     np.testing.assert_array_equal(read_coadd(tmp_path / "coadd.fits").psf._array, stamps)
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    write_archive(small_coadds(TRACT, 0, "i")["i"], file := tmp_path_factory.mktemp("stored") / "coadd.fits")
+    return file
+
+
+def test_a_psf_that_its_deserializer_trims(stored, monkeypatch):
+    """Version 1.1.0 of cell_psf shrinks its bounds to the cells present, but may store the whole array."""
+    whole, model = read_archive(stored), CellPointSpreadFunctionSerializationModel
+    kept = Box(whole.bbox.y.dilated_by(-150), whole.bbox.x)
+    deserialize = model.deserialize
+    monkeypatch.setattr(model, "deserialize", lambda self, archive: deserialize(self, archive, bbox=kept))
+    monkeypatch.setattr(stored_coadd, "CellCoadd", lambda *_, psf, **__: psf)
+    psf = read_coadd(stored)
+    assert psf.bounds.bbox == kept
+    assert all(psf[cell] == whole.psf[cell] for cell in psf.bounds.cell_indices())
+
+
+def test_a_patch_with_no_cells_in_a_whole_edge_row(tmp_path):
+    coadd = small_coadds(TRACT, 0, "i")["i"]
+    cut = coadd[Box.factory[150 : coadd.bbox.y.stop, coadd.bbox.x.start : coadd.bbox.x.stop]]
+    write_archive(cut, tmp_path / "coadd.fits")
+    found, expected = measure({"i": read_coadd(tmp_path / "coadd.fits")}), measure({"i": cut})
+    assert (np.array(found.cells["n_sources"]) > 0).tolist() == [False, False, True, True]
+    assert_same_tables(found.catalog.select(["x", "y", "wsel"]), expected.catalog.select(["x", "y", "wsel"]))
+
+
+@pytest.mark.parametrize("reason", ["asked", "a newer file", "a newer library"])
+def test_rubins_reader_takes_over(stored, tmp_path, monkeypatch, reason):
+    file, expected = tmp_path / "coadd.fits", read_archive(stored)
+    newer = stored.read_bytes().replace(b"cell_coadd-1.0.0", b"cell_coadd-1.1.0")
+    file.write_bytes(newer if reason == "a newer file" else stored.read_bytes())
+    if reason == "a newer library":
+        monkeypatch.setattr(MaskSerializationModel, "SCHEMA_VERSION", "1.1.0")
+    monkeypatch.setattr(stored_coadd, "plan_reading", lambda *_: pytest.fail("our reader was used"))
+    found = read_coadd(file, fast=reason != "asked")
+    assert (found.image, found.mask, found.variance) == (expected.image, expected.mask, expected.variance)
+
+
+def test_stamps_of_even_size_are_measured():
+    coadd = small_coadds(TRACT, 0, "i")["i"]
+    stamp = coadd.psf[coadd.bounds.subgrid_start].array
+    even = CellPointSpreadFunction(np.tile(np.pad(stamp, (1, 0)), (4, 4, 1, 1)), coadd.bounds)
+    planes = {"mask": coadd.mask, "variance": coadd.variance, "noise_realizations": coadd.noise_realizations}
+    found = measure({"i": CellCoadd(coadd.image, **planes, psf=even, patch=coadd.patch)}).catalog
+    np.testing.assert_allclose(found["fpfs_e1"], measure({"i": coadd}).catalog["fpfs_e1"], atol=1e-5)

@@ -92,7 +92,11 @@ def test_the_added_noise_is_filled_as_the_image_is(correction, monkeypatch):
     noise = as_added(coadds["i"].noise_realizations[0].array)
     coadds["i"].image.array[:] = np.where(hit, np.nan, noise)
     repair_band = patch_band.repair_band
-    monkeypatch.setattr(patch_band, "repair_band", lambda *args: seen.append(repair_band(*args)) or seen[0])
+    monkeypatch.setattr(
+        patch_band,
+        "repair_band",
+        lambda *args, **options: seen.append(repair_band(*args, **options)) or seen[0],
+    )
     measure(coadds, noise_correction=correction, rescale_noise=False)
     image, filled = seen[0].image, hit & (seen[0].masked == 0)
     assert filled.sum() > 0.95 * hit.sum() and np.std(image[filled] - noise[filled]) > 1
@@ -121,8 +125,8 @@ def test_a_fill_is_exact_for_polynomials(side, count):
 
 @pytest.mark.parametrize("correction", ["renoise", "light"])
 def test_listed_fills_act_as_if_written_into_the_noise(correction, monkeypatch):
-    def written_in(*args):
-        band = repair_band(*args)
+    def written_in(*args, **options):
+        band = repair_band(*args, **options)
         plane = band.noise.plane.copy()
         plane.ravel()[band.noise_fills.at] = band.noise_fills.values
         assert np.count_nonzero(plane != band.noise.plane) > 1000
@@ -137,7 +141,7 @@ def test_listed_fills_act_as_if_written_into_the_noise(correction, monkeypatch):
     monkeypatch.setattr(
         patch_band,
         "repair_band",
-        lambda *args: dataclasses.replace(repair_band(*args), noise_fills=NO_FILLS),
+        lambda *args, **options: dataclasses.replace(repair_band(*args, **options), noise_fills=NO_FILLS),
     )
     unfilled = columns(measure(coadds, noise_correction=correction).catalog)
     effect = np.std(unfilled["fpfs_e1"] - written["fpfs_e1"])

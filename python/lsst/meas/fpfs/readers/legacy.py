@@ -1,64 +1,73 @@
-"""Adapters from afw's coadds to ``CellCoadd``. They import nothing of afw's themselves."""
+"""Adapters from afw's coadds to plain arrays. Of ``lsst.images`` they need only ``Box``."""
 
 from __future__ import annotations
 
 __all__ = ["cut_into_cells", "from_exposure", "from_multiple_cell_coadd"]
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import astropy.units as u
 import numpy as np
-from lsst.images import YX, Box, Image, MaskedImage, MaskPlane, SkyProjection, TractFrame
-from lsst.images.cells import CellCoadd, CellGrid, CellGridBounds, CellPointSpreadFunction, PatchDefinition
+from lsst.images import Box
+
+from ..coadd.grid import Cell
+from ..coadd.layout import PatchIdentity, TractWcs
+from .coadd_arrays import CoaddArrays
 
 _PREFERRED_CELL_SIZE = 150
 
 
-def from_multiple_cell_coadd(legacy: Any, tract_info: Any) -> CellCoadd:
-    """Convert the parts of a ``MultipleCellCoadd`` that the task uses, dropping any padding."""
+def from_multiple_cell_coadd(legacy: Any, tract_info: Any) -> CoaddArrays:
+    """Convert the parts of a cell coadd that the task uses, dropping any padding of its cells.
+
+    Parameters
+    ----------
+    legacy : `lsst.cell_coadds.MultipleCellCoadd`
+        In nJy.
+    tract_info : `lsst.skymap.TractInfo`
+        Its tract.
+
+    Returns
+    -------
+    coadd : `CoaddArrays`
+        Which `FpfsShearTask.run` takes.
+    """
     if legacy.units.value != "nJy":
         raise ValueError(f"The {legacy.band} coadd is in '{legacy.units.value}' units, not nJy.")
-    size = legacy.grid.cell_size
-    grid = CellGrid(bbox=Box.from_legacy(legacy.grid.bbox), cell_shape=YX(y=size.y, x=size.x))
-    stitched = legacy.stitch(legacy.grid.bbox)
-    image = _convert(stitched.asMaskedImage(), legacy.wcs, tract_info, legacy.identifiers.skymap)
-    psfs = np.full((*grid.grid_size.as_tuple(), *legacy.cells.arbitrary.psf_image.array.shape), np.nan)
-    for index, cell in legacy.cells.items():
-        psfs[index.y, index.x] = cell.psf_image.array
-    cells = CellGridBounds(grid=grid, bbox=grid.bbox).cell_indices()
-    missing = frozenset(cell for cell in cells if cell.to_legacy() not in legacy.cells)
-    info = tract_info[legacy.identifiers.patch]
-    return CellCoadd(
-        image.image,
-        mask=image.mask,
-        variance=image.variance,
-        noise_realizations=[Image.from_legacy(noise) for noise in stitched.noise_realizations[:1]],
+    stitched, grid = legacy.stitch(legacy.grid.bbox), legacy.grid
+    return _convert(
+        stitched.asMaskedImage(),
+        legacy.wcs,
+        tract_info,
+        legacy.identifiers.skymap,
+        tract_info[legacy.identifiers.patch],
         band=legacy.band,
-        psf=CellPointSpreadFunction(psfs, CellGridBounds(grid=grid, bbox=grid.bbox, missing=missing)),
-        patch=PatchDefinition(
-            id=info.getSequentialIndex(),
-            index=YX(y=info.getIndex().y, x=info.getIndex().x),
-            inner_bbox=Box.from_legacy(info.getInnerBBox()),
-            cells=grid,
-        ),
+        grid_box=Box.from_legacy(grid.bbox),
+        cell_shape=(grid.cell_size.y, grid.cell_size.x),
+        noise=stitched.noise_realizations[0].array if stitched.noise_realizations else None,
+        psfs={(index.y, index.x): cell.psf_image.array for index, cell in legacy.cells.items()},
     )
 
 
-def _convert(masked_image: Any, wcs: Any, tract_info: Any, skymap: str) -> MaskedImage:
-    tract_box = Box.from_legacy(tract_info.getBBox())
-    frame = TractFrame(skymap=skymap, tract=tract_info.getId(), bbox=tract_box)
-    return MaskedImage.from_legacy(
-        masked_image,
-        unit=u.nJy,
-        plane_map={name: MaskPlane(name, name) for name in masked_image.getMask().getMaskPlaneDict()},
-        sky_projection=SkyProjection.from_legacy(wcs, frame, pixel_bounds=tract_box),
-    )
+def from_exposure(exposure: Any, tract_info: Any, skymap: str, patch: int, band: str) -> CoaddArrays:
+    """Calibrate a coadd that has no cells to nJy, and cut it into them.
 
+    Parameters
+    ----------
+    exposure : `lsst.afw.image.ExposureF`
+        With a PSF, a WCS and a photometric calibration.
+    tract_info : `lsst.skymap.TractInfo`
+        Its tract.
+    skymap, patch, band
+        The rest of its data ID.
 
-def from_exposure(exposure: Any, tract_info: Any, skymap: str, patch: int, band: str) -> CellCoadd:
-    """Convert an ``ExposureF`` coadd, calibrating it to nJy."""
+    Returns
+    -------
+    coadd : `CoaddArrays`
+        Which `FpfsShearTask.run` takes.
+    """
     from lsst.geom import Point2D
     from lsst.pex.exceptions import DomainError, InvalidParameterError, RangeError
 
@@ -73,46 +82,62 @@ def from_exposure(exposure: Any, tract_info: Any, skymap: str, patch: int, band:
         except (DomainError, InvalidParameterError, RangeError):  # No visit covers the point.
             return None
         box = stamp.getBBox()  # Its origin is the PSF's centre.
+        if not box.contains(0, 0):  # A stitched cell coadd's stamps lie at their cells' centres instead.
+            return np.asarray(stamp.array)
         half = max(-box.minY, box.maxY, -box.minX, box.maxX)
         return np.pad(stamp.array, [(half + box.minY, half - box.maxY), (half + box.minX, half - box.maxX)])
 
     calibrated = exposure.getPhotoCalib().calibrateImage(exposure.getMaskedImage())
-    image = _convert(calibrated, exposure.getWcs(), tract_info, skymap)
-    patch_info = tract_info[patch]
-    index = YX(y=patch_info.getIndex().y, x=patch_info.getIndex().x)
-    return cut_into_cells(image, psf_at, band, patch, index, Box.from_legacy(patch_info.getInnerBBox()))
+    cells = cut_into_cells(Box.from_legacy(tract_info[patch].getInnerBBox()), psf_at)
+    return _convert(
+        calibrated, exposure.getWcs(), tract_info, skymap, tract_info[patch], band=band, noise=None, **cells
+    )
 
 
-def cut_into_cells(
-    image: MaskedImage,
-    psf_at: Callable[[float, float], np.ndarray | None],
-    band: str,
-    patch: int,
-    index: YX[int],
-    inner: Box,
-) -> CellCoadd:
-    """Lay square cells over a patch's inner box, each with the PSF at its centre (y, x), or else NaN."""
+def _convert(image: Any, wcs: Any, tract_info: Any, skymap: str, patch_info: Any, **rest: Any) -> CoaddArrays:
+    return CoaddArrays(
+        identity=PatchIdentity(skymap, tract_info.getId(), patch_info.getSequentialIndex()),
+        wcs=TractWcs(wcs.pixelToSkyArray, wcs.skyToPixelArray, Box.from_legacy(tract_info.getBBox())),
+        inner_box=Box.from_legacy(patch_info.getInnerBBox()),
+        box=Box.from_legacy(image.getBBox()),
+        image=image.image.array,
+        variance=image.variance.array,
+        mask=image.mask.array.view(np.uint32)[..., None],
+        mask_bits={
+            name: np.array([1 << bit], dtype=np.uint32) for name, bit in image.mask.getMaskPlaneDict().items()
+        },
+        **rest,
+    )
+
+
+def cut_into_cells(inner: Box, psf_at: Callable[[float, float], np.ndarray | None]) -> Mapping[str, Any]:
+    """Lay square cells over a patch's inner box, and one more all round.
+
+    Parameters
+    ----------
+    inner
+        In tract pixels.
+    psf_at
+        Gives the centred PSF stamp at (y, x), or `None`. It is asked at each inner cell's centre.
+
+    Returns
+    -------
+    fields : `~collections.abc.Mapping`
+        ``grid_box``, ``cell_shape`` and ``psfs``, for `CoaddArrays`. A cell with no PSF has a stamp of NaN.
+    """
     common = math.gcd(*inner.shape)
     divisors = (n for n in range(1, common + 1) if common % n == 0)
     size = min(divisors, key=lambda n: abs(math.log(n / _PREFERRED_CELL_SIZE)))
-    grid = CellGrid(bbox=inner.dilated_by(size), cell_shape=YX(y=size, x=size))
-    bounds = CellGridBounds(grid=grid, bbox=grid.bbox)
-    stamps = {}
-    for cell in bounds.cell_indices():
-        box = grid.bbox_of(cell)
-        if inner.contains(box) and (stamp := psf_at(box.y.center, box.x.center)) is not None:
-            stamps[cell.as_tuple()] = stamp
+    grid, stamps = inner.dilated_by(size), {}
+    for i, j in itertools.product(*(range(1, 1 + side // size) for side in inner.shape)):
+        stamp = psf_at(grid.y.start + (i + 0.5) * size - 0.5, grid.x.start + (j + 0.5) * size - 0.5)
+        if stamp is not None:
+            stamps[i, j] = stamp
 
     # A coadd's stamps vary in size with the visits under them.
     half = max((max(stamp.shape) // 2 for stamp in stamps.values()), default=0)
-    psfs = np.full((*grid.grid_size.as_tuple(), 2 * half + 1, 2 * half + 1), np.nan)
-    for place, stamp in stamps.items():
-        psfs[place] = np.pad(stamp, [(half - n // 2, half - (n - 1) // 2) for n in stamp.shape])
-    return CellCoadd(
-        image.image,
-        mask=image.mask,
-        variance=image.variance,
-        band=band,
-        psf=CellPointSpreadFunction(psfs, bounds),
-        patch=PatchDefinition(id=patch, index=index, inner_bbox=inner, cells=grid),
-    )
+    cells = itertools.product(*(range(side // size) for side in grid.shape))
+    psfs: dict[Cell, np.ndarray] = {(i, j): np.full((2 * half + 1,) * 2, np.nan) for i, j in cells}
+    for cell, stamp in stamps.items():
+        psfs[cell] = np.pad(stamp.astype(float), [(half - n // 2, half - (n - 1) // 2) for n in stamp.shape])
+    return {"grid_box": grid, "cell_shape": (size, size), "psfs": psfs}

@@ -5,9 +5,12 @@ from __future__ import annotations
 __all__ = ["IMAGE_TYPE_ADVICE", "FpfsShearConfig", "FpfsShearConnections", "table_output"]
 
 import dataclasses
+import functools
+import importlib.util
 from typing import Any
 
-from lsst.pex.config import ChoiceField
+from lsst.daf.butler import StorageClassConfig
+from lsst.pex.config import ChoiceField, Field
 from lsst.pipe.base import NoWorkFound, PipelineTaskConfig, PipelineTaskConnections
 from lsst.pipe.base import connectionTypes as ct
 
@@ -19,6 +22,11 @@ _STORAGE_CLASSES = {"future": "CellCoadd", "legacy": "MultipleCellCoadd", "expos
 IMAGE_TYPE_ADVICE = "set image_type to " + ", ".join(
     f"{key!r} for {name}" for key, name in _STORAGE_CLASSES.items()
 )
+
+
+@functools.cache
+def _has_cell_coadds() -> bool:
+    return importlib.util.find_spec("lsst.images.cells") is not None and "CellCoadd" in StorageClassConfig()
 
 
 def table_output(doc: str, name: str, dimensions: tuple[str, ...]) -> ct.Output:
@@ -70,6 +78,12 @@ class FpfsShearConnections(PipelineTaskConnections, dimensions=PATCH):
         super().__init__(config=config)
         self.coadds = dataclasses.replace(self.coadds, storageClass=_STORAGE_CLASSES[config.image_type])
         if config.image_type == "future":
+            if not _has_cell_coadds():
+                raise ValueError(
+                    "image_type = 'future' needs CellCoadd, which this environment lacks. Upgrade "
+                    "lsst-images and lsst-daf-butler to 30.0.10 or later, or the stack to a build that has "
+                    "lsst.images.cells. For afw coadds, set image_type to 'legacy' or 'exposure'."
+                )
             del self.sky_map
         if config.star_source in ("image", "none"):
             del self.reference_stars
@@ -101,4 +115,8 @@ class FpfsShearConfig(PipelineTaskConfig, PatchConfig, pipelineConnections=FpfsS
             "legacy": "lsst.cell_coadds.MultipleCellCoadd; needs afw.",
             "exposure": "lsst.afw.image.ExposureF, which is cut into cells; needs afw.",
         },
+    )
+    fast_reader = Field[bool](
+        "Decode CellCoadd files with our own reader, where it knows their version; else lsst.images does.",
+        default=True,
     )

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 import pyarrow as pa
 from astropy.coordinates import angular_separation
@@ -100,7 +101,7 @@ def run_pipeline(
     folder
         Its ``repo`` becomes a Butler repository, with all the outputs in the collection ``fpfs``.
     tract, cone
-        One of the two. A cone is RA, Dec and radius, in degrees.
+        One of the two. A cone is RA, Dec and radius, in degrees or as astropy quantities.
     skymap
         Needed only if the collections have coadds of several.
     pipeline
@@ -125,9 +126,17 @@ def run_pipeline(
     """
     if (tract is None) == (cone is None):
         raise ValueError("Give either a tract or a cone.")
-    within = None if cone is None else _Cone(*map(float, cone))
+    if cone is not None and len(cone) != 3:
+        raise ValueError(f"A cone is RA, Dec and a radius, and not {cone}.")
+    within = None if cone is None else _Cone(*(float(u.Quantity(part, u.deg).value) for part in cone))
     graph = _load_pipeline(os.fspath(pipeline), config_files, config or {}).to_graph()
     collections = [collections] if isinstance(collections, str) else list(collections)
+    if patterns := [name for name in collections if set(name) & set("*?[")]:
+        raise ValueError(
+            f"Name the collections in the order to search them, and not by patterns: {patterns}."
+        )
+    if Path(folder, "butler.yaml").exists():
+        raise ValueError(f"{folder} is a Butler repository. Choose another folder for the outputs.")
     with contextlib.ExitStack() as stack:
         try:
             if isinstance(butler, Butler):

@@ -6,11 +6,12 @@ __all__ = ["FpfsShearTask"]
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from lsst.daf.butler import DeferredDatasetHandle
-from lsst.images.cells import CellCoadd
 from lsst.pipe.base import (
+    AlgorithmError,
+    AnnotatedPartialOutputsError,
     InputQuantizedConnection,
     NoWorkFound,
     OutputQuantizedConnection,
@@ -18,18 +19,23 @@ from lsst.pipe.base import (
     QuantumContext,
     Struct,
 )
+from lsst.utils.timer import timeMethod
 
 from ..flags import count_flags
 from ..patch.ids import LSST_CELLS, SkyMapSize
-from ..patch.measure import NothingToMeasureError, measure_patch
+from ..patch.measure import NothingToMeasureError, PatchTables, measure_patch
 from ..readers import legacy
 from ..readers.cell_coadd import lay_out_patch
-from ..readers.stored_coadd import read_coadd
+from ..readers.coadd_arrays import CoaddArrays
 from ..schema import get_notes
 from ..summary import log_summary
 from .config import IMAGE_TYPE_ADVICE, FpfsShearConfig
+from .errors import UnusablePatchError
 from .reference_stars import read_shards
 from .stored_files import local_file
+
+if TYPE_CHECKING:  # afw inputs must work where lsst.images has no cells.
+    from lsst.images.cells import CellCoadd
 
 
 @contextlib.contextmanager
@@ -63,32 +69,35 @@ class FpfsShearTask(PipelineTask):
         data_id: Any = butlerQC.quantum.dataId
         record = data_id.records["skymap"]
         cores, sky_map = butlerQC.resources.num_cores, inputs.get("sky_map")
-        coadds, overwrite = {}, True
-        for handle in inputs["coadds"]:
-            if (coadd := self._read_file(handle, cores)) is None:
-                coadd, overwrite = self._get(handle, sky_map), False  # A datastore may hold this one.
-            coadds[handle.dataId["band"]] = coadd
-        results = self.run(
-            coadds,
-            stars=read_shards(inputs.get("reference_stars", ()), self.config.star_flux_column),
-            skymap_size=(record.tract_max, record.patch_nx_max, record.patch_ny_max),
-            num_cores=cores,
-            overwrite=overwrite,
-        )
+        coadds: dict[str, CellCoadd | CoaddArrays] = {}
+        overwrite = True
+        with self.timer("read"):
+            for handle in inputs["coadds"]:
+                coadd = self._read_file(handle, cores)
+                overwrite &= coadd is not None  # A datastore may hold what the Butler returns.
+                coadds[handle.dataId["band"]] = self._get(handle, sky_map) if coadd is None else coadd
+            stars = read_shards(inputs.get("reference_stars", ()), self.config.star_flux_column)
+        size = (record.tract_max, record.patch_nx_max, record.patch_ny_max)
+        try:
+            results = self.run(coadds, stars=stars, skymap_size=size, num_cores=cores, overwrite=overwrite)
+        except AlgorithmError as error:
+            raise AnnotatedPartialOutputsError.annotate(error, self, log=self.log) from error
         butlerQC.put(results, outputRefs)
 
     def _read_file(self, handle: DeferredDatasetHandle, threads: int) -> CellCoadd | None:
         """Read a coadd without the Butler, if it is of the default type and has a file."""
-        if self.config.image_type != "future":
+        if self.config.image_type != "future" or not self.config.fast_reader:
             return None
+        from ..readers.stored_coadd import read_coadd
+
         with local_file(handle) as file, _advising(handle):
             return read_coadd(file, threads) if file else None
 
-    def _get(self, handle: DeferredDatasetHandle, sky_map: Any) -> CellCoadd:
+    def _get(self, handle: DeferredDatasetHandle, sky_map: Any) -> CellCoadd | CoaddArrays:
         data_id: Any = handle.dataId
         if self.config.image_type == "future":
             with _advising(handle):
-                return cast(CellCoadd, handle.get())
+                return cast("CellCoadd", handle.get())
         tract_info = sky_map[data_id["tract"]]
         if self.config.image_type == "legacy":
             return legacy.from_multiple_cell_coadd(handle.get(), tract_info)
@@ -96,9 +105,10 @@ class FpfsShearTask(PipelineTask):
             handle.get(), tract_info, data_id["skymap"], data_id["patch"], data_id["band"]
         )
 
+    @timeMethod
     def run(
         self,
-        coadds: Mapping[str, CellCoadd],
+        coadds: Mapping[str, CellCoadd | CoaddArrays],
         *,
         stars: Any = None,
         skymap_size: tuple[int, int, int] = LSST_CELLS,
@@ -110,9 +120,10 @@ class FpfsShearTask(PipelineTask):
         Parameters
         ----------
         coadds
-            The patch's coadds, by band.
+            The patch's coadds, by band. The adapters of ``readers.legacy`` convert afw's.
         stars
-            A table of stars with the columns ``ra`` and ``dec`` in degrees, and ``mag``.
+            A table of stars with the columns ``ra`` and ``dec`` in degrees, and ``mag``; and
+            optionally ``pm_ra`` and ``pm_dec``, in mas a year towards the east and the north.
         skymap_size
             The skymap's ``tract_max``, ``patch_nx_max`` and ``patch_ny_max``, for packing IDs.
             The default is that of ``lsst_cells_v2``.
@@ -129,7 +140,10 @@ class FpfsShearTask(PipelineTask):
         Raises
         ------
         lsst.pipe.base.NoWorkFound
-            If no cell can be measured.
+            If every cell is masked or has no data.
+        UnusablePatchError
+            If there are pixels, but no cell can be measured. It is both an
+            `~lsst.pipe.base.AlgorithmError` and a `~lsst.pipe.base.NoWorkFound`.
         ValueError
             If the coadds do not belong together, are in an unknown unit, or exceed the size limits.
         """
@@ -145,12 +159,27 @@ class FpfsShearTask(PipelineTask):
         layout, planes = lay_out_patch(used, config, disposable=overwrite)
         try:
             tables = measure_patch(
-                layout, planes, config, stars=stars, skymap_size=SkyMapSize(*skymap_size), threads=num_cores
+                layout,
+                planes,
+                config,
+                stars=stars,
+                skymap_size=SkyMapSize(*skymap_size),
+                threads=num_cores,
+                timer=self.timer,
             )
         except NothingToMeasureError as reason:
+            if reason.has_data:
+                raise UnusablePatchError(str(reason), reason.counts) from None
             raise NoWorkFound(str(reason)) from None
-        self.metadata["star_source"] = get_notes(tables.catalog)["star_source"]
-        for name, count in count_flags(tables.cells["flags"].to_numpy()).items():
-            self.metadata[f"n_cells_{name}"] = count
+        self._record_counts(tables)
         log_summary(tables.cells, f"Tract {layout.tract}, patch {layout.patch}")
         return Struct(**tables._asdict())
+
+    def _record_counts(self, tables: PatchTables) -> None:
+        self.metadata["star_source"] = get_notes(tables.catalog)["star_source"]
+        self.metadata["n_sources"] = len(tables.catalog)
+        self.metadata["n_psf_stars"] = len(tables.psf_stars)
+        self.metadata["n_masks"] = len(tables.masks)
+        self.metadata["n_cells"] = len(tables.cells)
+        for name, count in count_flags(tables.cells["flags"].to_numpy()).items():
+            self.metadata[f"n_cells_{name}"] = count

@@ -51,7 +51,10 @@ class Workspace:
         origin = f"shear from the collections {list(source.collections.defaults)} of {skymap}"
         self._butler = _open_repository(self._root, source, origin)
         self._executor = SingleQuantumExecutor(
-            butler=self._butler, task_factory=TaskFactory(), resources=ExecutionResources(num_cores=cores)
+            butler=self._butler,
+            task_factory=TaskFactory(),
+            resources=ExecutionResources(num_cores=cores),
+            raise_on_partial_outputs=False,  # A patch that cannot be measured must not stop its tract.
         )
 
     def __enter__(self) -> Self:
@@ -83,8 +86,10 @@ class Workspace:
         }
         everything = [ref for refs in fetched.values() for ref in refs]
         self._butler.transfer_from(self._source, everything, transfer="copy", transfer_dimensions=True)
-        self._executor.execute(task, patch)
-        self._remove(fetched[task.inputs["coadds"].dataset_type_name])
+        try:
+            self._executor.execute(task, patch)
+        finally:
+            self._remove(fetched[task.inputs["coadds"].dataset_type_name])
 
     def finish_tracts(self, patches: Sequence[Quantum]) -> None:
         """Run the rest of the pipeline on each tract that has new patches."""
