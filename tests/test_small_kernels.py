@@ -10,8 +10,9 @@ import scipy.ndimage
 from lsst.meas.fpfs.coadd.grid import greatest_around
 from lsst.meas.fpfs.kernels.medians import median
 from lsst.meas.fpfs.kernels.searching import indices_above
-from lsst.meas.fpfs.masks.filling import GapFiller
+from lsst.meas.fpfs.masks import filling
 from lsst.meas.fpfs.masks.points import cut_outs
+from lsst.meas.fpfs.noise.covariance import estimate_covariance
 
 
 def test_a_search_finds_each_index_once_in_any_range():
@@ -52,4 +53,21 @@ def test_cut_outs_lose_masked_pixels_and_stay_inside():
 
 
 def test_no_gaps_need_no_values():
-    assert GapFiller(np.zeros(0, dtype=int), 20).values(np.ones((20, 20), dtype=np.float32)).shape == (0,)
+    assert filling.GapFiller(np.zeros(0, dtype=int), 20).values(np.ones((20, 20))).shape == (0,)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.25], ids=["apart", "joined"])
+def test_a_fill_minimizes_the_roughness(share):
+    rng, stencil = np.random.default_rng(0), filling._roughness()
+    plane, gaps = rng.standard_normal((120, 130)), np.pad(rng.random((112, 122)) < share, 4)
+    plane[gaps] = filling.GapFiller(np.flatnonzero(gaps), 130).values(plane)
+    roughness = scipy.ndimage.correlate(plane, stencil)
+    assert np.abs(roughness[gaps]).max() < 1e-10 * roughness[~gaps].std()
+
+
+def test_the_covariance_is_the_mean_product_at_each_lag():
+    noise = scipy.ndimage.uniform_filter(np.random.default_rng(0).standard_normal((90, 80), "f4"), (3, 2))
+    found, used = estimate_covariance(noise, [(0, 0, 0.5)], noise.shape), noise[:85, 5:69]
+    for dy, dx in ((0, 0), (0, 1), (1, -1), (2, 5), (5, -5)):
+        expected = np.mean(used * noise[dy : 85 + dy, 5 + dx : 69 + dx]) / 0.5
+        assert found[5 + dy, 5 + dx] == found[5 - dy, 5 - dx] == pytest.approx(expected, abs=1e-6)

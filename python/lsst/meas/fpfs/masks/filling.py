@@ -9,9 +9,13 @@ from __future__ import annotations
 __all__ = ["FILL_REACH", "GapFiller"]
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csc_array, linalg
+from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.sparse import csc_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
 
 from ..coadd.pixels import NONE_MASKED
 from ..kernels.jit import kernel
@@ -20,14 +24,7 @@ FILL_REACH = 4
 """A gap is filled from the pixels within this many along each axis."""
 
 _FILL_SIDE = 2 * FILL_REACH + 1
-# R is symmetric and positive definite, so it needs no pivots or scaling. Most gaps are too small for panels.
-_SOLVER_OPTIONS = {
-    "permc_spec": "MMD_AT_PLUS_A",
-    "diag_pivot_thresh": 0,
-    "relax": 1,
-    "panel_size": 1,
-    "options": {"SymmetricMode": True, "Equil": False},
-}
+_MAX_DIAGONALS = 64
 
 
 @functools.cache
@@ -69,18 +66,45 @@ def _couple(
 
 @kernel
 def _measure_roughness(
-    plane: np.ndarray, unknown: np.ndarray, gaps: np.ndarray, stencil: np.ndarray, out: np.ndarray
+    pixels: np.ndarray,
+    unknown: np.ndarray,
+    width: int,
+    gaps: np.ndarray,
+    stencil: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Evaluate R v at each gap, taking the ``unknown`` pixels as zero."""
-    for index, at in enumerate(gaps):
-        y, x = at // plane.shape[1] - FILL_REACH, at % plane.shape[1] - FILL_REACH
+    """Evaluate R v at each gap of a flattened image, taking the ``unknown`` pixels as zero."""
+    for index, gap in enumerate(gaps):
         total = 0.0
         for j in range(_FILL_SIDE):
-            pixels, weights = plane[y + j, x:], stencil[j]
+            first, row_total = gap + (j - FILL_REACH) * width - FILL_REACH, 0.0
             for i in range(_FILL_SIDE):
-                value = pixels[i]
-                total += weights[i] * (np.float32(0) if len(unknown) and unknown[y + j, x:][i] else value)
+                at = np.uintp(first + i)  # Unsigned, to spare numba a check for a negative index.
+                value = pixels[at]
+                row_total += stencil[j, i] * (np.float32(0) if len(unknown) and unknown[at] else value)
+            total += row_total
         out[index] = total
+
+
+def _factorize(matrix: csc_array) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that solves a symmetric, positive-definite system for a right-hand side.
+
+    Gaps that lie apart can be ordered so that all terms are on a few diagonals, which LAPACK factors in a
+    third of SuperLU's time.
+    """
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    column = place.repeat(np.diff(matrix.indptr))
+    offset = place[matrix.indices] - column
+    if offset.max() > _MAX_DIAGONALS:
+        options = {"SymmetricMode": True, "Equil": False}
+        factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
+        return factors.solve
+    diagonals, lower = np.zeros((offset.max() + 1, len(order)), order="F"), offset >= 0
+    diagonals[offset[lower], column[lower]] = matrix.data[lower]
+    factor = cholesky_banded(diagonals, overwrite_ab=True, lower=True, check_finite=False)
+    return lambda right: cho_solve_banded((factor, True), right[order], check_finite=False)[place]
 
 
 class GapFiller:
@@ -99,7 +123,7 @@ class GapFiller:
         rows, values = np.empty(len(gaps) * stencil.size, dtype=np.int32), np.empty(len(gaps) * stencil.size)
         _couple(gaps, width, stencil, np.zeros(_FILL_SIDE, dtype=int), starts, rows, values)
         matrix = csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(len(gaps), len(gaps)))
-        self.gaps, self._solve = gaps, linalg.splu(matrix, **_SOLVER_OPTIONS).solve
+        self.gaps, self._solve = gaps, _factorize(matrix) if len(gaps) else np.asarray
 
     def values(self, plane: np.ndarray, unknown: np.ndarray = NONE_MASKED) -> np.ndarray:
         """Interpolate an image, which is left unchanged.
@@ -117,7 +141,7 @@ class GapFiller:
             One for each gap, in the image's unit and type.
         """
         roughness, old = np.empty(len(self.gaps)), plane.ravel()[self.gaps]
-        _measure_roughness(plane, unknown, self.gaps, _roughness(), roughness)
+        _measure_roughness(plane.ravel(), unknown.ravel(), plane.shape[1], self.gaps, _roughness(), roughness)
         if len(unknown):
             old[unknown.ravel()[self.gaps] != 0] = 0
         return np.asarray(old - self._solve(roughness), dtype=plane.dtype)

@@ -5,7 +5,6 @@ from __future__ import annotations
 __all__ = ["MAX_LAG", "WHITE", "draw_noise", "estimate_covariance"]
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -32,15 +31,15 @@ def _add_column(
     noise: np.ndarray, start: int, part: int, rows: int, dx: int, weight: float, sums: np.ndarray
 ) -> None:
     """Add weight * n(y, x) n(y + dy, x + dx) down a few columns of a strip, for dy from 0 to 5 at once."""
-
-    def read(at: int, dy: int) -> Any:
-        return join_part(noise, at + dy * noise.shape[1], at + dy * noise.shape[1] + HALF)
-
-    s0 = s1 = s2 = s3 = s4 = s5 = zero_part()
-    for row in range(rows):
-        here, moved = read(start + part, row), start + part + row * noise.shape[1] + dx
-        s0, s1, s2 = s0 + here * read(moved, 0), s1 + here * read(moved, 1), s2 + here * read(moved, 2)
-        s3, s4, s5 = s3 + here * read(moved, 3), s4 + here * read(moved, 4), s5 + here * read(moved, 5)
+    # Each row is read once, and the last six are kept: p0 is the present row, and p5 the fifth before it.
+    s0 = s1 = s2 = s3 = s4 = s5 = p0 = p1 = p2 = p3 = p4 = p5 = zero_part()
+    for row in range(rows + MAX_LAG):
+        at = start + part + row * noise.shape[1]
+        p1, p2, p3, p4, p5 = p0, p1, p2, p3, p4
+        p0 = join_part(noise, at, at + HALF) if row < rows else zero_part()
+        moved = join_part(noise, at + dx, at + dx + HALF)
+        s0, s1, s2 = s0 + p0 * moved, s1 + p1 * moved, s2 + p2 * moved
+        s3, s4, s5 = s3 + p3 * moved, s4 + p4 * moved, s5 + p5 * moved
     for dy, found in enumerate((s0, s1, s2, s3, s4, s5)):
         at = dy * WIDTH + part
         split(sums, at, at + HALF, join_part(sums, at, at + HALF) + found * weight)
