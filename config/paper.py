@@ -4,7 +4,6 @@ config.noise_correction = "renoise"
 config.sigma_arcsec = 0.52
 config.kernel_over_fwhm = 0.0
 config.align_bands = False
-config.psf_wings = "keep"
 config.detection = "pixels"
 config.weighting = "paper"
 config.c0 = 4.0
