@@ -24,3 +24,4 @@ config.repaired_planes = []
 config.artifact_masks = []
 config.star_magnitude_limit = 18.0
 config.star_radii = {}
+config.subtract_sky = False
