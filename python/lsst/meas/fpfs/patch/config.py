@@ -4,6 +4,8 @@ from __future__ import annotations
 
 __all__ = ["PatchConfig"]
 
+import hashlib
+import json
 import math
 import re
 from collections.abc import Iterable
@@ -15,14 +17,18 @@ from lsst.pex.config import DictField, Field, FieldValidationError, ListField
 from ..estimator.config import EstimatorConfig, bounded_field
 from ..masks.config import MaskConfig
 from ..noise.config import NoiseConfig
+from ..psf.config import PsfConfig
 from ..schema import object_schema
+
+# These change no shape and no weight, so they are left out of the note "settings".
+_NOT_MEASUREMENT = {"release_id", "skymap_rings", "flux_only_bands", "correct_psf"}
 
 
 def _is_band_name(name: str) -> bool:
     return re.fullmatch(r"[\w-]+", name) is not None
 
 
-class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
+class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig, PsfConfig):
     """The fields of `FpfsShearConfig` that do not concern the Butler."""
 
     bands = ListField[str](
@@ -37,12 +43,6 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
     align_bands = Field[bool](
         "Measure from the galaxies how far each band lies from where its PSF stamps say, and correct that.",
         default=True,
-    )
-    correct_psf = Field[bool](
-        "Give the final catalog each source's PSF error, from the stars of its tract or image, so that every "
-        "analysis corrects it. If None, that is done where detection is 'maxima'.",
-        default=None,
-        optional=True,
     )
     background = Field[str](
         "The background to have subtracted: its name, 'none', or 'stored' to leave the pixels as they are.",
@@ -65,7 +65,11 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig):
     def notes(self) -> dict[str, Any]:
         """The settings that the tables' notes record."""
         correct_psf = self.detection == "maxima" if self.correct_psf is None else self.correct_psf
-        return super().notes | {"correct_psf": correct_psf}
+        values = {
+            name: repr(getattr(self, name)) for name in PatchConfig._fields if name not in _NOT_MEASUREMENT
+        }
+        digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]
+        return super().notes | {"correct_psf": correct_psf, "settings": digest}
 
     @property
     def object_schema(self) -> pa.Schema:

@@ -25,6 +25,9 @@ from ..flags import FLAG_DOCS, MAY_BIAS, CellFlag
 from ..kernels.memory import round_up
 from ..noise.band import PatchBand
 from ..noise.config import NoiseConfig
+from ..psf.candidates import find_image_points
+from ..psf.wings import continue_wings
+from .arguments import as_float32, in_unit, per_band, psf_stamps, unit_of, variance_planes, working_unit
 from .band import prepare_band
 from .cell_loop import CellLoop
 from .config import PatchConfig
@@ -33,7 +36,6 @@ from .rows import gather_rows
 
 _LOG = logging.getLogger(__name__)
 _MAX_TILE_SIZE = 1024
-_UNIT_STEP, _MAX_EXPONENT = 16, 30
 _MASK_PLANE = "MASK"
 _REPORTED = (
     MAY_BIAS
@@ -42,6 +44,7 @@ _REPORTED = (
     | CellFlag.PSF_SHIFTED
     | CellFlag.NOISE_REPLACED
     | CellFlag.NOISE_RESCALED
+    | CellFlag.PSF_WINGS_CONTINUED
 )
 _REFUSALS = {
     CellFlag.BAD_PSF: "The psf of band {} is not finite, or has no positive flux.",
@@ -71,6 +74,7 @@ def measure_image(
     image
         Background-subtracted pixels, 2-d or stacked by band. Pixels that are
         not finite, are absurd, or are masked in a masked array count as masked.
+        Any argument may be an astropy quantity.
     psf
         One stamp, or one a band, centred on pixel ``(ny // 2, nx // 2)``.
     noise
@@ -91,7 +95,8 @@ def measure_image(
         Seed of any generated noise. By default it comes from the pixels, so
         that a rerun is identical and two images do not share their noise.
     **settings
-        The estimator's fields of `FpfsShearConfig`, such as ``snr_min`` or ``noise_correction``.
+        The estimator's fields of `FpfsShearConfig`, such as ``snr_min``, ``noise_correction`` or
+        ``psf_wings``.
 
     Returns
     -------
@@ -104,12 +109,20 @@ def measure_image(
     ValueError
         If the inputs disagree in shape, or a PSF, variance or setting cannot be used.
     """
+    flux_unit = unit_of(image, noise)
+    image, noise = in_unit("image", image, flux_unit), in_unit("noise", noise, flux_unit)
+    variance = in_unit("variance", variance, None if flux_unit is None else flux_unit**2)
+    pixel_scale = in_unit("pixel_scale", pixel_scale, "arcsec", "arcsec / pix")
+    border = border if unit_of(border) is None else round(in_unit("border", border, "pix"))
+    settings = {
+        name: in_unit(name, value, "arcsec" * name.endswith("_arcsec")) for name, value in settings.items()
+    }
     if np.ndim(image) not in (2, 3) or np.size(image) == 0 or max(np.shape(image)) > MAX_IMAGE_SIZE:
         raise ValueError(
             f"image has shape {np.shape(image)}; "
             f"it must be 2-d or stacked by band, with sides from 1 to {MAX_IMAGE_SIZE}."
         )
-    images = _as_float32("image", image).reshape(-1, *np.shape(image)[-2:])
+    images = as_float32("image", image).reshape(-1, *np.shape(image)[-2:])
     count, ny, nx = images.shape
     if len(bands) not in (0, count) or len(set(bands)) != len(bands):
         raise ValueError(f"bands = {bands!r} must name each of the image's {count} bands once.")
@@ -121,12 +134,12 @@ def measure_image(
     if noise is not None and np.shape(noise) != np.shape(image):
         raise ValueError(f"noise has shape {np.shape(noise)}, but image has {np.shape(image)}.")
     config = _config_for(count, settings)
-    variances, stamps = _variance_planes(variance, images.shape), _psf_stamps(psf, count)
-    noises = None if noise is None else _as_float32("noise", noise).reshape(images.shape)
-    masks = _per_band(
+    variances, stamps = variance_planes(variance, images.shape), psf_stamps(psf, count)
+    noises = None if noise is None else as_float32("noise", noise).reshape(images.shape)
+    masks = per_band(
         "mask", np.zeros((ny, nx), bool) if mask is None else np.asarray(mask) != 0, images.shape
     )
-    if (unit := _working_unit(variances)) != 1:
+    if (unit := working_unit(variances)) != 1:
         images, variances, noises = (
             images / unit,
             variances / unit**2,
@@ -148,7 +161,10 @@ def measure_image(
         for n, name in enumerate(config.bands)
     ]
 
-    # The noise is turned about the centre of a square, so other shapes are covered by squares.
+    find_points = functools.cache(functools.partial(find_image_points, prepared))
+    prepared, _ = continue_wings(prepared, [(0, 0)], find_points, float(pixel_scale), config.psf_wings)
+
+    # The noise is rotated about the centre of a square, so other shapes are covered by squares.
     size = min(ny - 2 * border, nx - 2 * border, _MAX_TILE_SIZE)
     seeing = max(band.psfs.seeing.item() for band in prepared)
     pad = round_up(max(0, KernelWidths(size, float(pixel_scale), config).reach(seeing) - border), BLOCK)
@@ -195,7 +211,7 @@ def _config_for(band_count: int, settings: dict[str, Any]) -> PatchConfig:
 
 @functools.lru_cache(maxsize=16, typed=True)
 def _make_config(band_count: int, /, **settings: Any) -> PatchConfig:
-    config, known = PatchConfig(), [*EstimatorConfig(), *NoiseConfig(), "align_bands"]
+    config, known = PatchConfig(), [*EstimatorConfig(), *NoiseConfig(), "align_bands", "psf_wings"]
     config.update(bands=[str(band) for band in range(band_count)], mask_planes=[_MASK_PLANE])
     for name, value in settings.items():
         if name not in known:
@@ -203,49 +219,6 @@ def _make_config(band_count: int, /, **settings: Any) -> PatchConfig:
         setattr(config, name, value.item() if isinstance(value, np.generic) else value)
     config.validate()
     return config
-
-
-def _as_float32(name: str, values: ArrayLike) -> np.ndarray:
-    if np.iscomplexobj(values):
-        raise ValueError(f"{name} is complex; it must be real.")
-    with np.errstate(over="ignore"):
-        if np.ma.isMaskedArray(values):
-            return np.ma.filled(np.ma.asarray(values, dtype=np.float32), np.nan)
-        return np.asarray(values, dtype=np.float32)
-
-
-def _per_band(name: str, planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if planes.shape not in (shape, shape[1:]):
-        raise ValueError(f"{name} has shape {planes.shape}, but image has {shape[0]} band(s) of {shape[1:]}.")
-    return np.broadcast_to(planes, shape)
-
-
-def _psf_stamps(psf: Any, count: int) -> list[np.ndarray]:
-    given = [psf] * count if not np.iterable(psf) or all(np.ndim(row) < 2 for row in psf) else list(psf)
-    if len(given) != count or any(np.ndim(stamp) != 2 for stamp in given):
-        raise ValueError(f"psf must be one 2-d stamp, or one for each of the image's {count} band(s).")
-    return [np.asarray(stamp) for stamp in given]
-
-
-def _variance_planes(variance: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
-    if variance is None:
-        return np.broadcast_to(np.nan, shape)
-    values = np.asarray(variance, dtype=float)
-    if values.ndim >= 2:
-        return _per_band("variance", values, shape)
-    if values.size not in (1, shape[0]):
-        raise ValueError(f"variance has {values.size} values, but image has {shape[0]} band(s).")
-    if np.isnan(values).any():
-        raise ValueError("variance must be positive and finite, or None to have it estimated.")
-    return np.broadcast_to(values.reshape(-1, 1, 1), shape)
-
-
-def _working_unit(variances: np.ndarray) -> float:
-    """Return 1, or a power of two near the noise if its square would strain float32."""
-    samples = variances[:, ::_UNIT_STEP, ::_UNIT_STEP]
-    samples = samples[(samples > 0) & (samples < math.inf)]
-    exponent = round(np.log2(samples).mean() / 2) if len(samples) else 0
-    return 2.0**exponent if abs(exponent) > _MAX_EXPONENT else 1.0
 
 
 def _as_planes(

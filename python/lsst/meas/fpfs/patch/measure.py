@@ -17,6 +17,7 @@ from ..masks.stars import ListedStars, find_stars, place_catalog
 from ..noise.band import PatchBand
 from ..psf.candidates import find_candidates
 from ..psf.stars import choose_stars
+from ..psf.wings import continue_wings
 from .band import prepare_band
 from .cell_loop import CellLoop, MeasuredCells, Observer, run_in_threads
 from .config import PatchConfig
@@ -106,6 +107,10 @@ def measure_patch(
         bands, masks = prepare_patch(layout, planes, config, listed, threads)
     with timer("psf"):
         candidates = find_candidates(masks, listed, layout, config)
+        cells = [target.cell for target in layout.targets]
+        bands, wings = continue_wings(
+            bands, cells, lambda: candidates.points, layout.pixel_scale, config.psf_wings
+        )
         loop = CellLoop(bands, config, masks.masked, threads)
         plans = loop.align(plan_cells(bands, layout.targets, layout.cell_size, layout.nominal_scale, config))
         psf_stars = choose_stars(candidates, bands, plans.cells, layout, config)
@@ -113,7 +118,7 @@ def measure_patch(
         measured = loop.measure(plans, observe)
         _check_area(measured, bands, layout)
     with timer("tables"):
-        return make_tables(measured, bands, masks, psf_stars, layout, skymap_size, config)
+        return make_tables(measured, bands, masks, wings, psf_stars, layout, skymap_size, config)
 
 
 def _check_area(measured: MeasuredCells, bands: Sequence[PatchBand], layout: PatchLayout) -> None:

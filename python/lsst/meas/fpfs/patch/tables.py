@@ -22,6 +22,7 @@ from ..noise.band import PatchBand
 from ..psf.stamps import adaptive_moments
 from ..psf.stars import PsfStars
 from ..psf.table import psf_star_table
+from ..psf.wings import Wings
 from ..schema import cell_schema, get_notes, make_table, with_notes
 from ..schema.objects import band_fields
 from .cell_loop import MeasuredCell, MeasuredCells
@@ -47,6 +48,7 @@ def make_tables(
     measured: MeasuredCells,
     bands: Sequence[PatchBand],
     masks: PatchMasks,
+    wings: Sequence[Wings],
     psf_stars: PsfStars,
     layout: PatchLayout,
     skymap_size: SkyMapSize,
@@ -63,7 +65,7 @@ def make_tables(
         )
     maker = _TableMaker(measured, bands, layout, inner_region, config)
     notes = get_notes(masks.table) | {"skymap": layout.skymap} | config.notes
-    cells = with_notes(maker.cells(lost_areas(measured.cells, layout)), **notes)
+    cells = with_notes(maker.cells(lost_areas(measured.cells, layout), wings), **notes)
     return PatchTables(
         catalog=with_notes(maker.objects(skymap_size), **notes),
         cells=cells,
@@ -139,7 +141,7 @@ class _TableMaker:
             columns[f"{name}_weight"] = np.zeros(len(cell))
         return make_table(config.object_schema, columns)
 
-    def cells(self, mask_columns: Mapping[str, np.ndarray]) -> pa.Table:
+    def cells(self, mask_columns: Mapping[str, np.ndarray], wings: Sequence[Wings]) -> pa.Table:
         """Build ``cell_fpfs_patch``."""
         layout, size, count = self._layout, self._layout.cell_size, len(self._is_measured)
         columns = self._shared | self._place(
@@ -182,11 +184,19 @@ class _TableMaker:
                 "noise_scale": band.noise.scale[self._inner],
                 "psf_fwhm": np.where(band.psfs.invalid, np.nan, band.psfs.fwhm)[self._inner]
                 * layout.pixel_scale,
+                "psf_edge": wings[index].edge[self._inner] * layout.pixel_scale,
+                "psf_wing_slope": wings[index].slope[self._inner],
+                "psf_wing_flux": wings[index].added[self._inner],
+                "psf_wing_stars": wings[index].stars[self._inner],
                 "psf_shift_y": shifts[:, index, 0],
                 "psf_shift_x": shifts[:, index, 1],
             }
             columns |= {f"{band.name}_{suffix}": values for suffix, values in own.items()}
-        absent = dict.fromkeys(own, np.nan) | {"flags": CellFlag.NO_DATA.value, "weight": 0.0}
+        absent = dict.fromkeys(own, np.nan) | {
+            "flags": CellFlag.NO_DATA.value,
+            "weight": 0.0,
+            "psf_wing_stars": 0,
+        }
         for name in self._absent_bands():
             columns |= {f"{name}_{suffix}": np.full(count, fill) for suffix, fill in absent.items()}
         return make_table(cell_schema(self._config.all_bands), columns)

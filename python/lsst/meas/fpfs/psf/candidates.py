@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-__all__ = ["LEAST_SNR", "Candidates", "find_candidates"]
+__all__ = ["LEAST_SNR", "Candidates", "find_candidates", "find_image_points"]
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..coadd.layout import PatchLayout
+from ..masks.binned import bin_bands
 from ..masks.config import MaskConfig
-from ..masks.points import Points
+from ..masks.points import BandView, Points, find_points
 from ..masks.search import PatchMasks
 from ..masks.stars import ListedStars
+from ..noise.band import PatchBand
 from ..photometry import flux_of
 
 LEAST_SNR = 80.0
@@ -80,3 +83,28 @@ def find_candidates(
             if len(near):
                 found.is_listed[n], found.proper_motion[n] = True, listed.proper_motion[near[0]]
     return found.only(clear)
+
+
+def find_image_points(bands: Sequence[PatchBand]) -> Points:
+    """Find the bright sources of an image that is a single cell, and has had no search for masks.
+
+    Parameters
+    ----------
+    bands
+        The prepared bands, in any unit of flux.
+    """
+    weights, (ny, nx) = np.array([1 / band.levels for band in bands]), bands[0].image.shape
+    fwhm, side, found = max(band.psfs.fwhm.item() for band in bands), min(ny, nx), [Points.none()]
+    least_flux = LEAST_SNR * 1.5 * fwhm / weights.sum() ** 0.5
+    for y, x in np.ndindex(ny // side, nx // side):  # The search takes squares.
+        box = np.s_[y * side : (y + 1) * side, x * side : (x + 1) * side]
+        views = [
+            BandView(band.image[box].copy(), band.masked[box].copy(), band.psfs.stamps, weight)
+            for band, weight in zip(bands, weights, strict=True)
+        ]
+        sky = bin_bands(
+            [(view.image, view.masked) for view in views], weights, min(max(round(fwhm), 1), side)
+        )
+        points = find_points(sky, views, least_flux)
+        found.append(points._replace(y=points.y + y * side, x=points.x + x * side))
+    return Points(*map(np.concatenate, zip(*found, strict=True)))

@@ -6,7 +6,7 @@ wherever it lies, and every cut is symmetric about that clump.
 
 from __future__ import annotations
 
-__all__ = ["LEAST_STARS", "find_locus", "like_their_neighbours"]
+__all__ = ["LEAST_STARS", "find_locus", "is_stellar", "like_their_neighbours"]
 
 import numpy as np
 
@@ -22,6 +22,12 @@ _CLIP = 3.5
 _SMALLER = 0.25
 _NEIGHBOURS = 6
 _LEAST_SCATTER = 0.002
+# A clump of fewer sources cannot show that it is the model that is wrong, or that its error varies.
+_MANY = 20
+# In residual size: how wrong a usual model is, and how much its error varies, usually and at most.
+_USUAL_ERROR, _USUAL_SCATTER, _WIDEST_SCATTER = 0.025, 0.008, 0.05
+# Galaxies that are wider than the PSF by some amount differ from each other by more than this share of it.
+_GALAXY_SCATTER = 0.1
 
 
 def _scatter(offsets: np.ndarray, errors: np.ndarray, floor: float) -> np.ndarray:
@@ -73,3 +79,26 @@ def like_their_neighbours(places: np.ndarray, values: np.ndarray, errors: np.nda
         scatter = _scatter(offsets[kept], noise[kept], _LEAST_SCATTER)
         kept = (np.abs(offsets) < _CLIP * np.hypot(noise, scatter)).all(axis=1)
     return kept
+
+
+def is_stellar(values: np.ndarray, errors: np.ndarray, smaller: int) -> bool:
+    """Say whether a clump that no catalog vouches for can be trusted to hold stars, and not compact galaxies.
+
+    Parameters
+    ----------
+    values, errors
+        The members' residual size, e1 and e2, of shape (source, 3).
+    smaller
+        How many other sources are nearer to the model's size than to the clump's.
+    """
+    if (count := len(values)) < LEAST_STARS:
+        return False
+    centre = median(values, axis=0)
+    if count < _MANY:
+        variances, freedom = (1.3 * errors) ** 2 + _USUAL_SCATTER**2, 3 * (count - 1)
+        is_tight = np.sum((values - centre) ** 2 / variances) < freedom + 3 * np.sqrt(2 * freedom)
+        return bool(is_tight and centre[0] < _USUAL_ERROR)
+    scatter = _scatter(values - centre, errors, 0.0).max()
+    if centre[0] < _USUAL_ERROR + scatter:
+        return bool(scatter < _WIDEST_SCATTER)
+    return bool(scatter < max(_USUAL_SCATTER, _GALAXY_SCATTER * centre[0]) and smaller < max(2, count / 20))

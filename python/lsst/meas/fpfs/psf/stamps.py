@@ -13,6 +13,7 @@ from ..estimator.deconvolution import MAX_PSF_SIZE
 from ..kernels.jit import inline, kernel
 
 _MAX_OFFSET = 1.0
+_LEAST_CENTRE = 0.005  # The middle pixel times the FWHM squared, which is about 0.6 for a centred PSF.
 _PIXEL_FWHM = 0.68  # Of a Gaussian with a pixel's variance.
 _FWHM_OVER_SIGMA = 2.355
 _MAX_ITERATIONS, _CONVERGED = 60, 1e-5
@@ -78,6 +79,10 @@ def _describe(psfs: np.ndarray, weight: np.ndarray, stamps: np.ndarray, out: np.
         weight[:] = 1
         _, _, out[n, 4], out[n, 5], out[n, 6] = _weigh(stamps[n], weight)
         fwhm = _find_fwhm(stamps[n])
+        if stamps[n, half, half] * fwhm**2 < _LEAST_CENTRE:
+            # A stamp that is centred on its corners has its centroid in the middle.
+            out[n, 0], out[n, 1], out[n, 3] = fwhm, half + 2 * _MAX_OFFSET, 1
+            continue
         for i in range(half + 1):
             weight[half + i] = weight[half - i] = math.exp(-0.5 * min(i / fwhm, 6) ** 2)
         y, x, xx, yy, xy = _weigh(stamps[n], weight)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["StarResiduals", "measure_stars"]
+__all__ = ["StarResiduals", "measure_stars", "sky_under"]
 
 import functools
 from collections.abc import Sequence
@@ -72,7 +72,7 @@ def measure_stars(
     indices, widths, places, weights, tables, sigmas = map(np.array, zip(*found, strict=True))
     y, x = np.rint([places.imag, places.real]).astype(int)
     for index, band in enumerate(bands):
-        tables[:, index, 0, 0] -= _sky_under(band, places, tables[:, index, 0, 0], pixel_scale)
+        tables[:, index, 0, 0] -= sky_under(band, places, tables[:, index, 0, 0], pixel_scale)
         sigmas[:, index] *= np.sqrt(_photon_factor(band, y, x, round(widths.max())))[:, None]
     modes = np.concatenate(
         [tables[..., 0, :1], residual_modes({ab: tables[..., *ab] for ab in np.ndindex(tables.shape[2:])})],
@@ -95,7 +95,7 @@ def measure_stars(
     )
 
 
-def _sky_under(band: PatchBand, places: np.ndarray, m00: np.ndarray, pixel_scale: float) -> np.ndarray:
+def sky_under(band: PatchBand, places: np.ndarray, m00: np.ndarray, pixel_scale: float) -> np.ndarray:
     """Estimate the mean light of faint galaxies and of the sky's error, which would pass for a wider star."""
     around = places[:, None] + _SKY_PLACES / pixel_scale
     y, x = (

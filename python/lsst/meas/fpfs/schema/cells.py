@@ -65,6 +65,19 @@ def cell_schema(bands: tuple[str, ...]) -> pa.Schema:
             ),
             column(f"{band}_noise_scale", f"Factor that was applied to the variance of the noise of {band}."),
             column(f"{band}_psf_fwhm", f"FWHM of the PSF in {band}.", "arcsec"),
+            column(
+                f"{band}_psf_edge",
+                f"Radius from which the PSF of {band} was continued; NaN if it was not.",
+                "arcsec",
+            ),
+            column(
+                f"{band}_psf_wing_slope",
+                "Power of radius by which the added light falls, at twice that radius.",
+            ),
+            column(f"{band}_psf_wing_flux", f"Share of the flux that the model of {band} lacked."),
+            column(
+                f"{band}_psf_wing_stars", f"Stars that judged whether the light of {band} goes on.", kind=INT
+            ),
             *(
                 column(
                     f"{band}_psf_shift_{axis}", f"How far the PSF of {band} was moved along {axis}.", "pix"

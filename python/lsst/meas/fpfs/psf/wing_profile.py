@@ -1,0 +1,173 @@
+"""Where a PSF model ends, and a profile that carries its light on from there.
+
+Survey models end about 12 pixels out. The light beyond matters little, but the step at the edge rings in the
+wavenumbers that the estimator uses.
+"""
+
+from __future__ import annotations
+
+__all__ = ["WingProfiles", "find_edge", "fit_wings", "index_trend", "pixel_radii"]
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coadd.planes import PsfStamps
+
+# A model has ended if the next two rings have less than these shares of the least that any PSF would have.
+_DROPS = np.array([0.88, 0.7])
+_LEAST_EDGE = 5
+# The profile is fitted over this share of the edge's radius, up to it.
+_FITTED = 0.25
+# The change of index from 0.8 of the edge to the edge is taken to go on, by this many times as much.
+_TREND = 2.5
+# What a noisy stamp falls back on, with the widths: ln(amplitude), the index, and the two ellipticities.
+_USUAL, _USUAL_WIDTHS = np.array([0, 2.5, 0, 0]), np.array([1e3, 1.5, 0.15, 0.15])
+_LOWEST, _HIGHEST = np.array([-50, 1.2, -0.5, -0.5]), np.array([5, 12, 0.5, 0.5])
+# The stars' change of index sets in over this range of ln(1 + (r / core)^2), so that it makes no kink.
+_ONSET = 0.4
+
+
+def pixel_radii(half: int) -> np.ndarray:
+    """Return each pixel's distance from the centre of a stamp of side 2 ``half`` + 1."""
+    return np.asarray(np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]))
+
+
+def find_edge(stamp: np.ndarray) -> tuple[int, float]:
+    """Find the last ring of pixels in which a model is whole; that of the stamp's side, if it is not cut.
+
+    The logarithm of any sum of Gaussians is convex in r^2, as the atmosphere's profile nearly is. So light
+    that falls below the line through the rings before has been cut off.
+
+    Parameters
+    ----------
+    stamp
+        Odd and square, with unit sum.
+
+    Returns
+    -------
+    radius : `int`
+        In pixels.
+    light : `float`
+        The share of the flux that lies in that ring.
+    """
+    half = len(stamp) // 2
+    radii, padded = pixel_radii(half + 2).ravel(), np.pad(stamp.astype(float), 2).ravel()
+    rings = np.rint(radii).astype(int)
+    counts = np.bincount(rings)
+    level, squared = np.bincount(rings, padded) / counts, np.bincount(rings, radii**2) / counts
+    # A PSF is nearly the same on opposite sides, and its noise is not.
+    error = np.sqrt(np.bincount(rings, (padded - padded[::-1]) ** 2) / 2) / counts
+    for ring in range(_LEAST_EDGE, half):
+        if not min(level[ring - 2], level[ring]) > 5 * error[ring]:
+            continue
+        beyond = slice(ring + 1, ring + 3)
+        steps = (squared[beyond] - squared[ring]) / (squared[ring] - squared[ring - 2])
+        least = level[ring] * min(level[ring] / level[ring - 2], 1) ** steps
+        if np.all(level[beyond] + 2 * error[ring] < _DROPS * least):
+            return ring, float(level[ring] * counts[ring])
+    return half, float(level[half] * counts[half]) if level[half] > 3 * error[half] else 0.0
+
+
+class WingProfiles(NamedTuple):
+    """Elliptical Moffat profiles, one for each stamp, that match the stamps just inside their edge."""
+
+    edge: int
+    parameters: np.ndarray
+    """ln(amplitude) at the edge, the index, and two ellipticities; of shape (stamp, 4)."""
+
+    core: np.ndarray
+    """In pixels."""
+
+    centroid: np.ndarray
+    """(y, x) from the stamp's centre."""
+
+    def only(self, which: np.ndarray | slice) -> WingProfiles:
+        return WingProfiles(self.edge, *(member[which] for member in self[1:]))
+
+    def slope(self, steeper: float) -> np.ndarray:
+        """Return the power of radius by which each falls, at twice the edge's radius."""
+        radii = 2 * self.edge * np.exp([-0.05, 0.05])
+        light = np.log(self.evaluate(np.r_[radii, 0, 0], np.r_[0, 0, radii], steeper).clip(1e-37))
+        return np.asarray(light @ [-5.0, 5.0, -5.0, 5.0])
+
+    def stretched(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return 1 + (elliptical radius / core)^2, over its value at the edge; of shape (stamp, pixel)."""
+        (y0, x0), (e1, e2) = self.centroid.T, self.parameters[:, 2:].T
+        xx, yy, xy = 1 - e1, 1 + e1, -2 * e2
+        constant = self.core**2 + xx * x0**2 + yy * y0**2 + xy * x0 * y0
+        factors = np.array([constant, -2 * xx * x0 - xy * y0, -2 * yy * y0 - xy * x0, xx, yy, xy])
+        powers = np.array([np.ones(len(x)), x, y, x * x, y * y, x * y], dtype=np.float32)
+        return np.asarray((factors / (self.core**2 + self.edge**2)).T.astype(np.float32) @ powers)
+
+    def evaluate(self, y: np.ndarray, x: np.ndarray, steeper: float = 0.0) -> np.ndarray:
+        """Return the light at pixels (y, x) from the stamp's centre, of shape (stamp, pixel).
+
+        Far beyond the edge, the profiles' index is greater by ``steeper``.
+        """
+        amplitude, index = self.parameters[:, :2].astype(np.float32).T[..., None]
+        light = np.log(self.stretched(y, x))
+        if steeper:
+            beyond = np.maximum(light, 0)
+            index = index + steeper * beyond / (beyond + _ONSET)
+        light *= -index
+        light += amplitude
+        return np.exp(light, out=light)
+
+
+def _moffat_core(fwhm: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return np.asarray(fwhm / (2 * np.sqrt(2 ** (1 / index) - 1)))
+
+
+def fit_wings(psfs: PsfStamps, edge: int) -> WingProfiles:
+    """Fit the stamps' outermost whole rings. The fit is linear in the pixels, which may be negative.
+
+    Parameters
+    ----------
+    psfs
+        With one leading axis.
+    edge
+        From `find_edge`.
+    """
+    half = psfs.stamps.shape[-1] // 2
+    radii = pixel_radii(half)
+    ring = (radii >= (1 - _FITTED) * edge) & (radii < edge - 0.1)
+    (y, x), pixels = np.argwhere(ring).T - half, psfs.stamps[:, ring]
+    variance = np.mean((pixels - pixels[:, ::-1]) ** 2, axis=1) / 2
+    wings = WingProfiles(
+        edge, np.tile(_USUAL, (len(pixels), 1)), _moffat_core(psfs.fwhm, _USUAL[1]), psfs.centroid
+    )
+    scale = pixels.mean(axis=1) / wings.evaluate(y, x).mean(axis=1)
+    wings.parameters[:, 0] = np.log(np.maximum(scale, 1e-12))
+    dy, dx = (place - centre[:, None] for place, centre in zip((y, x), psfs.centroid.T, strict=True))
+    slopes = np.ones((len(pixels), 4, len(x)), dtype=np.float32)
+    for _ in range(6):  # Gauss-Newton steps, with the core following the index.
+        light, stretched = wings.evaluate(y, x), wings.stretched(y, x)
+        lever = (wings.parameters[:, 1] / (wings.core**2 + edge**2))[:, None] / stretched
+        slopes[:, 1], slopes[:, 2], slopes[:, 3] = (
+            -np.log(stretched),
+            lever * (dx**2 - dy**2),
+            lever * 2 * dx * dy,
+        )
+        noise = variance / light.mean(axis=1, dtype=float) ** 2 + 1e-4
+        pull = noise[:, None] / _USUAL_WIDTHS**2
+        curvature = slopes @ slopes.swapaxes(1, 2) + pull[:, None] * np.eye(4)
+        score = slopes @ (pixels / light - 1)[..., None] + (pull * (_USUAL - wings.parameters))[..., None]
+        step = np.linalg.solve(curvature, score)[..., 0].clip(-1, 1)
+        wings.parameters[:] = np.clip(wings.parameters + step, _LOWEST, _HIGHEST)
+        wings.core[:] = _moffat_core(psfs.fwhm, wings.parameters[:, 1])
+    wings.parameters[scale <= 0, 0] = _LOWEST[0]
+    return wings
+
+
+def index_trend(psfs: PsfStamps, wings: WingProfiles) -> float:
+    """Forecast from the stamps alone how much greater the index is beyond the edge; 0 for Moffat profiles.
+
+    Parameters
+    ----------
+    psfs, wings
+        The argument and the result of `fit_wings`.
+    """
+    some = slice(None, None, len(psfs.fwhm) // 32 + 1)
+    inner = fit_wings(PsfStamps(*(member[some] for member in psfs)), round(0.8 * wings.edge))
+    return float(_TREND * np.median(wings.parameters[some, 1] - inner.parameters[:, 1]))

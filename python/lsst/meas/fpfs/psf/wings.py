@@ -1,0 +1,151 @@
+"""Continuing PSF models beyond the edge at which they were cut."""
+
+from __future__ import annotations
+
+__all__ = ["Wings", "continue_wings"]
+
+import dataclasses
+import logging
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coadd.grid import Cell
+from ..coadd.planes import PsfStamps
+from ..flags import CellFlag, flag_cells
+from ..masks.points import Points
+from ..noise.band import PatchBand
+from .wing_profile import WingProfiles, find_edge, fit_wings, index_trend, pixel_radii
+from .wing_stars import weigh_wings
+
+_LOG = logging.getLogger(__name__)
+_NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
+# No real PSF ends within this many arcseconds, so such a model is continued unless the stars object.
+_NEAR_EDGE = 3.0
+# An edge does no harm if its ring holds less than this share of the light: a near one, and a far one.
+_HARMLESS_NEAR, _HARMLESS_FAR = 2e-5, 3.5e-3
+# The stars overrule the default by this difference in chi-square.
+_CONVINCING = 6.0
+# The model fades into the profile over these pixels from the edge, which fades out at these multiples of it.
+_BLEND, _TAPER = (-1.5, 0.4), (1.6, 2.5)
+_CHUNK = 32  # Stamps that fit in the processor's cache.
+
+
+class Wings(NamedTuple):
+    """What was done to a band's PSFs; each member is by cell of the padded image."""
+
+    edge: np.ndarray
+    """The radius in pixels from which the model was continued; NaN if it was not."""
+
+    slope: np.ndarray
+    """The power of radius by which the added light falls."""
+
+    added: np.ndarray
+    """The share of the flux that the model lacked."""
+
+    stars: np.ndarray
+    """How many stars judged the wings."""
+
+
+def _fade(radii: np.ndarray, start: float, end: float) -> np.ndarray:
+    return np.asarray(
+        np.sin(np.pi / 2 * np.clip((radii - start) / (end - start), 0, 1)) ** 2, dtype=np.float32
+    )
+
+
+def _continued(stamps: np.ndarray, wings: WingProfiles, steeper: float) -> np.ndarray:
+    """Return larger stamps, which are not yet normalized."""
+    half, own = int(_TAPER[1] * wings.edge) - 1, stamps.shape[-1] // 2
+    radii = pixel_radii(half)
+    blend = _fade(radii, *np.add(_BLEND, wings.edge))
+    outer = blend * (1 - _fade(radii, *np.multiply(_TAPER, wings.edge)))
+    outer, (y, x) = outer, np.indices(radii.shape).reshape(2, -1) - half
+    source, target = (slice(middle - wings.edge, middle + wings.edge + 1) for middle in (own, half))
+    out = np.empty((len(stamps), *radii.shape), dtype=np.float32)
+    for start in range(0, len(stamps), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        np.multiply(wings.only(part).evaluate(y, x, steeper).reshape(-1, *radii.shape), outer, out=out[part])
+        out[part, target, target] += stamps[part, source, source] * (1 - blend[target, target])
+    return out
+
+
+def continue_wings(
+    bands: Sequence[PatchBand],
+    cells: Sequence[Cell],
+    find_points: Callable[[], Points],
+    pixel_scale: float,
+    mode: str,
+) -> tuple[list[PatchBand], list[Wings]]:
+    """Continue each band's PSF models, if they are cut where the light goes on.
+
+    Parameters
+    ----------
+    bands
+        The prepared bands.
+    cells
+        Those that will be measured; the others' stamps are not kept.
+    find_points
+        Returns the bright, isolated sources. It is called only if the models are cut.
+    pixel_scale
+        Arcseconds a pixel.
+    mode
+        The setting ``psf_wings``.
+
+    Returns
+    -------
+    bands : `list` [`PatchBand`]
+        With any new stamps, of unit sum. The PSFs' widths and moments stay those of the model.
+    wings : `list` [`Wings`]
+        What was done to each.
+    """
+    done = [_continue_band(band, cells, find_points, pixel_scale, mode) for band in bands]
+    return [band for band, _ in done], [wings for _, wings in done]
+
+
+def _continue_band(
+    band: PatchBand, cells: Sequence[Cell], find_points: Callable[[], Points], pixel_scale: float, mode: str
+) -> tuple[PatchBand, Wings]:
+    shape = band.planes.grid.shape
+    record, wanted = (
+        Wings(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape), np.zeros(shape, dtype=int)),
+        np.zeros(shape, bool),
+    )
+    wanted[tuple(np.transpose(cells))] = True
+    wanted &= ~band.has(_NO_PSF)
+    if mode == "keep" or not wanted.any():
+        return band, record
+    edge, light = find_edge(np.tensordot(wanted.astype(np.float32), band.psfs.stamps, 2) / wanted.sum())
+    by_default = edge * pixel_scale < _NEAR_EDGE or mode == "continue"
+    if light < (_HARMLESS_NEAR if by_default else _HARMLESS_FAR) or edge < 5:
+        return band, record
+
+    psfs = PsfStamps(*(member[wanted] for member in band.psfs))
+    wings, number_of = fit_wings(psfs, edge), np.where(wanted, wanted.cumsum().reshape(shape) - 1, -1)
+    count, steeper, goes_on = weigh_wings(
+        band, find_points(), wings, number_of, index_trend(psfs, wings), pixel_scale
+    )
+    record.stars[wanted] = count
+    goes_on = mode == "continue" or goes_on > (-_CONVINCING if by_default else _CONVINCING)
+    _LOG.info(
+        "The PSF model of band %s ends at %.1f arcseconds. With %d stars, it is %s.",
+        band.name,
+        edge * pixel_scale,
+        count,
+        "continued" if goes_on else "kept as it is",
+    )
+    if not goes_on:
+        return band, record
+
+    continued = _continued(psfs.stamps, wings, steeper)
+    totals = continued.sum(axis=(1, 2))
+    continued /= totals[:, None, None]
+    stamps = np.zeros((*shape, *continued.shape[1:]), dtype=np.float32)
+    stamps[wanted] = continued
+    record.edge[wanted], record.slope[wanted], record.added[wanted] = (
+        edge,
+        wings.slope(steeper),
+        1 - 1 / totals,
+    )
+    flags = band.flags | flag_cells({CellFlag.PSF_WINGS_CONTINUED: wanted})
+    return dataclasses.replace(band, psfs=band.psfs._replace(stamps=stamps), flags=flags), record
