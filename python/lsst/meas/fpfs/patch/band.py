@@ -10,6 +10,7 @@ import logging
 from ..coadd.planes import BandPlanes
 from ..flags import CellFlag
 from ..masks.repairs import repair_band
+from ..masks.sky import subtract_sky_plane
 from ..noise.band import PatchBand, learn_noise
 from ..psf.stamps import prepare_psfs
 from .config import PatchConfig
@@ -27,9 +28,14 @@ def prepare_band(planes: BandPlanes, config: PatchConfig) -> PatchBand:
     config
         The measurement's settings.
     """
+    subtracted = False
+    if config.subtract_sky:
+        planes, subtracted = subtract_sky_plane(planes, config.mask_planes)
     band = learn_noise(
         planes, prepare_psfs(planes.psfs), config, config.mask_planes, planes.name in config.bands
     )
+    if subtracted:
+        band = dataclasses.replace(band, flags=band.flags | CellFlag.SKY_SUBTRACTED.value)
     if absent := [name for name in config.required_planes if not planes.bits([name])]:
         _LOG.warning("Band %s has no mask planes named %s.", planes.name, absent)
         band = dataclasses.replace(band, flags=band.flags | CellFlag.MASK_PLANES_ABSENT.value)

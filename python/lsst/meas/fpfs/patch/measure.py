@@ -13,6 +13,7 @@ from ..coadd.planes import BandPlanes
 from ..flags import LEFT_OUT, CellFlag, count_flags, has_flags
 from ..masks.regions import Region
 from ..masks.search import PatchMasks, make_masks
+from ..masks.sky import subtract_diffuse_light
 from ..masks.stars import ListedStars, find_stars, place_catalog
 from ..noise.band import PatchBand
 from ..psf.candidates import find_candidates
@@ -64,7 +65,10 @@ def prepare_patch(
         return band, find_stars(band, layout, config)
 
     bands, found = zip(*run_in_threads(prepare, planes, threads), strict=True)
-    return bands, make_masks(bands, listed, [star for part in found for star in part], layout, config)
+    masks = make_masks(bands, listed, [star for part in found for star in part], layout, config)
+    if config.subtract_sky:
+        bands = tuple(subtract_diffuse_light(band, masks.masked, layout.pixel_scale) for band in bands)
+    return bands, masks
 
 
 def measure_patch(
