@@ -15,7 +15,8 @@ class PsfConfig(Config):
         default="auto",
         optional=False,
         allowed={
-            "auto": "Let the stars decide. Without any, continue a model that ends within 3 arcseconds.",
+            "auto": "Let the stars decide. Without any, continue a model that ends inside its stamp, within "
+            "3 arcseconds.",
             "continue": "Continue it, at the slope that any stars give.",
             "keep": "Use it as it is.",
         },

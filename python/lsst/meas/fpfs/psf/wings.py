@@ -116,17 +116,26 @@ def _continue_band(
     if mode == "keep" or not wanted.any():
         return band, record
     edge, light = find_edge(np.tensordot(wanted.astype(np.float32), band.psfs.stamps, 2) / wanted.sum())
-    by_default = edge * pixel_scale < _NEAR_EDGE or mode == "continue"
-    if light < (_HARMLESS_NEAR if by_default else _HARMLESS_FAR) or edge < 5:
+    is_near = edge * pixel_scale < _NEAR_EDGE or mode == "continue"
+    if light < (_HARMLESS_NEAR if is_near else _HARMLESS_FAR) or edge < 5:
         return band, record
 
     psfs = PsfStamps(*(member[wanted] for member in band.psfs))
     wings, number_of = fit_wings(psfs, edge), np.where(wanted, wanted.cumsum().reshape(shape) - 1, -1)
-    count, steeper, goes_on = weigh_wings(
+    count, steeper, evidence = weigh_wings(
         band, find_points(), wings, number_of, index_trend(psfs, wings), pixel_scale
     )
     record.stars[wanted] = count
-    goes_on = mode == "continue" or goes_on > (-_CONVINCING if by_default else _CONVINCING)
+    # A stamp that is whole to its sides may be all the PSF that a simulation has, so it needs a star.
+    is_likely = is_near and (count > 0 or edge < psfs.stamps.shape[-1] // 2)
+    goes_on = mode == "continue" or evidence > (-_CONVINCING if is_likely else _CONVINCING)
+    if is_near and not (goes_on or count) and light > _HARMLESS_FAR:
+        _LOG.warning(
+            "The PSF stamps of band %s end at %.1f arcseconds, and no star shows whether the light goes on. "
+            "If it does, as in any real image, set psf_wings='continue', or m may exceed 0.01.",
+            band.name,
+            edge * pixel_scale,
+        )
     _LOG.info(
         "The PSF model of band %s ends at %.1f arcseconds. With %d stars, it is %s.",
         band.name,
