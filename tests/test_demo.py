@@ -1,25 +1,62 @@
 """The demos, from the command line."""
 
 import re
+import shlex
+import textwrap
 
 import numpy as np
 import pytest
 from repositories import run
+from scenes import measure
+from test_docs import MANUAL, run_examples
 
-from lsst.meas.fpfs.cli.demo import SHEAR
+from lsst.meas.fpfs.analysis import mean_shear
+from lsst.meas.fpfs.cli.demo_shear import SHEAR, simulate
 from lsst.meas.fpfs.cli.main import main
 
 
-def test_demo(tmp_path):
-    output = run("fpfs-shear", "demo", tmp_path)
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("home") / "demo"
+    return folder, run("fpfs-shear", "demo", folder)
+
+
+@pytest.mark.slow
+def test_demo(demo):
+    folder, output = demo
     assert "$ pipetask run" in output and "survey.yaml" in output
     assert re.search(r"[1-9] bright star", output)
     shear, error = np.array(re.findall(r"gamma\d = (\S+) \+/- (\S+)", output), dtype=float).T
     assert np.all(np.abs(shear - SHEAR) < 3 * error) and np.all(np.abs(shear) > 5 * error)
-    assert (tmp_path / "demo.png").stat().st_size > 100_000
-    assert "Forecast m" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    # The same galaxies under the opposite shear take out the shape noise, and leave an error of about 0.6%.
+    settings = {"detection": "maxima", "weighting": "learned", "noise_correction": "light"}
+    opposite = mean_shear(measure(simulate((-SHEAR[0], -SHEAR[1])), **settings).catalog, exact=True).shear
+    np.testing.assert_allclose((shear - opposite) / 2, SHEAR, atol=0.002)
+    assert (folder / "demo.png").stat().st_size > 100_000
+    assert "Forecast m" in (folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
+def test_the_walkthrough_runs_as_typed(demo, monkeypatch):
+    pytest.importorskip("treecorr")
+    monkeypatch.chdir(demo[0].parent)
+    page = (MANUAL / "start" / "walkthrough.rst").read_text().replace("\\\n", "")
+    commands = [
+        shlex.split(line) for line in re.findall(r"^   ((?:pipetask|fpfs-shear report) .*)", page, re.M)
+    ]
+    assert len(commands) == 2
+    for command in commands:
+        run(*command)
+    exec(
+        textwrap.dedent(re.search(r"^   from lsst.daf.butler.*?tract=9813\)", page, re.M | re.S)[0]),
+        names := {},
+    )
+    names = run_examples("walkthrough.rst", **names)
+    assert np.all(np.abs(names["estimate"].shear - SHEAR) < 3 * names["estimate"].error)
+    assert np.isfinite(names["profile"]["gamma_t"]).all() and list(demo[0].parent.glob("report/*.html"))
+
+
+@pytest.mark.slow
 def test_the_cluster_demo(tmp_path):
     for module in ("clmm", "pyccl", "treecorr"):
         pytest.importorskip(module)

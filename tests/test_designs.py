@@ -8,13 +8,15 @@ import numpy as np
 import pytest
 from test_docs import run_examples
 
+from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs.simulation.patch import Patch
 from lsst.meas.fpfs.simulation.survey import Survey
 from lsst.meas.fpfs.validation.batch import run_batch
-from lsst.meas.fpfs.validation.campaign import _run_and_save, load_batches
+from lsst.meas.fpfs.validation.campaign import load_batches, save_batch
 from lsst.meas.fpfs.validation.cases import CASES
 from lsst.meas.fpfs.validation.designs import Trial
 from lsst.meas.fpfs.validation.page import write_page
-from lsst.meas.fpfs.validation.patches import NoiseBank, Patch, load_config
+from lsst.meas.fpfs.validation.patches import NoiseBank, load_config
 from lsst.meas.fpfs.validation.redshift import effective_redshifts
 from lsst.meas.fpfs.validation.results import summarize
 
@@ -24,16 +26,17 @@ def run_case(name, count=1, **changes):
     return summarize({name: case}, {name: {index: run_batch(case, index) for index in range(count)}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["basic", "basic_no_correction"])
-def test_the_ladder_sees_the_noise_bias_unless_it_is_corrected(name):
+def test_the_shear_sequence_sees_the_noise_bias_unless_it_is_corrected(name):
     result = run_case(name, 2, cells=12)[0]
-    # The campaign's error is 1 / sqrt(rows).
+    # The campaign's error is 1 / sqrt(sources).
     assert (abs(result["m"]) < 3 / result["detections"] ** 0.5) == (name == "basic"), result["m"]
     assert np.isfinite([result["m1"], result["m2"]]).all()
 
 
 @pytest.mark.parametrize("correction", ["light", "none"])
-def test_a_spun_sky_sees_the_leakage_of_the_psf_unless_it_is_corrected(correction):
+def test_a_rotated_sky_sees_the_leakage_of_the_psf_unless_it_is_corrected(correction):
     (result,) = run_case("additive_survey", scenes=1, settings={"noise_correction": correction})
     assert (abs(result["c1"] - result["c2"]) / 2 < 6e-4) == (correction == "light"), result["c1", "c2"]
 
@@ -41,7 +44,7 @@ def test_a_spun_sky_sees_the_leakage_of_the_psf_unless_it_is_corrected(correctio
 def test_fixed_masks_take_the_same_area_from_every_image_of_a_scene():
     rng, config = np.random.default_rng(0), load_config("survey", {})
     survey = replace(CASES["basic_fixed_masks"].conditions, defects=False)
-    trial = Trial(Patch(survey, 6, rng), config, NoiseBank(0), rng)
+    trial = Trial(Patch(survey, Tract(6), rng), config, NoiseBank(0), rng)
     images = trial.patch.render([(trial.patch.sky, (0, 0)), (trial.patch.sky, (0.04, 0))])
 
     def areas(trial):
@@ -52,16 +55,18 @@ def test_fixed_masks_take_the_same_area_from_every_image_of_a_scene():
     assert fixed[0] == pytest.approx(free[0], rel=0.1) and fixed[0] < 0.95 * 36 * 0.25
 
 
+@pytest.mark.slow
 def test_a_varying_shear_is_recovered():
     pytest.importorskip("treecorr")
     (result,) = run_case("field", scenes=8)
-    # The campaign's error is 4 / sqrt(rows).
+    # The campaign's error is 4 / sqrt(sources).
     assert abs(result["m"]) < 3 * 4 / result["detections"] ** 0.5
 
 
+@pytest.mark.slow
 def test_the_colour_bins_share_out_the_whole_survey():
     case = replace(CASES["survey"], cells=3, scenes=1)
-    terms = {name: np.array(sums[:10]) for name, sums in run_batch(case, 0)["terms"].items()}
+    terms = {name: np.array(sums[0][:10]) for name, sums in run_batch(case, 0)["terms"].items()}
     whole = terms.pop("all")
     assert len(terms) == 5 and whole[2] > 0
     np.testing.assert_allclose(sum(terms.values()), whole, atol=1e-4 * whole[2])
@@ -70,7 +75,7 @@ def test_the_colour_bins_share_out_the_whole_survey():
 def test_a_case_borrows_its_references_precision():
     def batches(*biases):
         rest = [0, 100, 0, 0, 0, 0, 0, 100, 100, 50, 400, 1, 1, 0]
-        return {n: {"terms": {"all": [100 + bias, *rest]}} for n, bias in enumerate(biases)}
+        return {n: {"terms": {"all": [[100 + bias, *rest]]}} for n, bias in enumerate(biases)}
 
     cases = {name: replace(CASES[name], selections=("all",)) for name in ("basic", "basic_stars")}
     basic, stars = summarize(cases, {"basic": batches(5, 1, -5, -1), "basic_stars": batches(7, 3)})
@@ -82,6 +87,7 @@ def test_a_case_borrows_its_references_precision():
     assert [alone["m"], alone["m_err"]] == pytest.approx([0.05, 0.02])
 
 
+@pytest.mark.slow
 def test_the_page_is_made_from_the_batches_of_one_population(tmp_path, monkeypatch):
     case = replace(CASES["basic"], cells=2)
     monkeypatch.setattr("lsst.meas.fpfs.validation.page.SURVEY_CASES", {"basic": case})
@@ -90,7 +96,7 @@ def test_the_page_is_made_from_the_batches_of_one_population(tmp_path, monkeypat
     with pytest.raises(ValueError, match="no batch"):
         write_page(tmp_path, tmp_path)
     for index in range(2):
-        _run_and_save(tmp_path, "basic", case, index)
+        save_batch(tmp_path, "basic", case, index, run_batch(case, index))
     write_page(tmp_path, tmp_path)
     header, first, *cuts = csv.reader((tmp_path / "results" / "survey.csv").read_text("utf-8").splitlines())
     (expected, *_) = summarize({"basic": case}, {"basic": load_batches(tmp_path, "basic", case)})
@@ -100,26 +106,26 @@ def test_the_page_is_made_from_the_batches_of_one_population(tmp_path, monkeypat
 
     path = tmp_path / "batches" / "basic" / "0000000.json"
     record = json.loads(path.read_text())
-    record["case"]["conditions"]["galaxy_catalog"] = (
-        "built-in" if case.conditions.population.is_cosmos else "COSMOS"
-    )
+    record["case"]["conditions"]["galaxy_catalog"] = "cosmos_fits.fits"
     path.write_text(json.dumps(record))
     with pytest.raises(ValueError, match="another definition"):
         write_page(tmp_path, tmp_path)
 
 
+@pytest.mark.slow
 def test_n_gamma_predicts_the_shear_of_one_slice():
     bins = {"all": None, "red": lambda rows: 1 / (1 + (rows["r_apflux"] / rows["i_apflux"]) ** 8)}
     sparse = Survey("ri", magnitudes=(17.5, 23.5))
     found = effective_redshifts(bins, sparse, edges=(0, 0.5, 0.9, np.inf), patches=3, cells=6, check=1)
     shares = found.distributions["n_gamma"].reshape(2, 3)
     np.testing.assert_allclose(shares.sum(axis=1), 1)
-    # With few blends, a row answers to its own galaxy's shear alone.
+    # With few blends, a detection answers to its own galaxy's shear alone.
     np.testing.assert_allclose(found.distributions["naive"], shares.ravel(), atol=0.05)
     np.testing.assert_allclose(found.bins["direct"], found.bins["predicted"], atol=0.05)
     assert shares[1, 1] > shares[0, 1] > 0.2
 
 
+@pytest.mark.slow
 def test_the_manual_on_redshift():
     found = run_examples("redshift.rst")["found"]
     assert found.distributions["n_gamma"].sum() == pytest.approx(1) and 0.3 < found.bins["z_gamma"][0] < 2

@@ -24,6 +24,8 @@ class OneGalaxy:
     def __init__(self, *values):
         self.galaxies = Galaxies(*np.array(values)[:, None])
 
+    path = None
+
     def draw(self, rng, area):
         return self.galaxies
 
@@ -41,7 +43,7 @@ def test_a_lensed_galaxy_is_galsims(index, radius, tolerance):
     sky = draw_sky(np.random.default_rng(1), TRACT.side, OneGalaxy(20.0, radius, index, 0.4, 1.0))
     sky.anchor[:] = 200.3 + 251.8j
     psf, angle = moffat(0.8, 0.05, -0.1), np.angle(sky.profiles.stretch[0]) / 2 + np.radians(30)
-    image = render(sky.turned(30), [Band("i", psf, 1.0)], TRACT, (0.1, -0.3)).images["i"]
+    image = render(sky.rotated_in_place(30), [Band("i", psf, 1.0)], TRACT, (0.1, -0.3)).images["i"]
     galaxy = galsim.Sersic(index, half_light_radius=radius, flux=10 ** (0.4 * (31.4 - 20)))
     galaxy = galaxy.shear(q=0.4, beta=angle * galsim.radians).shear(g1=0.1, g2=-0.3)
     expected = by_galsim(galsim.Convolve(galaxy, psf), 251.8, 200.3)

@@ -3,10 +3,13 @@
 import dataclasses
 
 import numpy as np
+import pytest
 
-from lsst.meas.fpfs.validation import batch
+from lsst.meas.fpfs.validation import batch, tally
 from lsst.meas.fpfs.validation.cases import CASES
 from lsst.meas.fpfs.validation.results import summarize
+
+pytestmark = pytest.mark.slow
 
 
 def is_round(rows):
@@ -25,13 +28,13 @@ class Unsheared:
 
 def test_the_selection_response_removes_the_bias_of_a_cut(monkeypatch):
     monkeypatch.setattr(
-        batch, "SELECTIONS", {"with": is_round, "without": lambda rows: is_round(Unsheared(rows))}
+        tally, "SELECTIONS", {"with": is_round, "without": lambda rows: is_round(Unsheared(rows))}
     )
     case = dataclasses.replace(
-        CASES["baseline"], seed=101, selections=("with", "without"), cells=10, scenes=1, galaxies=150
+        CASES["basic"], seed=101, selections=("with", "without"), cells=5, scenes=2
     )
     right, plain = summarize(
         {"cut": case}, {"cut": {index: batch.run_batch(case, index) for index in range(10)}}
     )
-    assert abs(right["m1"]) < 3 * right["m1_err"]
-    assert plain["m1"] < -5 * plain["m1_err"]
+    assert abs(right["m"]) < 3 * right["m_err"]
+    assert plain["m"] < -5 * plain["m_err"]

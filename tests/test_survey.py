@@ -46,10 +46,10 @@ def test_stray_light():
     assert dressed[446, 446] > 3 * dressed[375, 475] > 1 and np.abs(bare[:, 430:]).max() < 1e-6 * bare.max()
 
 
-def test_a_spun_sky_is_the_turned_image():
+def test_a_rotated_sky_is_the_rotated_image():
     sky = draw_sky(np.random.default_rng(0), 750, Population(None), structure=True, clustering=True)
     first, second = render_each(
-        [(sky, (0, 0)), (sky.spun(750), (0, 0))], [Band("i", moffat(1.0), 1.0)], TRACT
+        [(sky, (0, 0)), (sky.rotated(750), (0, 0))], [Band("i", moffat(1.0), 1.0)], TRACT
     )
     np.testing.assert_allclose(second.images["i"], np.rot90(first.images["i"]), atol=2e-3)
 

@@ -7,22 +7,24 @@ import numpy as np
 from common import with_errors
 
 from lsst.meas.fpfs.simulation import sky
+from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs.simulation.patch import Patch
 from lsst.meas.fpfs.simulation.survey import Survey
 from lsst.meas.fpfs.validation.designs import DESIGNS, Trial
-from lsst.meas.fpfs.validation.patches import NoiseBank, Patch, load_config
-from lsst.meas.fpfs.validation.tally import TERMS, Tally
+from lsst.meas.fpfs.validation.patches import NoiseBank, load_config
+from lsst.meas.fpfs.validation.tally import TERMS
 
 SURVEY = Survey(years=1, seeing=(1.2, 1.2), structure=True, clustering=True)
 REACH = 5.0  # Pixels: a neighbour at d pulls a shape by about d^2 exp(-d^2 / 2 REACH^2).
 
 sums = []
 for scene in range(int(sys.argv[1])):
-    rng, tally = np.random.default_rng([16, scene]), Tally(["all"])
-    patch = Patch(SURVEY, 14, rng)
+    rng = np.random.default_rng([16, scene])
+    patch = Patch(SURVEY, Tract(14), rng)
     places = patch.sky.anchor + patch.sky.offset
     patch.sky = dataclasses.replace(patch.sky, anchor=places, offset=0 * places)
-    DESIGNS["ladder"](Trial(patch, load_config("survey", {}), NoiseBank(16), rng), tally, scene % 2, 1)
-    sums.append([tally.sums["all"][TERMS[term]].sum() for term in ("signal", "expected")])
+    tally = DESIGNS["sequence"](Trial(patch, load_config("survey", {}), NoiseBank(16), rng), scene % 2, 1)
+    sums.append([tally.sums()[TERMS[term]].sum() for term in ("signal", "expected")])
 (m,), (error,) = with_errors(lambda total: [total[0] / total[1] - 1], sums)
 
 # A shear gives the separations in a Gaussian group a quadrupole of d^2 / 2 sigma^2.

@@ -7,10 +7,12 @@ from common import with_errors, write_table
 from scipy.ndimage import laplace
 
 from lsst.meas.fpfs.simulation.artifacts import mark_repairs
+from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs.simulation.patch import Patch
 from lsst.meas.fpfs.simulation.survey import Survey
 from lsst.meas.fpfs.validation.designs import DESIGNS, Trial
-from lsst.meas.fpfs.validation.patches import NoiseBank, Patch, load_config
-from lsst.meas.fpfs.validation.tally import TERMS, Tally
+from lsst.meas.fpfs.validation.patches import NoiseBank, load_config
+from lsst.meas.fpfs.validation.tally import TERMS
 
 SURVEY, VISITS, ZEROED = Survey(structure=True, clustering=True), 12, ["NO_DATA", "SATURATED"]
 # One visit whose FWHM is 20% off moves a coadd's second moments by this many square pixels.
@@ -82,14 +84,14 @@ class SpoiltPatch(Patch):
 
 
 def sums_of(scene):
-    patch = SpoiltPatch(SURVEY, 8, np.random.default_rng([10, scene]))
+    patch = SpoiltPatch(SURVEY, Tract(8), np.random.default_rng([10, scene]))
     for spoil, settings in CASES.values():
-        patch.spoil, patch.seed, tally = spoil, [11, scene], Tally(["all"])
+        patch.spoil, patch.seed = spoil, [11, scene]
         trial = Trial(
             patch, load_config("survey", settings), NoiseBank(10), np.random.default_rng([12, scene])
         )
-        DESIGNS["ladder"](trial, tally, scene % 2, (-1) ** (scene // 2))
-        yield [tally.sums["all"][TERMS[term]].sum() for term in ("signal", "expected", "rows", "area")]
+        tally = DESIGNS["sequence"](trial, scene % 2, (-1) ** (scene // 2))
+        yield [tally.sums()[TERMS[term]].sum() for term in ("signal", "expected", "rows", "area")]
 
 
 def changes(total):
@@ -99,10 +101,10 @@ def changes(total):
 
 sums = [list(sums_of(scene)) for scene in range(int(sys.argv[1]))]
 (area, rows, m), (_, _, m_error) = with_errors(changes, sums)
-print(f"{np.sum(sums, axis=0)[0, 2]:.0f} rows")
+print(f"{np.sum(sums, axis=0)[0, 2]:.0f} sources")
 write_table(
     "masks",
-    ["Case", "Area", "Rows", "Change in m [10⁻³]"],
+    ["Case", "Area", "Sources", "Change in m [10⁻³]"],
     [
         [name, f"{area[n]:.1%}", f"{rows[n]:.1%}", f"{1e3 * m[n]:+.1f} ± {1e3 * m_error[n]:.1f}"]
         for n, name in enumerate(CASES)

@@ -8,11 +8,11 @@ import numpy as np
 from common import MANUAL, write_table
 from matplotlib.figure import Figure
 
-from lsst.meas.fpfs.simulation.survey import DP2
+from lsst.meas.fpfs.simulation.survey import DP2_EXACT
 from lsst.meas.fpfs.validation.redshift import effective_redshifts
 
 logging.disable(logging.WARNING)
-SURVEYS = {"One year": DP2, "Ten years": dataclasses.replace(DP2, years=10.0)}
+SURVEYS = {"One year": DP2_EXACT, "Ten years": dataclasses.replace(DP2_EXACT, years=10.0)}
 DEEPEST = 3.0  # Where the plot ends the last slice.
 
 figure, rows = Figure(figsize=(13, 4.6), layout="constrained"), []

@@ -49,7 +49,7 @@ for scene in range(int(sys.argv[1])):
     rng = np.random.default_rng([12, scene])
     sky, bands = SURVEY.draw_sky(rng, TRACT), SURVEY.draw_bands(rng, TRACT)
     # Turning the galaxies by thirds of a half circle cancels much of the noise of shapes and responses.
-    images = render_each([(sky.turned(angle), halo) for angle in (0, 60, 120)], bands, TRACT)
+    images = render_each([(sky.rotated_in_place(angle), halo) for angle in (0, 60, 120)], bands, TRACT)
     catalogs = [task.run(image.observe(rng)).catalog for image in images]
     sums.append(ring_sums(catalogs))
     rows += sum(map(len, catalogs))

@@ -11,7 +11,13 @@ from .timing import Row, best_times, make_task, simulate_patch
 
 
 def compare_options(cells: int) -> Iterator[Row]:
-    """Time a griz patch with each option, over the defaults."""
+    """Time a griz patch with each option, over the defaults.
+
+    Parameters
+    ----------
+    cells
+        On a side of the patch.
+    """
     tasks = {
         "default": make_task(),
         "light": make_task(noise_correction="light"),

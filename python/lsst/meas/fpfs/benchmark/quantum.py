@@ -18,7 +18,8 @@ from lsst.pipe.base.simple_pipeline_executor import SimplePipelineExecutor
 from lsst.resources import ResourcePath
 
 from ..patch.band import prepare_band
-from ..patch.cell_loop import measure_cells
+from ..patch.cell_loop import CellLoop
+from ..patch.planning import plan_cells
 from ..readers.cell_coadd import lay_out_patch
 from ..readers.stored_coadd import read_coadd
 from ..simulation.coadds import Tract
@@ -120,9 +121,8 @@ def _cell_loop(coadds: Mapping[str, CellCoadd]) -> Callable[[int], object]:
     config = FpfsShearConfig()
     layout, planes = lay_out_patch(coadds, config)
     bands = [prepare_band(own, config) for own in planes]
-    return lambda threads: measure_cells(
-        bands, layout.targets, layout.cell_size, layout.nominal_scale, config, threads=threads
-    )
+    plans = plan_cells(bands, layout.targets, layout.cell_size, layout.nominal_scale, config)
+    return lambda threads: CellLoop(bands, config, threads=threads).measure(plans)
 
 
 def measure_quantum() -> Iterator[Row]:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 import anacal
 import numpy as np
 import scipy.fft
-from lsst.images.cells import CellCoadd
+from lsst.images.cells import CellCoadd, CellIJ
 
 from ..estimator.window import RIM, plan_window
 from ..kernels import fft
@@ -35,7 +35,7 @@ def _anacal_job(coadds: Mapping[str, CellCoadd], cells: int, sigma: float) -> Ca
         return np.ascontiguousarray(planes if len(planes) > 1 else planes[0])
 
     def psf(row: int, column: int) -> np.ndarray:
-        stamps = [coadd.psf._array[row, column] for coadd in coadds.values()]
+        stamps = [coadd.psf[CellIJ(row, column)].array for coadd in coadds.values()]
         return stack([np.pad(s, (_STAMP // 2 - len(s) // 2, _STAMP // 2 - len(s) // 2 - 1)) for s in stamps])
 
     images = stack([np.nan_to_num(coadd.image.array[:side, :side]) for coadd in coadds.values()])
@@ -94,7 +94,7 @@ def _image_job(coadd: CellCoadd, cells: int) -> Callable[[], object]:
     variance, arguments = float(np.median(coadd.variance.array[::10, ::10])), []
     for row, column in np.ndindex(cells, cells):
         box = np.s_[100 + row * _CELL : 350 + row * _CELL, 100 + column * _CELL : 350 + column * _CELL]
-        arguments.append((image[box].copy(), coadd.psf._array[row + 1, column + 1], noise[box].copy()))
+        arguments.append((image[box].copy(), coadd.psf[CellIJ(row + 1, column + 1)].array, noise[box].copy()))
     return lambda: [
         measure_image(pixels, psf, noise=plane, variance=variance) for pixels, psf, plane in arguments
     ]
@@ -124,14 +124,26 @@ def _race(
 
 
 def compare_whole_patch(cells: int = 20) -> Iterator[Row]:
-    """Time a patch of Rubin's size, where its border and its tables count for less."""
+    """Time a patch of Rubin's size, where its border and its tables count for less.
+
+    Parameters
+    ----------
+    cells
+        On a side of the patch.
+    """
     patch = simulate_patch(cells)
     yield from _race(f"griz, {cells**2} cells", patch, cells)
     yield from _race(f"i, {cells**2} cells", {"i": patch["i"]}, cells)
 
 
 def compare_with_anacal(cells: int) -> Iterator[Row]:
-    """Time a patch of ``cells`` on a side: in griz, in one band, and at DP2's seeing."""
+    """Time a patch in griz, in one band, and at DP2's seeing.
+
+    Parameters
+    ----------
+    cells
+        On a side of the patch.
+    """
     patch, few = simulate_patch(cells), min(cells, _RIVAL_CELLS)
     ffts = {name: (job, few) for name, job in _fft_jobs(few**2 * len(patch)).items()}
     ms = yield from _race("griz", patch, cells, **ffts)

@@ -14,8 +14,8 @@ import numpy as np
 from lsst.images.cells import CellCoadd
 
 from ..simulation.coadds import Tract
-from ..simulation.conditions import Conditions
-from ..simulation.simulator import Simulator
+from ..simulation.patch import Patch
+from ..simulation.survey import Survey
 from ..tasks.config import FpfsShearConfig
 from ..tasks.shear import FpfsShearTask
 from ..tasks.shipped import resolve
@@ -23,13 +23,15 @@ from ..tasks.shipped import resolve
 DP2_SEEING = (1.21, 1.18, 1.16, 1.16)
 """The median FWHM in griz, in arcseconds."""
 
-_CONDITIONS = Conditions(
-    seeing=(0.9, 0.85, 0.8, 0.75),
-    psf_e=0.02,
-    psf_variation=0.005,
+_SURVEY = Survey(
+    "griz",
+    seeing=(1.0, 1.02),
+    psf_e=(0.02, -0.02),
+    psf="rubin",
     noise_kernel="lanczos3",
-    star_density=8,
-    artifacts=True,
+    star_density=4.0,
+    bright_stars=True,
+    defects=True,
 )
 
 
@@ -43,12 +45,11 @@ class Row(NamedTuple):
 
 @functools.cache
 def simulate_patch(
-    cells: int, seeing: tuple[float, float, float, float] = _CONDITIONS.seeing
+    cells: int, seeing: tuple[float, float, float, float] = (0.9, 0.85, 0.8, 0.75)
 ) -> dict[str, CellCoadd]:
     """Draw griz at ten-year depth, with stars, artifacts, correlated noise and a new PSF in each cell."""
-    conditions = dataclasses.replace(_CONDITIONS, seeing=seeing)
-    simulator = Simulator(conditions, Tract(cells=cells), (0.02, 0.0), np.random.default_rng(0))
-    return simulator.render(simulator.new_scene())
+    patch = Patch(dataclasses.replace(_SURVEY, seeing_by_band=seeing), Tract(cells), np.random.default_rng(0))
+    return patch.observe(patch.render([(patch.sky, (0.02, 0.0))])[0])
 
 
 def make_task(file: str | None = None, **settings: Any) -> FpfsShearTask:
@@ -63,7 +64,7 @@ def make_task(file: str | None = None, **settings: Any) -> FpfsShearTask:
 def best_times(
     jobs: Mapping[str, Callable[[], object]], rounds: int, clock: Callable[[], float] = time.process_time
 ) -> dict[str, float]:
-    """Time the jobs in turn, so that a busy spell slows them alike; return each one's least time."""
+    """Time the jobs alternately, so that a busy spell slows them alike; return each one's least time."""
     best = dict.fromkeys(jobs, np.inf)
     for _ in range(rounds):
         for name, job in jobs.items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["SHEAR", "run"]
+__all__ = ["run"]
 
 import importlib
 import shlex
@@ -21,7 +21,6 @@ from ..simulation.repository import (
     register_tracts,
     roughen_variance,
 )
-from .demo_shear import SHEAR
 
 _MARKER = ".fpfs-demo"
 

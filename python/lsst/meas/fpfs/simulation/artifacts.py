@@ -69,9 +69,9 @@ def mark_repairs(coadd: CellCoadd, rng: np.random.Generator, fraction: float) ->
     side = len(coadd.image.array)
     for plane, length in (("COSMIC_RAY", _REPAIR_LENGTH), ("INTERPOLATED", coadd.grid.cell_shape.y)):
         count, bit = rng.poisson(fraction / 2 * side**2 / length), coadd.mask.schema.bit(plane)
-        turns = rng.random((count, 1)) if plane == "COSMIC_RAY" else 0.25
+        angles = rng.random((count, 1)) if plane == "COSMIC_RAY" else 0.25
         tracks = rng.uniform(0, side, (count, 2)).view(complex) + np.arange(length) * np.exp(
-            2j * np.pi * turns
+            2j * np.pi * angles
         )
         rows, columns = tracks.imag.astype(int) % side, tracks.real.astype(int) % side
         coadd.mask.array[rows, columns, bit.index] |= bit.mask

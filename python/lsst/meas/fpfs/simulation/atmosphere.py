@@ -80,7 +80,7 @@ def draw_coadd_psf(fwhm: float, e: complex, variance: float) -> tuple[np.ndarray
     psf, derivative : `numpy.ndarray`
         Stamps of `.WIDEST` pixels a side.
     """
-    red, blue = (to_stamp(air * _instrument(variance), WIDEST, fade=True) for air in _air(fwhm, e))
+    red, blue = (to_stamp(air * _instrument(variance), WIDEST) for air in _air(fwhm, e))
     return (red + blue) / 2, (red - blue) / (2 * _STEP)
 
 

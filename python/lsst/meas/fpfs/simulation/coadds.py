@@ -78,7 +78,18 @@ def make_coadd(
     noise: np.ndarray | None,
     psfs: np.ndarray,
 ) -> CellCoadd:
-    """Wrap a patch's arrays, in nJy; ``psfs`` is one stamp, or one for each cell."""
+    """Make a coadd of a patch's arrays.
+
+    Parameters
+    ----------
+    tract, patch, band
+        The tract, the patch's ID in it, and the band's name.
+    image, variance, noise
+        In nJy or its square, of shape (``tract.side``, ``tract.side``). The variance may be one number,
+        and the noise realization `None`.
+    psfs
+        One stamp, or one for each cell, of shape (cells in y, cells in x, n, n) with the border's cells.
+    """
     definition = tract.patch(patch)
     box, grid = definition.outer_bbox, definition.cells
     stamps = np.broadcast_to(psfs, (*grid.grid_size.as_tuple(), *psfs.shape[-2:])).astype(float, order="C")

@@ -92,7 +92,7 @@ class Population:
     """The galaxies to draw from."""
 
     path: Path | str | None = dataclasses.field(default_factory=find_cosmos)
-    """Of ``cosmos_fits.fits``. With `None`, a built-in lookalike is used."""
+    """Of ``cosmos_fits.fits``, or for `.draw_sky` of a CatSim file. With `None`, a lookalike is used."""
     half: Literal["all", "fit", "test"] = "all"
     """The two halves share no galaxy."""
     magnitudes: tuple[float, float] = (_BRIGHT_END, 27.0)
@@ -101,11 +101,6 @@ class Population:
     def __post_init__(self) -> None:
         if self.half not in ("all", "fit", "test"):
             raise ValueError(f"half = {self.half!r} must be 'all', 'fit' or 'test'.")
-
-    @property
-    def is_cosmos(self) -> bool:
-        """Whether the galaxies are the real ones."""
-        return self.path is not None
 
     def draw(self, rng: np.random.Generator, area: float) -> Galaxies:
         """Draw the galaxies of an area in square arcminutes."""

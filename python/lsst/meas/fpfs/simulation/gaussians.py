@@ -66,7 +66,7 @@ def _mixtures() -> np.ndarray:
 
 @inline
 def _add_gaussian(
-    canvas: np.ndarray,
+    padded: np.ndarray,
     centre: complex,
     trace: float,
     stretch: complex,
@@ -74,11 +74,11 @@ def _add_gaussian(
     fluxes: np.ndarray,
     constants: np.ndarray,
 ) -> None:
-    """Add one Gaussian to every band; the canvas's last WIDTH columns take what overshoots."""
-    bands, height, pitch = canvas.shape
+    """Add one Gaussian to every band; the padded image's last WIDTH columns take what overshoots."""
+    bands, height, pitch = padded.shape
     xx, yy = (trace + stretch.real) / 2 + BLUR**2, (trace - stretch.real) / 2 + BLUR**2
     slope = stretch.imag / 2 / yy
-    across = xx - slope**2 * yy  # The variance along a row.
+    across = xx - slope**2 * yy  # The variance along x.
     peak, brightest = share / (2 * np.pi * np.sqrt(across * yy)), 0.0
     for band in range(bands):
         brightest = max(brightest, fluxes[band])
@@ -100,12 +100,12 @@ def _add_gaussian(
             value = value + one
             for band in range(bands):
                 at = (band * height + y) * pitch + x
-                store(canvas, at, load(canvas, at) + value * (peak * fluxes[band]))
+                store(padded, at, load(padded, at) + value * (peak * fluxes[band]))
 
 
 @kernel
 def _draw(
-    canvas: np.ndarray,
+    padded: np.ndarray,
     order: np.ndarray,
     position: np.ndarray,
     trace: np.ndarray,
@@ -127,17 +127,17 @@ def _draw(
             if share > 0 and (term == _TERMS - 1 or variances[term + 1] * area > _UNRESOLVED):
                 scale = moment / share
                 moments = scale * trace[n] + smear[0][n], scale * stretch[n] + smear[1][n]
-                _add_gaussian(canvas, position[n], moments[0], moments[1], share, fluxes[n], constants)
+                _add_gaussian(padded, position[n], moments[0], moments[1], share, fluxes[n], constants)
                 share = moment = 0.0
 
 
 def draw_profiles(profiles: Profiles, side: int, smear: Smear | None = None) -> np.ndarray:
     """Draw a square image in each band, as seen through a Gaussian of `BLUR` pixels."""
-    canvas = np.zeros((profiles.fluxes.shape[1], side, side + WIDTH), dtype=np.float32)
+    padded = np.zeros((profiles.fluxes.shape[1], side, side + WIDTH), dtype=np.float32)
     position = profiles.position.astype(complex)
     trace, stretch = np.zeros((2, len(position))) if smear is None else smear
     _draw(
-        canvas,
+        padded,
         np.argsort(position.imag // 32 * 2 * side + position.real),  # Neighbours share the processor's cache.
         position,
         profiles.trace.astype(float),
@@ -148,4 +148,4 @@ def draw_profiles(profiles: Profiles, side: int, smear: Smear | None = None) -> 
         _mixtures(),
         _CONSTANTS,
     )
-    return canvas[..., :side]
+    return padded[..., :side]

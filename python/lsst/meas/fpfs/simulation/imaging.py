@@ -42,6 +42,8 @@ class Band:
     """ "white", "lanczos3" as after warping, or "gaussian" for a smoothing of 0.5 pixels."""
     noise_shear: float = 0.0
     """The shear that stretches the noise's correlation along x."""
+    plane_shear: float | None = None
+    """The same for the noise realization, if that is to be wrong."""
     plane_level: float | None = 1.0
     """The noise realization's variance over the sky's; `None` for no realization."""
     has_variance: bool = True
@@ -86,12 +88,16 @@ class Band:
             self._sigmas[side] = sigma.repeat(side // len(sigma), 1).repeat(side // len(sigma), 0)
         return self._sigmas[side]
 
-    def draw_noise(self, rng: np.random.Generator, side: int) -> np.ndarray:
-        """Draw a square of this band's noise, at unit variance."""
-        white = rng.standard_normal((side, side), dtype=np.float32)
-        if self.noise_kernel == "white":
-            return white
-        return colour(white, noise_amplitude(self.noise_kernel, self.noise_shear, side))
+    @property
+    def noise_shears(self) -> tuple[float, float]:
+        """Of the image's noise and of the realization."""
+        return self.noise_shear, self.noise_shear if self.plane_shear is None else self.plane_shear
+
+    def draw_noise(self, rng: np.random.Generator, side: int) -> list[np.ndarray]:
+        """Draw squares of this band's noise and of its realization, at unit variance."""
+        whites = rng.standard_normal((2, side, side), dtype=np.float32)
+        amplitudes = (noise_amplitude(self.noise_kernel, shear, side) for shear in self.noise_shears)
+        return list(map(colour, whites, amplitudes))
 
 
 type Noise = Mapping[str, Sequence[np.ndarray]]
@@ -126,10 +132,20 @@ class Rendering:
     def observe(
         self, rng: np.random.Generator, patch: int = 0, noise: Noise | None = None
     ) -> dict[str, CellCoadd]:
-        """Add defects, and fresh noise unless it is given. Generators with one seed give the same of both."""
+        """Add noise and defects, and make each band's coadd.
+
+        Parameters
+        ----------
+        rng
+            Generators with one seed give the same noise and the same defects.
+        patch
+            The patch's ID.
+        noise
+            To use in place of fresh noise.
+        """
         coadds, side = {}, self.tract.side
         for band in self.bands:
-            sky, plane = (band.draw_noise(rng, side) for _ in range(2)) if noise is None else noise[band.name]
+            sky, plane = band.draw_noise(rng, side) if noise is None else noise[band.name]
             sigma = band.sigma_by_pixel(side)
             realization = None if band.plane_level is None else plane * sigma * band.plane_level**0.5
             image = np.empty_like(sigma)
@@ -166,7 +182,24 @@ class Rendering:
 
 
 def draw_light(profiles: Profiles, bands: Sequence[str], side: int, smear: Smear | None = None) -> np.ndarray:
-    """Draw lensed profiles in some bands, under the Gaussian of `.BLUR` and with a `.MARGIN`."""
+    """Draw lensed profiles under the Gaussian of `.BLUR`.
+
+    Parameters
+    ----------
+    profiles
+        From `.Sky.lensed`.
+    bands
+        Some of griz.
+    side
+        Of the patch's image, in pixels.
+    smear
+        How each profile's PSF differs from its cell's.
+
+    Returns
+    -------
+    light : `numpy.ndarray`
+        In nJy a pixel, of shape (bands, y, x), with a `.MARGIN` all round.
+    """
     moved = profiles._replace(
         position=profiles.position + MARGIN * (1 + 1j),
         fluxes=profiles.fluxes[:, [BANDS.index(name) for name in bands]],
@@ -217,5 +250,13 @@ def render_each(
 
 
 def render(sky: Sky, bands: Sequence[Band], tract: Tract, shear: Shear = (0.0, 0.0)) -> Rendering:
-    """Lens a sky, and draw a patch of it in each band."""
+    """Lens a sky, and draw a patch of it in each band.
+
+    Parameters
+    ----------
+    sky, bands, tract
+        The sources, how each band sees them, and the patch's size and place.
+    shear
+        The reduced shear (g1, g2) in the pixel frame, or a field of it.
+    """
     return render_each([(sky, shear)], bands, tract)[0]

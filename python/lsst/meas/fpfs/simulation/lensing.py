@@ -17,7 +17,15 @@ type Shear = tuple[float, float] | ShearField
 
 
 def shear_at(shear: Shear, y: np.ndarray, x: np.ndarray, redshift: np.ndarray) -> np.ndarray:
-    """Evaluate a constant shear or a field, as g1 + i g2."""
+    """Evaluate a shear at some galaxies, as g1 + i g2 in the pixel frame.
+
+    Parameters
+    ----------
+    shear
+        A constant (g1, g2), or a field.
+    y, x, redshift
+        Their array indices and redshifts, which broadcast together.
+    """
     g1, g2 = shear(y, x, redshift) if callable(shear) else shear
     g = np.zeros(np.shape(y)) + np.asarray(g1) + 1j * np.asarray(g2)
     if not np.all(np.abs(g) < 1):
@@ -26,7 +34,15 @@ def shear_at(shear: Shear, y: np.ndarray, x: np.ndarray, redshift: np.ndarray) -
 
 
 def in_slice(shear: Shear, low: float, high: float) -> ShearField:
-    """Shear only the galaxies with ``low <= redshift < high``."""
+    """Make a field that shears only one slice in redshift.
+
+    Parameters
+    ----------
+    shear
+        A constant (g1, g2), or a field.
+    low, high
+        The slice has ``low <= redshift < high``.
+    """
 
     def field(y: np.ndarray, x: np.ndarray, redshift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         g = shear_at(shear, y, x, redshift) * ((redshift >= low) & (redshift < high))
@@ -47,9 +63,16 @@ def halo(y0: float, x0: float, radius: float, peak: float = 0.4) -> ShearField:
 
 
 def gaussian_field(rng: np.random.Generator, side: int, rms: float, scale: float) -> ShearField:
-    """Draw a pure E mode, of period ``side`` pixels, with the power exp(-k^2 scale^2).
+    """Draw a pure E mode with the power exp(-k^2 scale^2).
 
-    ``rms`` is that of each component, on average over draws.
+    Parameters
+    ----------
+    rng
+        The source of every random number.
+    side, scale
+        The field's period and its smoothing, in pixels.
+    rms
+        Of each component, on average over draws.
     """
     size = scipy.fft.next_fast_len(int(6 * side / scale) + 8)
     k = 2 * np.pi * np.fft.fftfreq(size, side / size)

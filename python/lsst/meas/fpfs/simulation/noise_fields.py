@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["colour", "draw_turbulence", "noise_amplitude", "reflect", "turn_spectrum", "turn_total"]
+__all__ = ["colour", "draw_turbulence", "noise_amplitude", "rotate_spectrum", "rotate_total"]
 
 import functools
 
@@ -19,14 +19,28 @@ def _mirror(spectrum: np.ndarray) -> np.ndarray:
     return np.roll(spectrum[::-1, ::-1], 1, axis=(0, 1))
 
 
-def turn_spectrum(spectrum: np.ndarray) -> np.ndarray:
-    """Turn a real, even spectrum by 90 degrees."""
+def rotate_spectrum(spectrum: np.ndarray) -> np.ndarray:
+    """Rotate a spectrum by 90 degrees.
+
+    Parameters
+    ----------
+    spectrum
+        Real, even and square, as `numpy.fft.fft2` lays it out.
+    """
     return np.roll(np.rot90(spectrum), 1, axis=0)
 
 
 @functools.lru_cache(maxsize=4)
 def noise_amplitude(kernel: str, shear: float, size: int) -> np.ndarray:
-    """Return the root of the power spectrum of unit-variance noise, on a square FFT grid."""
+    """Return the root of the power spectrum of unit-variance noise, as `numpy.fft.fft2` lays it out.
+
+    Parameters
+    ----------
+    kernel, shear
+        As ``noise_kernel`` and ``noise_shear`` of `.Band`.
+    size
+        The side of the square, in pixels.
+    """
     k = 2 * np.pi * np.fft.fftfreq(size)
     stretch = np.sqrt((1 + shear) / (1 - shear))
     if kernel == "white":
@@ -43,7 +57,15 @@ def noise_amplitude(kernel: str, shear: float, size: int) -> np.ndarray:
 
 
 def colour(white: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
-    """Give a square of white noise a spectrum."""
+    """Give noise a spectrum.
+
+    Parameters
+    ----------
+    white
+        A square of white noise.
+    amplitude
+        From `noise_amplitude`.
+    """
     if np.ptp(amplitude) == 0:
         return white * np.float32(amplitude[0, 0])
     half = amplitude[:, : len(white) // 2 + 1].astype(np.float32)
@@ -72,13 +94,16 @@ def _mix(first: np.ndarray, second: np.ndarray, angle: np.ndarray) -> tuple[np.n
     return mixed[0], mixed[1]
 
 
-def reflect(first: np.ndarray, second: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return two other white fields with the same total, first + ratio * second, mode by mode."""
-    return _mix(first, second, 2 * np.arctan(ratio))
+def rotate_total(first: np.ndarray, second: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return two other white fields whose total, once whitened, is rotated by ``numpy.rot90``.
 
-
-def turn_total(first: np.ndarray, second: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return two other white fields whose total, once whitened, is turned by ``numpy.rot90``."""
+    Parameters
+    ----------
+    first, second
+        Squares of independent white noise.
+    ratio
+        The total is first + ratio * second, mode by mode of `numpy.fft.fft2`.
+    """
     angle = np.arctan(ratio)
     total, rest = _mix(first, second, angle)
     return _mix(np.rot90(total), np.rot90(rest), angle)

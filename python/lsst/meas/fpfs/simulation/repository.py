@@ -31,7 +31,15 @@ COLLECTION = "coadds"
 
 
 def create_repository(root: Path, *, lossy: bool = False) -> Butler:
-    """Make an empty repository with the bands ugrizy; ``lossy`` compresses coadds as Rubin's releases do."""
+    """Make an empty repository with the bands ugrizy, and return a Butler that writes to `COLLECTION`.
+
+    Parameters
+    ----------
+    root
+        Its folder.
+    lossy
+        Whether coadds are compressed as in Rubin's releases.
+    """
     config = Config()
     if lossy:
         formatter = {
@@ -62,7 +70,15 @@ def _region(tract: Tract, box: Box) -> ConvexPolygon:
 
 
 def register_tracts(butler: Butler, tracts: Sequence[Tract]) -> None:
-    """Insert the dimension records of a skymap that has just these tracts."""
+    """Insert the dimension records of a skymap.
+
+    Parameters
+    ----------
+    butler
+        From `create_repository`.
+    tracts
+        All that the skymap has; they share its name and their size.
+    """
     name, side = tracts[0].skymap, tracts[0].patches
     sizes = {"tract_max": LSST_CELLS.tract_max, "patch_nx_max": side, "patch_ny_max": side}
     butler.registry.insertDimensionData(
@@ -85,14 +101,28 @@ def register_tracts(butler: Butler, tracts: Sequence[Tract]) -> None:
 
 
 def roughen_variance(coadds: Iterable[CellCoadd]) -> None:
-    """Give each variance plane a real coadd's scatter, from which lossy compression takes its step size."""
+    """Give each variance plane a real coadd's scatter, from which lossy compression takes its step size.
+
+    Parameters
+    ----------
+    coadds
+        They are changed in place.
+    """
     rng = np.random.default_rng(0)
     for coadd in coadds:
         coadd.variance.array[...] *= 0.99 + 0.02 * rng.random(coadd.bbox.shape, dtype=np.float32)
 
 
 def put_coadds(butler: Butler, coadds: Iterable[CellCoadd]) -> None:
-    """Store coadds as ``deep_coadd``."""
+    """Store coadds as ``deep_coadd``.
+
+    Parameters
+    ----------
+    butler
+        From `create_repository`, after `register_tracts`.
+    coadds
+        Each says where it belongs.
+    """
     for coadd in coadds:
         butler.put(
             coadd, "deep_coadd", skymap=coadd.skymap, tract=coadd.tract, patch=coadd.patch.id, band=coadd.band
@@ -105,7 +135,17 @@ def command_environment() -> dict[str, str]:
 
 
 def pipetask_command(root: Path, output: str, subset: str = "", pipeline: str = "shear") -> list[str]:
-    """Return the command that runs a shipped pipeline, or a label or subset of it, on such a repository."""
+    """Return the words of the command that runs a shipped pipeline on such a repository.
+
+    Parameters
+    ----------
+    root, output
+        The repository's folder, and the output collection.
+    subset
+        A label or a subset; by default, every task.
+    pipeline
+        The file's name, without ``.yaml``.
+    """
     uri = f"eups://meas_fpfs/pipelines/{pipeline}.yaml" + (f"#{subset}" if subset else "")
     places = ["-b", str(root), "-i", COLLECTION, "-o", output]
     return ["pipetask", "run", *places, "-p", uri, "--register-dataset-types"]

@@ -36,7 +36,7 @@ _LEAST_BLUR = 1e-5  # Where the Gaussian's transform is less, rounding is all th
 
 @functools.lru_cache(maxsize=512)
 def _draw_psf(psf: galsim.GSObject) -> np.ndarray:
-    return to_stamp(spectrum_of(psf), WIDEST, fade=True)
+    return to_stamp(spectrum_of(psf), WIDEST)
 
 
 def _stamp(psf: Psf) -> np.ndarray:
@@ -65,18 +65,18 @@ class CellPsfs:
         kept = slice((WIDEST - size) // 2, (WIDEST + size) // 2)
         return np.asarray(self._stamps[:, kept, kept][self._choice])
 
-    def convolve(self, canvases: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def convolve(self, padded: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Take images from `.draw_profiles`, with their `MARGIN`, to images with each cell's PSF."""
-        side = len(canvases[0]) - 2 * MARGIN
+        side = len(padded[0]) - 2 * MARGIN
         tile = side // len(self._choice) if self._choice.size > 1 else min(side, _TILE)
         starts = np.minimum(np.arange(0, side, tile), side - tile).tolist()
         jobs: dict[int, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
-        images = [np.empty((side, side), dtype=np.float32) for _ in canvases]
+        images = [np.empty((side, side), dtype=np.float32) for _ in padded]
         for y, x in itertools.product(starts, starts):
             choice = self._choice[y // tile, x // tile] if self._choice.size > 1 else 0
             jobs[choice] += [
-                (canvas[y:, x:], image[y : y + tile, x : x + tile])
-                for canvas, image in zip(canvases, images, strict=True)
+                (source[y:, x:], image[y : y + tile, x : x + tile])
+                for source, image in zip(padded, images, strict=True)
             ]
         exchange = _Exchange(tile)
         for choice, parts in jobs.items():
@@ -104,8 +104,8 @@ def _transfer(stamp: bytes, size: int) -> np.ndarray:
 def _filter(
     pixels: np.ndarray, transfer: np.ndarray, plan: FftPlan, scratch: tuple[np.ndarray, ...], out: np.ndarray
 ) -> None:
-    rings = len(plan.row_of) // 2
-    filter_pair(pixels, transfer, transfer[:0], 1.0, plan, rings, scratch[0], scratch[1], scratch[2], out)
+    radii = len(plan.row_of) // 2
+    filter_pair(pixels, transfer, transfer[:0], 1.0, plan, radii, scratch[0], scratch[1], scratch[2], out)
 
 
 class _Exchange:
@@ -124,10 +124,10 @@ class _Exchange:
         self._fade = np.outer(fade, fade).astype(np.float32)
 
     def run(self, parts: Sequence[tuple[np.ndarray, np.ndarray]], transfer: np.ndarray) -> None:
-        """Filter the corner of one or two canvases, each into its target."""
+        """Filter the corner of one or two padded images, each into its target."""
         inside = slice(self._first, self._first + self._reach)
-        for pixels, (canvas, _) in zip(self._pixels, parts, strict=False):
-            np.multiply(canvas[: self._reach, : self._reach], self._fade, out=pixels[inside, inside])
+        for pixels, (source, _) in zip(self._pixels, parts, strict=False):
+            np.multiply(source[: self._reach, : self._reach], self._fade, out=pixels[inside, inside])
         self._pixels[len(parts) :] = 0
         _filter(self._pixels, transfer, self._plan, self._scratch, self._out)
         for out, (_, target) in zip(self._out, parts, strict=False):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..photometry import flux_of
+from .catsim import draw_catsim, is_catsim
 from .conditions import PIXEL_SCALE
 from .cosmos import Galaxies, Population, colours
 from .gaussians import Profiles
@@ -77,20 +78,45 @@ class Sky:
         profiles = Profiles(*(column[kept] for column in self.profiles))
         return dataclasses.replace(self, profiles=profiles, owner=self.owner[kept])
 
-    def spun(self, side: int) -> Sky:
-        """Turn the whole sky as `numpy.rot90` turns an image of this side."""
-        return dataclasses.replace(self.turned(-90), anchor=-1j * self.anchor + 1j * (side - 1))
+    def rotated(self, side: int) -> Sky:
+        """Rotate the whole sky as `numpy.rot90` rotates an image.
 
-    def turned(self, degrees: float = 90.0) -> Sky:
-        """Turn each galaxy, or each group, about its anchor."""
-        turn, own = np.exp(1j * np.radians(degrees)), self.profiles
-        profiles = own._replace(position=own.position * turn, stretch=own.stretch * turn**2)
-        return dataclasses.replace(self, offset=self.offset * turn, profiles=profiles)
+        Parameters
+        ----------
+        side
+            Of that image, in pixels.
+        """
+        return dataclasses.replace(self.rotated_in_place(-90), anchor=-1j * self.anchor + 1j * (side - 1))
+
+    def rotated_in_place(self, degrees: float = 90.0) -> Sky:
+        """Rotate each galaxy, or each group, about its anchor.
+
+        Parameters
+        ----------
+        degrees
+            From x towards y.
+        """
+        rotation, own = np.exp(1j * np.radians(degrees)), self.profiles
+        profiles = own._replace(position=own.position * rotation, stretch=own.stretch * rotation**2)
+        return dataclasses.replace(self, offset=self.offset * rotation, profiles=profiles)
+
+    def moved(self, shear: Shear, side: int) -> Sky:
+        """Move the anchors as a uniform shear does, for a test that does not take them as lensed already.
+
+        Parameters
+        ----------
+        shear
+            (g1, g2) in the pixel frame.
+        side
+            Of the image, whose centre stays, in pixels.
+        """
+        centre = (side - 1) / 2 * (1 + 1j)
+        return dataclasses.replace(self, anchor=centre + _sheared(self.anchor - centre, self._shears(shear)))
 
     def with_stray_light(self) -> Sky:
         """Give each star brighter than r = 18 a halo with 1.5% of its light, and two diagonal spikes.
 
-        Both fade about as the inverse square of the distance. Turn the sky first, or the spikes turn too.
+        Both fade about as the inverse square of the distance. Rotate the sky first, or the spikes rotate too.
         """
         stars = np.flatnonzero(self.is_bright_star)
         owner = stars.repeat(len(_STRAY_LIGHT))
@@ -187,7 +213,15 @@ def _profiles(
 
 
 def stars_at(y: ArrayLike, x: ArrayLike, magnitudes: ArrayLike) -> Sky:
-    """Make point sources, to add to a sky; each has one magnitude, or a row of four for griz."""
+    """Make point sources, to add to a sky.
+
+    Parameters
+    ----------
+    y, x
+        Array indices, of shape (stars,).
+    magnitudes
+        AB; one for all, one for each, or of shape (stars, 4) for griz.
+    """
     anchor = np.atleast_1d(np.asarray(x) + 1j * np.asarray(y))
     given, zeros = np.asarray(magnitudes, dtype=float), np.zeros(len(anchor))
     griz = np.zeros((len(anchor), 4)) + (given if given.ndim == 2 else given.reshape(-1, 1))
@@ -202,6 +236,38 @@ def stars_at(y: ArrayLike, x: ArrayLike, magnitudes: ArrayLike) -> Sky:
         np.arange(len(anchor)),
         np.zeros((len(anchor), 3, 4)),
     )
+
+
+def _draw_galaxies(
+    rng: np.random.Generator,
+    side: int,
+    population: Population,
+    structure: bool,
+    clustering: bool,
+    spectra: Spectra | None,
+) -> Sky:
+    if population.path and is_catsim(str(population.path)):
+        if structure or clustering or spectra:
+            raise ValueError(f"{population.path} is a CatSim file, but this sky needs the COSMOS catalog.")
+        magnitudes, profiles, owner = draw_catsim(rng, str(population.path), _area(side))
+        redshift, chromatic = np.zeros(len(magnitudes)), None
+    else:
+        galaxies = population.draw(rng, _area(side))
+        own, chromatic = spectra.draw_galaxies(rng, galaxies) if spectra else (colours(rng, galaxies), None)
+        magnitudes, redshift, owner = galaxies.magnitude[:, None] + own, galaxies.redshift, None
+    zeros = np.zeros(len(redshift))
+    anchor, offset = (
+        _cluster(rng, galaxies, side) if clustering else (_uniform_points(rng, len(zeros), side), zeros)
+    )
+    if owner is None:
+        profiles, owner = _profiles(rng, galaxies, np.asarray(flux_of(magnitudes)), structure)
+    chromatic = np.zeros((len(zeros), 3, 4)) if chromatic is None else chromatic
+    return Sky(anchor, offset, redshift, magnitudes, zeros != 0, profiles, owner, chromatic)
+
+
+def _area(side: int) -> float:
+    """Return the area over which sources are scattered, in square arcminutes."""
+    return ((side + 2 * _BEYOND) * PIXEL_SCALE / 60) ** 2
 
 
 def draw_sky(
@@ -237,24 +303,10 @@ def draw_sky(
     spectra
         The templates of the galaxies and stars. Without them, colours are a sketch and no PSF feels them.
     """
-    area = ((side + 2 * _BEYOND) * PIXEL_SCALE / 60) ** 2
-    galaxies = (population or Population()).draw(rng, area)
-    count = len(galaxies.magnitude)
-    if spectra is None:
-        own_colours, chromatic = colours(rng, galaxies), np.zeros((count, 3, 4))
-    else:
-        own_colours, chromatic = spectra.draw_galaxies(rng, galaxies)
-    magnitudes = galaxies.magnitude[:, None] + own_colours
-    if clustering:
-        anchor, offset = _cluster(rng, galaxies, side)
-    else:
-        anchor, offset = _uniform_points(rng, count, side), np.zeros(count)
-    profiles, owner = _profiles(rng, galaxies, np.asarray(flux_of(magnitudes)), structure)
-    stars = star_magnitudes(rng, rng.poisson(star_density * area), star_catalog)
+    sky = _draw_galaxies(rng, side, population or Population(), structure, clustering, spectra)
+    stars = star_magnitudes(rng, rng.poisson(star_density * _area(side)), star_catalog)
     stars = stars[stars[:, 1] >= brightest_star]
     places = _uniform_points(rng, len(stars), side)
-    is_star = np.zeros(count, dtype=bool)
-    sky = Sky(anchor, offset, galaxies.redshift, magnitudes, is_star, profiles, owner, chromatic)
     if spectra is None:
         return sky + stars_at(places.imag, places.real, stars)
     own = spectra.of_stars(stars[:, 0] - stars[:, 2] if star_catalog else draw_star_colours(rng, stars[:, 1]))

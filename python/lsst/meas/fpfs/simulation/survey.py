@@ -13,7 +13,7 @@ import numpy as np
 
 from .atmosphere import PsfErrors, cut_like_piff, draw_coadd_psf
 from .coadds import Tract
-from .conditions import BANDS, PIXEL_SCALE, Conditions, SimulatedBand
+from .conditions import BANDS, PIXEL_SCALE, SimulatedBand, simulated_bands
 from .cosmos import Population, find_cosmos
 from .gaussians import Smear
 from .imaging import Band
@@ -44,6 +44,8 @@ class Survey:
     """The noise is this many times greater in bands of 70 pixels in every 230, which cut through cells."""
     seeing: tuple[float, float] = (0.8, 0.8)
     """Each cell of each band has a PSF with a FWHM drawn from this range, in arcseconds."""
+    seeing_by_band: tuple[float, float, float, float] = (1.0, 1.0, 1.0, 1.0)
+    """Factors on that, for griz."""
     psf_e: tuple[float, float] = (0.0, 0.0)
     """The PSF's mean distortion."""
     psf_e_scatter: float = 0.0
@@ -54,12 +56,13 @@ class Survey:
     """Of the PSF model, which is exact at 83 pixels. Rubin's have 35."""
     noise_kernel: str = "white"
     noise_shear: float = 0.0
+    plane_shear: float | None = None
     plane_level: float | None = 1.0
     has_variance: bool = True
     defects: bool = False
     repaired: float = 0.0
     subtract_sky: bool = False
-    """This and the six before it are as in `.Band`."""
+    """This and the seven before it are as in `.Band`."""
     photon_noise: bool = False
     structure: bool = False
     clustering: bool = False
@@ -71,7 +74,7 @@ class Survey:
     half: Literal["all", "fit", "test"] = "test"
     """The learned weights were fitted to the other half of the catalog."""
     galaxy_catalog: str | None = None
-    """The path of ``cosmos_fits.fits``; by default, that of `.find_cosmos`."""
+    """The path of ``cosmos_fits.fits``, or of a CatSim file; by default ``$FPFS_COSMOS_CATALOG``."""
     star_catalog: str | None = None
     """A DESC star file to draw stars from."""
     psf: Literal["moffat", "exact", "rubin"] = "moffat"
@@ -93,6 +96,16 @@ class Survey:
         return None if self.psf == "moffat" else self.spectra or os.environ.get(SPECTRA_VARIABLE) or None
 
     @property
+    def sources(self) -> dict[str, str]:
+        """The name of each outside file that is used, or else "built-in"."""
+        paths = {
+            "galaxy_catalog": self.population.path,
+            "star_catalog": self.star_catalog,
+            "spectra": self.spectra_path,
+        }
+        return {kind: os.path.basename(path) if path else "built-in" for kind, path in paths.items()}
+
+    @property
     def _templates(self) -> Spectra | None:
         return None if self.psf == "moffat" else load_spectra(self.spectra_path)
 
@@ -101,7 +114,13 @@ class Survey:
         return Population(self.galaxy_catalog or find_cosmos(), self.half, self.magnitudes)
 
     def draw_sky(self, rng: np.random.Generator, tract: Tract) -> Sky:
-        """Draw a patch of sky; `.Sky.with_stray_light` is left to the caller, who may first turn it."""
+        """Draw a patch of sky; `.Sky.with_stray_light` is left to the caller, who may first rotate it.
+
+        Parameters
+        ----------
+        rng, tract
+            The source of every random number, and the patch's size.
+        """
         return draw_sky(
             rng,
             tract.side,
@@ -115,11 +134,15 @@ class Survey:
         )
 
     def draw_bands(self, rng: np.random.Generator, tract: Tract) -> list[Band]:
-        """Draw the PSF and the depth of each cell of a patch."""
-        if self.bands != "stack" and not (self.bands and set(self.bands) <= set(BANDS)):
-            raise ValueError(f"bands = {self.bands!r} must be 'stack' or some of 'griz'.")
+        """Draw the PSF and the depth of each cell of a patch, in each band.
+
+        Parameters
+        ----------
+        rng, tract
+            The source of every random number, and the patch's size.
+        """
         names = ("noise_kernel", "noise_shear", "plane_level", "has_variance", "defects", "repaired")
-        shared = {name: getattr(self, name) for name in (*names, "subtract_sky", "sky_error")}
+        shared = {name: getattr(self, name) for name in (*names, "plane_shear", "subtract_sky", "sky_error")}
         return [
             Band(
                 band.name,
@@ -129,7 +152,7 @@ class Survey:
                 saturation=band.saturation if self.bright_stars else None,
                 **shared,
             )
-            for band in Conditions(bands=self.bands, years=self.years).simulated_bands()
+            for band in simulated_bands(self.bands, self.years)
         ]
 
     def draw_smear(self, rng: np.random.Generator, tract: Tract, sky: Sky) -> Smear | None:
@@ -147,9 +170,10 @@ class Survey:
 
     def _draw_psfs(self, rng: np.random.Generator, tract: Tract, band: str) -> dict[str, Any]:
         """Return the fields of a `.Band` that describe its PSF."""
-        pool, choice = [(self.seeing[0], complex(*self.psf_e))], np.zeros((1, 1), dtype=int)
-        if self.seeing[0] != self.seeing[1] or self.psf_e_scatter:
-            pool = _psf_pool(self.seeing, self.psf_e, self.psf_e_scatter)
+        low, high = (fwhm * self.seeing_by_band[BANDS.index(band)] for fwhm in self.seeing)
+        pool, choice = [(low, complex(*self.psf_e))], np.zeros((1, 1), dtype=int)
+        if low != high or self.psf_e_scatter:
+            pool = _psf_pool((low, high), self.psf_e, self.psf_e_scatter)
             choice = rng.integers(len(pool), size=(tract.cells + 2,) * 2)
 
         def by_cell(psfs: Sequence[Psf]) -> list[list[Psf]]:
@@ -163,7 +187,7 @@ class Survey:
         if self.psf == "exact":
             return {"psf": by_cell(stamps), "stamp_size": self.stamp_size}
         (own,) = rng.spawn(1)  # This leaves the other random numbers as they are with an exact model.
-        errors = PsfErrors(CellPsfs(by_cell(derivatives)), sum(self.seeing) / 2, int(own.integers(2**63)))
+        errors = PsfErrors(CellPsfs(by_cell(derivatives)), (low + high) / 2, int(own.integers(2**63)))
         return {
             "psf": by_cell(stamps),
             "model": cut_like_piff(own, np.array(stamps)[choice]),
@@ -189,8 +213,8 @@ def _psf_pool(
 ) -> list[tuple[float, complex]]:
     """Return the FWHMs and distortions from which cells draw, four of each size about the mean shape."""
     sizes = np.linspace(*seeing, _PSF_POOL // 4).repeat(4)
-    turns = np.arange(_PSF_POOL) / 4 + np.arange(_PSF_POOL) // 4 / _PSF_POOL
-    shapes = complex(*mean) + scatter * 2**0.5 * np.exp(2j * np.pi * turns)
+    angles = np.arange(_PSF_POOL) / 4 + np.arange(_PSF_POOL) // 4 / _PSF_POOL
+    shapes = complex(*mean) + scatter * 2**0.5 * np.exp(2j * np.pi * angles)
     return list(zip(sizes.tolist(), shapes.tolist(), strict=True))
 
 

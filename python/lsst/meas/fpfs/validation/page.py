@@ -19,11 +19,11 @@ from .plots import plot_results
 from .results import summarize
 from .survey_cases import SURVEY_CASES
 
-_HEADER = ("Case", "Conditions", "Rows [10⁶]", "m [10⁻³]", "c₁ [10⁻⁵]", "c₂ [10⁻⁵]", "n_eff [arcmin⁻²]")
+_HEADER = ("Case", "Conditions", "Sources [10⁶]", "m [10⁻³]", "c₁ [10⁻⁵]", "c₂ [10⁻⁵]", "n_eff [arcmin⁻²]")
 _YIELD_HEADER = (
     "Seeing, noise and galaxies",
     "n_eff over the paper's",
-    "One row's response: scatter over mean",
+    "One source's response: scatter over mean",
     "The same for the paper's",
     "Sensitivity to PSF errors over the paper's",
 )

@@ -15,7 +15,13 @@ _DEPTH_CASE = re.compile(r"depth_(\d+)yr_([\d.]+)")
 
 
 def plot_results(results: Table) -> dict[str, Figure]:
-    """Return ``bias``; and ``additive``, ``scans`` and ``n_eff`` if the results have such cases."""
+    """Return the figure ``bias``; and ``additive``, ``scans`` and ``n_eff`` if there are such cases.
+
+    Parameters
+    ----------
+    results
+        From `.summarize`.
+    """
 
     def matching(pattern: str | re.Pattern[str]) -> np.ndarray:
         return np.array([bool(re.search(pattern, str(name))) for name in results["case"]])

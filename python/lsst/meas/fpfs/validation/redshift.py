@@ -10,23 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
-from scipy.spatial import KDTree
 
-from ..analysis.columns import Columns
 from ..analysis.mean import jackknife_covariance
 from ..analysis.sample import make_sample
 from ..analysis.selection import Selection
-from ..simulation.conditions import PIXEL_SCALE
+from ..simulation.coadds import Tract
 from ..simulation.lensing import in_slice
+from ..simulation.patch import Patch
 from ..simulation.survey import DP2_EXACT, Survey
 from .designs import Trial
-from .patches import NoiseBank, Patch, load_config
+from .patches import NoiseBank, load_config
 from .selections import COLOUR_BINS, SELECTIONS
 from .slices import SlicedCatalog
 
 _EDGES = (0.0, 0.3, 0.5, 0.7, 0.9, 1.1, 1.4, 2.0, np.inf)
 _STEP = 0.02
-_NEIGHBOURS = 6
 
 
 class RedshiftResponse(NamedTuple):
@@ -39,16 +37,6 @@ class RedshiftResponse(NamedTuple):
 
     A check adds one slice's share by shearing it, ``direct``, as ``predicted``, and their ``difference``.
     """
-
-
-def _matched_redshifts(rows: Columns, patch: Patch) -> np.ndarray:
-    """Give each row the redshift of the source that adds most to it in i; NaN if that is a star."""
-    truth = patch.sky.truth()
-    places = np.column_stack([rows["y_centroid"], rows["x_centroid"]]) + patch.tract.cell_size
-    distance, near = KDTree(np.column_stack([truth["y"], truth["x"]])).query(places, _NEIGHBOURS)
-    dimming = 1.086 * 0.5 * (distance * PIXEL_SCALE / rows["sigma_arcsec"][:, None]) ** 2
-    best = near[np.arange(len(near)), np.argmin(truth["magnitudes"][near, 2] + dimming, axis=1)]
-    return np.where(truth["is_star"][best], np.nan, truth["redshift"][best])
 
 
 def _sum_patch(
@@ -71,13 +59,15 @@ def _sum_patch(
         ~sky.is_star & (sky.redshift >= low) & (sky.redshift < high)
         for low, high in itertools.pairwise(edges)
     ]
-    responses = np.array(  # By slice, bin, row and component.
+    responses = np.array(  # By slice, bin, source and component.
         [
             [make_sample(rows, select).response.diagonal() for select in selections]
             for rows in (catalog.responding_to(sky.only(member)) for member in members)
         ]
     )
-    redshift = _matched_redshifts(catalog.rows, patch)
+    redshift = patch.redshifts_at(
+        *(catalog.rows[name] for name in ("y_centroid", "x_centroid", "sigma_arcsec"))
+    )
     matched = np.array([(redshift >= low) & (redshift < high) for low, high in itertools.pairwise(edges)])
     sums = {
         "n_gamma": responses.sum(axis=(2, 3)).T,
@@ -139,8 +129,8 @@ def effective_redshifts(
     Parameters
     ----------
     bins
-        By name, each bin's ``select``, as for `.mean_shear`; `None` takes every row. By
-        default, every row and the campaign's five bins of colour, which need griz.
+        By name, each bin's ``select``, as for `.mean_shear`; `None` takes every source. By
+        default, every source and the campaign's five bins of colour, which need griz.
     survey
         The conditions.
     edges
@@ -156,7 +146,7 @@ def effective_redshifts(
 
     Notes
     -----
-    The naive distribution gives a row's whole response to the galaxy that adds most to its light.
+    The naive distribution gives a source's whole response to the galaxy that adds most to its light.
     """
     if len(edges) < 2 or not np.all(np.diff(edges) > 0):
         raise ValueError(f"edges = {edges} must be two or more redshifts that rise.")
@@ -168,11 +158,11 @@ def effective_redshifts(
     config, parts = load_config("survey", settings or {}), []
     for number in range(patches):
         rng = np.random.default_rng([seed, number])
-        trial = Trial(Patch(survey, cells, rng), config, NoiseBank(seed), rng)
+        trial = Trial(Patch(survey, Tract(cells), rng), config, NoiseBank(seed), rng)
         parts.append(_sum_patch(trial, list(bins.values()), edges, check, number % 2))
     if not (counts := np.sum([part["count"] for part in parts], axis=0)).all():
         raise ValueError(
-            f"No row is at a redshift in slice {counts.argmin()}; use wider slices or more patches."
+            f"No source is at a redshift in slice {counts.argmin()}; use wider slices or more patches."
         )
     slices = {
         "bin": np.repeat(list(bins), len(edges) - 1),

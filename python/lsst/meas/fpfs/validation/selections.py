@@ -22,9 +22,9 @@ def _mask_value_within(limit: int) -> Selection:
 
 
 def _colour_bins(catalog: ShearedCatalog) -> list[np.ndarray]:
-    """Share each row among five bins, by where its 4000 Å break lies; the last bin has none in griz.
+    """Share each source among five bins, by where its 4000 Å break lies; the last bin has none in griz.
 
-    The edges are soft, since a hard cut puts its whole response into the few rows that lie on it.
+    The edges are soft, since a hard cut puts its whole response into the few sources that lie on it.
     """
     g, r, i, z = (-1.086 * np.arcsinh(catalog[f"{band}_apflux"] / _SOFTENING) for band in "griz")
     bins, left = [], np.isfinite(g + r + i + z).astype(float)

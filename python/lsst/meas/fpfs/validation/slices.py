@@ -1,7 +1,7 @@
 """A simulated catalog's response to the shear of only some of its galaxies.
 
-Every response is linear in the response field. So the rows are made again, from
-their own value field and a response field that holds only those galaxies' light.
+Every response is linear in the response field. So the catalog is made again, from
+its own value field and a response field that holds only those galaxies' light.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ def _differentiate(light: np.ndarray, places: np.ndarray, sigma: float, order: i
 
 
 class SlicedCatalog:
-    """Measures the coadds of an unsheared sky, and keeps what is needed to make their rows again."""
+    """Measures the coadds of an unsheared sky, and keeps what is needed to make their catalog again."""
 
     def __init__(self, coadds: Mapping[str, CellCoadd], config: FpfsShearConfig) -> None:
         if config.detection != "maxima":
@@ -62,7 +62,7 @@ class SlicedCatalog:
         self._bands, self._side = list(coadds), next(iter(coadds.values())).bbox.shape.x
 
     def responding_to(self, sky: Sky) -> Columns:
-        """Return the rows, with the responses that they have to the shear of this part of their sky."""
+        """Return the catalog, with its responses to the shear of this part of its sky."""
         light, cells = draw_light(sky.lensed((0, 0)), self._bands, self._side), []
         for corner, cell in self._cells.items():
             found = cell.candidates
@@ -82,5 +82,5 @@ class SlicedCatalog:
         targets = [Target((0, 0), *corner) for corner in self._cells]
         columns = gather_rows(cells, targets, self._bands, PIXEL_SCALE, self._config).columns
         if len(columns["x"]) != len(self.rows["x"]) or np.ptp(columns["x"] - self.rows["x"]):
-            raise RuntimeError("The rows that were made again are not the catalog's.")
+            raise RuntimeError("The sources that were made again are not the catalog's.")
         return self.rows.replace({name: column for name, column in columns.items() if "_dg" in name})

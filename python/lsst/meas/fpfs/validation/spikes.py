@@ -2,7 +2,7 @@
 
 The detection weight w_d switches on over a strip of sub-pixel positions whose
 width goes as 1 / (S/N). So the term T = e w_s dw_d/dgamma of the response is
-nearly always zero, and now and then in the thousands; those rows make most of
+nearly always zero, and now and then in the thousands; those detections make most of
 a bias test's variance.
 
 Sources lie at random sub-pixel positions, so the sum of T over the pixels has
@@ -181,7 +181,7 @@ class ControlVariate:
         self._points.append((derivatives, shares, mask.at(pixels), scales))
 
     def take_rows(self) -> dict[str, np.ndarray]:
-        """Return the control since the last call, as catalog rows that have a response but no weight."""
+        """Return the control since the last call, as detections that have a response but no weight."""
         derivatives, shares, mask_values, scales = map(np.concatenate, zip(*self._points, strict=True))
         self._points.clear()
         sigma, sigma_0, sigma_q = scales.T
@@ -198,4 +198,4 @@ class ControlVariate:
             "dwsel_dg1": shares * rows["dwsel_dg1"],
             "dwsel_dg2": shares * rows["dwsel_dg2"],
         }
-        return rows | weights | {"mask_value": mask_values}
+        return rows | weights | {"mask_value": mask_values, "share": shares}

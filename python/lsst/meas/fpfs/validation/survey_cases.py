@@ -1,8 +1,8 @@
-"""The campaign's cases on COSMOS galaxies. Each has a fixed seed and a planned size."""
+"""The campaign's cases that the manual reports. Each has a fixed seed and a planned size."""
 
 from __future__ import annotations
 
-__all__ = ["SURVEY_CASES", "SURVEY_COMPARISONS", "SurveyCase"]
+__all__ = ["SURVEY_CASES", "SURVEY_COMPARISONS", "Case"]
 
 import dataclasses
 from dataclasses import replace
@@ -13,7 +13,7 @@ from .selections import COLOUR_BINS, CUTS
 
 
 @dataclasses.dataclass(frozen=True)
-class SurveyCase:
+class Case:
     """A survey and the pipeline to measure it with. Cases with one seed see the same galaxies."""
 
     seed: int
@@ -29,13 +29,26 @@ class SurveyCase:
     """Keys of `.SELECTIONS`; the first gives the case's own result."""
     reference: str | None = None
     """A larger case with the same seed, to whose m this case adds the difference on their shared scenes."""
-    design: str = "ladder"
+    design: str = "sequence"
     """A key of `.DESIGNS`."""
     cells: int = 14
     scenes: int = 2
+    """The patches in a batch, which lie in one tract."""
+    components: tuple[int, ...] = (0, 1)
+    """The indices of the components of shear that are applied."""
+
+    @property
+    def estimator(self) -> str:
+        """In words."""
+        base = (
+            "the paper's estimator (shear.yaml)"
+            if self.pipeline == "shear"
+            else "the estimator of survey.yaml"
+        )
+        return ", with ".join([base, *(f"{name} = {value!r}" for name, value in self.settings.items())])
 
 
-def _variant(reference: str, batches: int, about: str, **changes: Any) -> SurveyCase:
+def _variant(reference: str, batches: int, about: str, **changes: Any) -> Case:
     """Change the conditions of a case, and keep its scenes."""
     case = SURVEY_CASES[reference]
     conditions = replace(case.conditions, **changes)
@@ -54,12 +67,10 @@ _JUMPS = Survey(seeing=(0.9, 1.5))
 _RENOISE = {"noise_correction": "renoise"}
 
 SURVEY_CASES = {
-    "survey": SurveyCase(101, 600, "Everything at once, one year deep", DP2, selections=_BINS, cells=20),
-    "survey_deep": SurveyCase(
-        102, 1400, "The same, ten years deep", replace(DP2, years=10.0), selections=_BINS
-    ),
-    "survey_paper": SurveyCase(103, 500, "One year deep, with the paper's estimator", DP2, "shear"),
-    "basic": SurveyCase(104, 128, "Round PSF, white noise", Survey(), selections=("all", *CUTS)),
+    "survey": Case(101, 600, "Everything at once, one year deep", DP2, selections=_BINS, cells=20),
+    "survey_deep": Case(102, 1400, "The same, ten years deep", replace(DP2, years=10.0), selections=_BINS),
+    "survey_paper": Case(103, 500, "One year deep, with the paper's estimator", DP2, "shear"),
+    "basic": Case(104, 128, "Round PSF, white noise", Survey(), selections=("all", *CUTS)),
 }
 SURVEY_CASES |= {
     "basic_psf_ellipticity": _variant("basic", 64, "PSF e = (0.08, −0.08)", **_ELLIPTICAL),
@@ -72,25 +83,30 @@ SURVEY_CASES |= {
         _variant("basic", 128, "The same, with masks that are found once for each scene", **_ARTIFACTS),
         design="fixed masks",
     ),
-    "basic_no_correction": SurveyCase(
+    "basic_no_correction": Case(
         104, 6, "No noise correction: a control", Survey(), settings={"noise_correction": "none"}
     ),
-    "seams": SurveyCase(115, 12, "Seeing of 0.9″ to 1.5″, drawn anew for each cell", _JUMPS),
-    "seams_kept": SurveyCase(
+    "seams": Case(115, 12, "Seeing of 0.9″ to 1.5″, drawn anew for each cell", _JUMPS),
+    "seams_kept": Case(
         115, 12, "The same, with no seam masked: a control", _JUMPS, settings={"artifact_masks": []}
     ),
-    "additive_survey": SurveyCase(
-        105, 20, "Elliptical PSF, sheared noise, cosmic rays, bad columns", _LOPSIDED, design="spun", scenes=4
+    "additive_survey": Case(
+        105,
+        20,
+        "Elliptical PSF, sheared noise, cosmic rays, bad columns",
+        _LOPSIDED,
+        design="rotated",
+        scenes=4,
     ),
-    "additive_survey_stars": SurveyCase(
+    "additive_survey_stars": Case(
         114,
         64,
         "The same, with bright stars and their bleeds",
         replace(_LOPSIDED, star_density=2.0, bright_stars=True),
-        design="spun",
+        design="rotated",
         scenes=4,
     ),
-    "field": SurveyCase(
+    "field": Case(
         106, 40, "Amplitude of ξ₊ and ξ₋ of a varying shear", Survey(clustering=True), design="field"
     ),
 }
@@ -98,16 +114,16 @@ SURVEY_CASES |= {
     "noise_level_off": _variant("basic_noise_shear", 6, "Realization's variance 10% high", plane_level=1.1),
     "noise_level_double": _variant("basic_noise_shear", 6, "Realization's rms doubled", plane_level=4.0),
     "noise_depth_step": _variant("basic", 16, "Noise 1.5 times greater in strips", depth_step=1.5),
-    "noise_absent": SurveyCase(107, 80, "Warped noise and no realization", _NO_PLANE),
+    "noise_absent": Case(107, 80, "Warped noise and no realization", _NO_PLANE),
 }
 SURVEY_CASES |= {
     "noise_no_variance": _variant("noise_absent", 6, "No variance either", has_variance=False),
-    "renoise": SurveyCase(108, 30, "As basic, with the paper's renoising", Survey(), settings=_RENOISE),
+    "renoise": Case(108, 30, "As basic, with the paper's renoising", Survey(), settings=_RENOISE),
 }
 SURVEY_CASES |= {
     "renoise_level_double": _variant("renoise", 6, "Realization's rms doubled", plane_level=4.0),
     "renoise_depth_step": _variant("renoise", 20, "Noise 1.5 times greater in strips", depth_step=1.5),
-    "renoise_absent": SurveyCase(109, 40, "Warped noise and no realization", _NO_PLANE, settings=_RENOISE),
+    "renoise_absent": Case(109, 40, "Warped noise and no realization", _NO_PLANE, settings=_RENOISE),
 }
 
 SURVEY_COMPARISONS = [("cut_psf", "yield_shallow")]
@@ -121,11 +137,11 @@ _YIELDS = {
     "shallow_knots": (113, "1.2″ and 4 nJy; knots and bulges", replace(_SHALLOW, structure=True)),
 }
 for _name, (_seed, _about, _survey) in _YIELDS.items():
-    SURVEY_CASES[f"yield_{_name}_paper"] = SurveyCase(
+    SURVEY_CASES[f"yield_{_name}_paper"] = Case(
         _seed, 20, f"{_about}; the paper's estimator", _survey, "shear"
     )
-    SURVEY_CASES[f"yield_{_name}"] = SurveyCase(_seed, 20, _about, _survey)
+    SURVEY_CASES[f"yield_{_name}"] = Case(_seed, 20, _about, _survey)
     SURVEY_COMPARISONS.append((f"yield_{_name}", f"yield_{_name}_paper"))
-SURVEY_CASES["cut_psf"] = SurveyCase(
+SURVEY_CASES["cut_psf"] = Case(
     112, 6, "1.2″ and 4 nJy; PSF model cut at 35 pixels", replace(_SHALLOW, stamp_size=35)
 )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-__all__ = ["TERMS", "Tally"]
+__all__ = ["TERMS", "Entry", "Tally"]
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis.sample import make_sample
+from ..analysis.sample import make_sample, weigh_rows
 from .patches import Measured
 from .selections import SELECTIONS
 
@@ -19,7 +20,7 @@ TERMS = {
     "ellipticity": slice(6, 8),
     "response": slice(8, 10),
     "rows": slice(10, 11),
-    "squares": slice(11, 12),  # Of each row's response.
+    "squares": slice(11, 12),  # Of each source's response.
     "scatter": slice(12, 13),  # The variance of the sum of w e_i.
     "area": slice(13, 14),
     "psf": slice(14, 15),  # The response to the PSF's error, averaged over the components.
@@ -27,49 +28,52 @@ TERMS = {
 """Where each lies in a selection's list of sums."""
 
 
-class Tally:
-    """Adds up catalogs, for each of some selections."""
+class Entry(NamedTuple):
+    """One image of a scene."""
 
-    def __init__(self, selections: Sequence[str]) -> None:
-        self.sums = {name: np.zeros(TERMS["psf"].stop) for name in selections}
+    measured: Measured
+    share: float
+    """Its weight in the scene's averages; a scene's shares add up to 1."""
+    slope: float = 0.0
+    """Its weight in the finite difference by shear."""
 
-    def add(self, measured: Measured, share: float, component: int | None = None, slope: float = 0.0) -> None:
-        """Add one catalog of a scene.
 
-        Parameters
-        ----------
-        measured
-            The catalog.
-        share
-            Its weight in the scene's averages; a scene's shares add up to 1.
-        component, slope
-            The index of the component of shear that differs between the scene's
-            catalogs, if any, and this one's weight in the finite difference.
-        """
-        rows, cells, applied = measured.rows, measured.cells, np.arange(2) == component
-        scatter = len(cells["sum_we1"]) * (cells["sum_we1"].var(ddof=1) + cells["sum_we2"].var(ddof=1)) / 2
-        psf = sum(
-            np.sum(rows["wsel"] * rows[f"fpfs_de{n}_dpsf{n}"] + rows[f"fpfs_e{n}"] * rows[f"dwsel_dpsf{n}"])
-            / 2
-            for n in (1, 2)
-        )
-        for name, sums in self.sums.items():
-            weight, ellipticity, responses = make_sample(rows, SELECTIONS[name])
-            control = np.zeros(2)
-            if measured.control is not None:
-                control = make_sample(measured.control, SELECTIONS[name]).response.sum(axis=-1).diagonal()
-            response = responses.sum(axis=-1).diagonal() + control
-            sums[TERMS["signal"]] += slope * applied * ellipticity.sum(axis=-1)
-            averaged = {
-                "expected": applied * response,
-                "control": applied * control,
-                "ellipticity": ellipticity.sum(axis=-1),
-                "response": response,
-                "rows": np.count_nonzero(weight),
-                "squares": np.sum(responses.diagonal() ** 2) / 2,
-                "scatter": scatter if name == "all" else 0.0,
-                "area": cells["usable_area"].sum(),
-                "psf": psf if name == "all" else 0.0,
-            }
-            for term, value in averaged.items():
-                sums[TERMS[term]] += share * value
+class Tally(NamedTuple):
+    """The measured images of one scene."""
+
+    entries: Sequence[Entry]
+    component: int | None = None
+    """The index of the component of shear that differs between them, if any."""
+    extra: Mapping[str, np.ndarray] = {}
+    """Terms that the design has summed for itself."""
+
+    def sums(self, selection: str = "all") -> np.ndarray:
+        """Return the sums of a key of `.SELECTIONS`, in the order of `TERMS`."""
+        sums = np.zeros(max(place.stop for place in TERMS.values()))
+        for terms in (*(self._terms(entry, selection) for entry in self.entries), self.extra):
+            for name, value in terms.items():
+                sums[TERMS[name]] += value
+        return sums
+
+    def _terms(self, entry: Entry, selection: str) -> dict[str, np.ndarray]:
+        rows, cells, applied = entry.measured.rows, entry.measured.cells, np.arange(2) == self.component
+        (weight, ellipticity, responses), control = make_sample(rows, SELECTIONS[selection]), np.zeros(2)
+        if entry.measured.control is not None:
+            control = np.einsum("iin->i", make_sample(entry.measured.control, SELECTIONS[selection]).response)
+        response = np.einsum("iin->i", responses) + control
+        averaged = {
+            "expected": applied * response,
+            "control": applied * control,
+            "ellipticity": ellipticity.sum(axis=-1),
+            "response": response,
+            "rows": np.count_nonzero(weight),
+            "squares": np.sum(responses.diagonal() ** 2) / 2,
+            "area": cells["usable_area"].sum(),
+        }
+        if selection == "all":
+            averaged["scatter"] = (
+                len(cells["sum_we1"]) * np.var([cells["sum_we1"], cells["sum_we2"]], 1, ddof=1).mean()
+            )
+            averaged["psf"] = np.trace(weigh_rows(rows, None, "psf").response).sum() / 2
+        terms = {name: entry.share * value for name, value in averaged.items()}
+        return terms | {"signal": entry.slope * applied * ellipticity.sum(axis=-1)}

@@ -19,7 +19,7 @@ from lsst.pipe.base import (
 from lsst.pipe.base import connectionTypes as ct
 
 from ..tasks.config import PATCH
-from .batch import run_batch
+from .batch import is_current, run_batch
 from .cases import CASES
 from .plots import plot_results
 from .results import summarize
@@ -64,7 +64,15 @@ class FpfsValidationTask(PipelineTask):
         )
 
     def run(self, quantum: int) -> Struct:
-        """Return ``batches``, by case and index; no two quanta share an index."""
+        """Return ``batches``, by case and index.
+
+        Parameters
+        ----------
+        quantum
+            A number of this quantum's own, so that no two share an index.
+        """
+        for name in self.config.cases:
+            self.log.info("Case %s uses %s.", name, CASES[name].estimator)
         count = self.config.batches_per_quantum
         indices = range(quantum * count, (quantum + 1) * count)
         return Struct(
@@ -102,10 +110,19 @@ class FpfsValidationSummaryTask(PipelineTask):
     _DefaultName = "fpfsValidationSummary"
 
     def run(self, parts: list[dict[str, dict[int, Any]]]) -> Struct:
-        """Return the table ``results`` and the figure ``plot``; a batch that was run twice counts once."""
-        batches = {
-            name: {index: record for part in parts for index, record in part.get(name, {}).items()}
-            for name in CASES
-        }
+        """Return the table ``results`` and the figure ``plot``.
+
+        Parameters
+        ----------
+        parts
+            Each quantum's ``batches``. A batch counts once at most, and not if other code made it.
+        """
+        found = [(name, *item) for part in parts for name, own in part.items() for item in own.items()]
+        current = [batch for batch in found if is_current(batch[2])]
+        if not current:
+            raise ValueError("No batch was made by this version of the code; run fpfsValidate again.")
+        if stale := len(found) - len(current):
+            self.log.warning("%d batches were made by another version of the code, and are left out.", stale)
+        batches = {name: {index: record for own, index, record in current if own == name} for name in CASES}
         results = summarize(CASES, batches)
         return Struct(results=results, plot=plot_results(results)["bias"])

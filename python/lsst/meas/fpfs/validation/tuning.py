@@ -19,18 +19,17 @@ from ..analysis.columns import Columns
 from ..analysis.mean import SHAPE_NOISE
 from ..estimator.sheared import Sheared
 from ..simulation.coadds import Tract
-from ..simulation.conditions import Conditions
-from ..simulation.simulator import Simulator
+from ..simulation.patch import Patch
+from ..simulation.survey import Survey
 from ..tasks.config import FpfsShearConfig
 from ..tasks.shear import FpfsShearTask
-from .batch import SHEAR
 
-_SEED = 1000
+_SEED, _SHEAR = 1000, 0.02
 _CORRECTIONS = [("renoise", 1.0), ("light", 0.15), ("light", 0.3), ("light", 0.5)]
 _SIGMAS = (0.42, 0.47, 0.52, 0.6)
-# These two are applied afterwards, to the rows of a run with the loosest cut.
+# These two are applied afterwards, to the sources of a run with the loosest cut.
 _SNR_CUTS, _C0S = (6.0, 8.0, 10.0, 12.0, 15.0), (2.0, 4.0, 8.0, 16.0, 32.0)
-_BLOCK = 50  # Pixels; sums over blocks include the correlation between neighbouring rows.
+_BLOCK = 50  # Pixels; sums over blocks include the correlation between neighbouring detections.
 
 
 def _make_task(correction: str, alpha: float, sigma: float) -> FpfsShearTask:
@@ -61,11 +60,9 @@ def scan_settings(scenes: int = 8, cells: int = 12) -> Table:
     tasks = {(*pair, sigma): _make_task(*pair, sigma) for pair in _CORRECTIONS for sigma in _SIGMAS}
     sums: dict[tuple[object, ...], np.ndarray] = defaultdict(lambda: np.zeros(3))
     for _ in range(scenes):
-        simulator = Simulator(Conditions(bands="stack"), tract, (SHEAR, 0.0), rng, galaxies=1500)
-        scene = simulator.new_scene()
-        sky, plane = rng.standard_normal((2, tract.side, tract.side), dtype=np.float32)
+        patch = Patch(Survey(), tract, rng)
         for sign in (1, -1):
-            coadds = simulator.render(scene, sign=sign, move=False, whites={"i": (sky, plane)})
+            coadds = patch.observe(patch.render([(patch.sky, (sign * _SHEAR, 0.0))])[0])
             for key, task in tasks.items():
                 results = task.run(coadds)
                 rows, area = Columns(results.catalog), Columns(results.cells)["usable_area"].sum()
@@ -73,7 +70,7 @@ def scan_settings(scenes: int = 8, cells: int = 12) -> Table:
                 for cuts in itertools.product(_SNR_CUTS, _C0S):
                     shapes = _weighted_shapes(rows, task.config, *cuts)
                     scatter = np.mean([np.sum(np.bincount(block, part) ** 2) for part in shapes])
-                    sums[*key, *cuts] += sign * shapes[0].sum() / SHEAR, scatter, area
+                    sums[*key, *cuts] += sign * shapes[0].sum() / _SHEAR, scatter, area
     return Table(
         rows=[
             (*key, round((SHAPE_NOISE * response) ** 2 / (scatter * area), 2))

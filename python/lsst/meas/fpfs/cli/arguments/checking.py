@@ -30,7 +30,8 @@ def declare(command: Command) -> None:
     add(
         "--case",
         action="append",
-        help="a case or a pattern such as 'light_*'; may be repeated (default: baseline)",
+        help="a case or a pattern such as 'light_*'; may be repeated. 'survey' tests survey.yaml "
+        "(default: baseline, which tests the paper's estimator)",
     )
     add(
         "--minutes",
@@ -47,8 +48,9 @@ def declare(command: Command) -> None:
     add(
         "--galaxy-catalog",
         type=Path,
-        help="cosmos_fits.fits for the survey cases, or a CatSim file for the older ones",
+        help="cosmos_fits.fits, or a CatSim file for the cases without knots or groups",
     )
+    add("--spectra", type=Path, help="seds.npz, the templates of galaxies and stars for the survey cases")
     add("--star-catalog", type=Path, help="a DESC star file to draw stars from")
 
     command("where", "Print the folder that holds pipelines/, config/ and bps/.")
