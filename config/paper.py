@@ -25,3 +25,4 @@ config.artifact_masks = []
 config.star_magnitude_limit = 18.0
 config.star_radii = {}
 config.subtract_sky = False
+config.psf_wings = "keep"

@@ -211,7 +211,10 @@ def _config_for(band_count: int, settings: dict[str, Any]) -> PatchConfig:
 
 @functools.lru_cache(maxsize=16, typed=True)
 def _make_config(band_count: int, /, **settings: Any) -> PatchConfig:
-    config, known = PatchConfig(), [*EstimatorConfig(), *NoiseConfig(), "align_bands", "psf_wings"]
+    config, known = (
+        PatchConfig(),
+        [*EstimatorConfig(), *NoiseConfig(), "align_bands", "psf_wings", "subtract_sky"],
+    )
     config.update(bands=[str(band) for band in range(band_count)], mask_planes=[_MASK_PLANE])
     for name, value in settings.items():
         if name not in known:
