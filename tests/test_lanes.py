@@ -1,4 +1,4 @@
-"""The vector lanes at both widths of a part, whichever one this processor would choose."""
+"""The vector lanes at the width of a part that this processor, and so every other test, does not use."""
 
 import subprocess
 import sys
@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from lsst.meas.fpfs.kernels import lanes
 from lsst.meas.fpfs.kernels.fft import plan_fft
 
 # The width is fixed at import. The functions are compiled afresh, since the cache has this processor's.
@@ -29,8 +30,8 @@ np.savez(sys.argv[3], part=lanes.PART, block=block, strip=strip)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("features", "part"), [("+avx2,-avx512f", 8), ("+avx2,+avx512f", 16)])
-def test_transpose_and_fft(features, part, tmp_path):
+def test_transpose_and_fft(tmp_path):
+    features, part = ("+avx2,-avx512f", 8) if lanes.PART == 16 else ("+avx2,+avx512f", 16)
     strip = np.random.default_rng(0).standard_normal((72, 32), dtype=np.float32)
     np.save(tmp_path / "in.npy", strip)
     subprocess.run(
