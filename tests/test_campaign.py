@@ -14,7 +14,12 @@ from repositories import run
 from scenes import DATA, ROOT
 
 from lsst.meas.fpfs.simulation.coadds import Tract
-from lsst.meas.fpfs.simulation.repository import COLLECTION, command_environment, create_repository, register_tracts
+from lsst.meas.fpfs.simulation.repository import (
+    COLLECTION,
+    command_environment,
+    create_repository,
+    register_tracts,
+)
 from lsst.meas.fpfs.validation.batch import run_batch
 from lsst.meas.fpfs.validation.campaign import load_batches, save_batch
 from lsst.meas.fpfs.validation.cases import CASES
@@ -27,7 +32,7 @@ SETTINGS = ["-c", "fpfsValidate:cases=[smoke]", "-c", "fpfsValidate:batches_per_
 
 def test_the_summary_by_hand():
     def part(signal):
-        return [signal, 0, 200, 0, 20, 0, 0.4, 3, 200, 200, 100, 800, 4, 10, 0]
+        return [signal, 0, 200, 0, 20, 0, 0.4, 3, 200, 200, 100, 800, 4, 10, 0, 0, 0, 0]
 
     case = dataclasses.replace(CASES["baseline"], selections=("all",))
     (row,) = summarize({"test": case}, {"test": {0: {"terms": {"all": [part(210), part(200)]}}}})
@@ -43,7 +48,14 @@ def test_the_summary_by_hand():
 def test_every_case_of_earlier_releases_still_runs():
     names = (DATA / "case_names.txt").read_text().split()
     assert len(names) > 80 and set(names) <= set(CASES)
-    for name in ("gamma2", "plain_pairs", "light_wrong_spectrum", "additive_artifacts", "mixed_seeing", "stitched"):
+    for name in (
+        "gamma2",
+        "plain_pairs",
+        "light_wrong_spectrum",
+        "additive_artifacts",
+        "mixed_seeing",
+        "stitched",
+    ):
         case = dataclasses.replace(CASES[name], cells=2, scenes=1)
         row = summarize({name: case}, {name: {0: run_batch(case, 0)}})[0]
         assert row["detections"] > 20 and abs(row["c1"]) < 0.3
@@ -87,7 +99,9 @@ def test_a_killed_run_leaves_nothing_behind(tmp_path, ending):
 @pytest.mark.slow
 def test_validate_resumes_and_adds(tmp_path):
     def validate():
-        said = run("fpfs-shear", "validate", "--case=smoke", "--minutes=1e-12", "--cores=2", "--output", tmp_path)
+        said = run(
+            "fpfs-shear", "validate", "--case=smoke", "--minutes=1e-12", "--cores=2", "--output", tmp_path
+        )
         assert "smoke: the paper's estimator" in said
         return Table.read(tmp_path / "results.ecsv")
 
@@ -123,5 +137,7 @@ def test_the_bps_file_runs_that_pipeline_at_the_site_that_is_tested():
     bps = pytest.importorskip("lsst.ctrl.bps")
     ours, tested = (bps.BpsConfig(str(ROOT / "bps" / f"{name}.yaml")) for name in ("validation", "shear"))
     assert ours["pipelineYaml"] == "eups://meas_fpfs/pipelines/validation.yaml"
-    assert ours["computeSite"] == tested["computeSite"] and ours["wmsServiceClass"] == tested["wmsServiceClass"]
+    assert (
+        ours["computeSite"] == tested["computeSite"] and ours["wmsServiceClass"] == tested["wmsServiceClass"]
+    )
     assert ours[".pipetask.fpfsValidate.requestMemory"] >= 2048

@@ -74,7 +74,7 @@ def test_the_colour_bins_share_out_the_whole_survey():
 
 def test_a_case_borrows_its_references_precision():
     def batches(*biases):
-        rest = [0, 100, 0, 0, 0, 0, 0, 100, 100, 50, 400, 1, 1, 0]
+        rest = [0, 100, 0, 0, 0, 0, 0, 100, 100, 50, 400, 1, 1, 0, 0, 0, 0]
         return {n: {"terms": {"all": [[100 + bias, *rest]]}} for n, bias in enumerate(biases)}
 
     cases = {name: replace(CASES[name], selections=("all",)) for name in ("basic", "basic_stars")}

@@ -14,16 +14,17 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.psf import PsfResiduals
 from ..simulation.coadds import Tract
 from ..simulation.patch import Patch
 from ..tasks.shipped import resolve
 from .designs import DESIGNS, Trial
 from .patches import NoiseBank, load_config
 from .survey_cases import Case
-from .tally import Tally
+from .tally import Tally, quoted_errors
 
 type Record = Mapping[str, Any]
-"""A batch's result: ``code``, and ``terms``, which has for each selection each part's sums."""
+"""A batch's result: ``code``; and by selection, each part's ``terms`` and any `.quoted_errors`."""
 
 _SCENES_A_BANK, _SCENES_A_PART = 64, 4
 _TRACT_IDS = (4000, 15000)
@@ -52,20 +53,25 @@ def measure_scene(case: Case, index: int, scene: int) -> Tally:
     tract = Tract(case.cells, math.isqrt(case.scenes - 1) + 1, id=tract_id)
     # Sharing the noise would hide from the error bar a scatter in c that only the rotated design can see.
     bank = NoiseBank(case.seed << 32 | index if case.design == "rotated" else number // _SCENES_A_BANK)
-    trial = Trial(
-        Patch(case.conditions, tract, rng, scene), load_config(case.pipeline, case.settings), bank, rng
-    )
+    config = load_config(case.pipeline, case.settings, psf_stars=case.conditions.psf != "moffat")
+    trial = Trial(Patch(case.conditions, tract, rng, scene), config, bank, rng)
     return DESIGNS[case.design](trial, case.components[number // 2 % len(case.components)], (-1) ** number)
 
 
 def sum_batch(case: Case, scenes: Sequence[Tally]) -> dict[str, Any]:
     """Reduce a batch's scenes to its `Record`. Errors come from parts with both signs of both shears."""
-    parts = list(itertools.batched(scenes, _SCENES_A_PART))
+    quoted = {}
+    if case.conditions.psf != "moffat":
+        # All images of a scene take the stars of its first, as all the shears of a real field do.
+        stars = PsfResiduals([scene.entries[0].measured.psf_stars for scene in scenes], quiet=True)
+        scenes = [scene.with_psf_errors(stars) for scene in scenes]
+        quoted = {name: quoted_errors(scenes, name) for name in case.selections}
+    parts, corrected = list(itertools.batched(scenes, _SCENES_A_PART)), case.conditions.psf == "rubin"
     terms = {
-        name: [np.sum([scene.sums(name) for scene in part], axis=0).tolist() for part in parts]
+        name: [np.sum([scene.sums(name, corrected) for scene in part], axis=0).tolist() for part in parts]
         for name in case.selections
     }
-    return {"code": _code_version(), "terms": terms}
+    return {"code": _code_version(), "terms": terms, "quoted": quoted}
 
 
 def run_batch(case: Case, index: int) -> dict[str, Any]:

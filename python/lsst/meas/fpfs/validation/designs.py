@@ -27,6 +27,7 @@ from ..simulation.noise_fields import colour, noise_amplitude, rotate_spectrum, 
 from ..simulation.patch import Patch
 from ..tasks.config import FpfsShearConfig
 from .patches import Measured, NoiseBank, measure
+from .selections import with_true_redshift
 from .tally import Entry, Tally
 
 STEP = 0.04
@@ -52,7 +53,13 @@ class Trial(NamedTuple):
     def measure(self, rendering: Rendering, noise: Noise) -> Measured:
         coadds = self.patch.observe(rendering, noise)
         if self.masked is None:
-            return measure(coadds, self.config, self.rng)
+            found = measure(coadds, self.config, self.rng)
+            if self.patch.survey.psf == "moffat":
+                return found
+            redshift = self.patch.redshifts_at(
+                *(found.rows[n] for n in ("y_centroid", "x_centroid", "sigma_arcsec"))
+            )
+            return found._replace(rows=with_true_redshift(found.rows, redshift))
         for coadd in coadds.values():
             coadd.mask.set("NO_DATA", self.masked & MASKED != 0)
         found, box = measure(coadds, self.config, self.rng), coadd.bbox

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from lsst.images.cells import CellCoadd
 from lsst.pipe.base import Pipeline
 
@@ -29,7 +30,7 @@ def _pipeline_config(name: str) -> str:
     return str(graph.tasks["fpfsShear"].config.saveToString())
 
 
-def load_config(pipeline: str, settings: Mapping[str, Any]) -> FpfsShearConfig:
+def load_config(pipeline: str, settings: Mapping[str, Any], psf_stars: bool = False) -> FpfsShearConfig:
     """Return the task's config in one of the shipped pipelines.
 
     Parameters
@@ -38,10 +39,13 @@ def load_config(pipeline: str, settings: Mapping[str, Any]) -> FpfsShearConfig:
         "shear" or "survey".
     settings
         Fields to change.
+    psf_stars
+        Whether to measure the stars, which takes time and is of no use for a Moffat PSF with an exact model.
     """
     config = FpfsShearConfig()
     config.loadFromString(_pipeline_config(pipeline))
-    config.psf_star_magnitude_limit = 0  # The PSF stars take time, and change no source.
+    if not psf_stars:
+        config.psf_star_magnitude_limit = 0
     config.update(**settings)
     config.validate()
     return config
@@ -77,6 +81,7 @@ class NoiseBank(NamedTuple):
 class Measured(NamedTuple):
     rows: Columns
     cells: Columns
+    psf_stars: pa.Table
     control: Columns | None
     """With detection by pixels, the points of `.ControlVariate`."""
 
@@ -86,4 +91,4 @@ def measure(coadds: Mapping[str, CellCoadd], config: FpfsShearConfig, rng: np.ra
     variate = ControlVariate(config, rng) if config.detection == "pixels" else None
     tables = measure_patch(*lay_out_patch(coadds, config), config, observe=variate)
     control = None if variate is None else Columns(variate.take_rows())
-    return Measured(Columns(tables.catalog), Columns(tables.cells), control)
+    return Measured(Columns(tables.catalog), Columns(tables.cells), tables.psf_stars, control)

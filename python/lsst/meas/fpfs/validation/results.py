@@ -13,6 +13,7 @@ from astropy.table import Table
 from ..analysis.mean import SHAPE_NOISE, jackknife_covariance
 from .batch import Record
 from .cases import COMPARISONS
+from .selections import REDSHIFT_BINS
 from .survey_cases import Case
 from .tally import TERMS
 
@@ -41,6 +42,13 @@ _COLUMNS = {
     "n_eff_err": "Its standard error.",
     "response_scatter": "The scatter of one source's response, over its mean.",
     "psf_response": "The summed response to the PSF's residual ellipticity, over that to shear.",
+    "m_forecast": "The m that the stars forecast; it is corrected unless the PSF model is exact.",
+    "m_forecast_err": "Its standard error, without that of what a batch's stars share.",
+    "c1_forecast": "The same for c1.",
+    "c2_forecast": "The same for c2.",
+    "m_quoted": "The uncertainty of m that the correction states for one batch; the rms over the batches.",
+    "c1_quoted": "The same for c1.",
+    "c2_quoted": "The same for c2.",
     "repeats": f"Disjoint runs of {_REPEAT_SIZE} parts.",
     "repeat_scatter": "The scatter of m among those runs, over the rms of their own error bars.",
 }
@@ -54,9 +62,20 @@ def _parts(batches: Batches, selection: str, indices: Iterable[int]) -> np.ndarr
 def _estimates(terms: np.ndarray) -> dict[str, np.ndarray]:
     """Return each quantity from all the parts, then with each left out in turn."""
     totals = np.vstack([terms.sum(axis=0), terms.sum(axis=0) - terms]).T
-    signal, expected, control, ellipticity, response, (rows,), (squares,), (scatter,), (area,), (psf,) = (
-        totals[place] for place in TERMS.values()
-    )
+    (
+        signal,
+        expected,
+        control,
+        ellipticity,
+        response,
+        (rows,),
+        (squares,),
+        (scatter,),
+        (area,),
+        (psf,),
+        *forecast,
+    ) = (totals[place] for place in TERMS.values())
+    forecast_m, *forecast_c = np.where(np.any(forecast[0]), np.vstack(forecast), np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         m, c, mean_response = signal / expected - 1, ellipticity / response, response.mean(axis=0)
         return {
@@ -70,6 +89,9 @@ def _estimates(terms: np.ndarray) -> dict[str, np.ndarray]:
             "n_eff": (SHAPE_NOISE * mean_response) ** 2 / np.where(scatter > 0, scatter * area, np.nan),
             "response_scatter": np.sqrt(squares * rows / mean_response**2 - 1),
             "psf_response": np.where(psf != 0, psf, np.nan) / mean_response,
+            "m_forecast": forecast_m / (2 * mean_response),
+            "c1_forecast": forecast_c[0] / response[0],
+            "c2_forecast": forecast_c[1] / response[1],
         }
 
 
@@ -93,6 +115,13 @@ def _shape_noise(terms: np.ndarray) -> dict[str, float]:
     """Return the errors of c from the scatter between cells, which a few batches would give only roughly."""
     errors = np.sqrt(terms[:, TERMS["scatter"]].sum()) / terms[:, TERMS["response"]].sum(axis=0)
     return {"c1_err": errors[0], "c2_err": errors[1]}
+
+
+def _quoted(batches: Batches, selection: str, indices: Iterable[int]) -> dict[str, float]:
+    errors = [batches[index].get("quoted", {}).get(selection, [np.nan] * 3) for index in indices]
+    return dict(
+        zip(("m_quoted", "c1_quoted", "c2_quoted"), np.mean(np.square(errors), axis=0) ** 0.5, strict=True)
+    )
 
 
 def _refer(name: str, selection: str, cases: Cases, batches: Mapping[str, Batches]) -> dict[str, float]:
@@ -133,17 +162,26 @@ def summarize(cases: Cases, batches: Mapping[str, Batches]) -> Table:
     """
     rows = []
     for name, case in cases.items():
-        for number, selection in enumerate(case.selections if batches.get(name) else ()):
-            terms = _parts(batches[name], selection, batches[name])
-            row = {"case": f"{name}: {selection}" if number else name, "batches": len(batches[name])}
+        own = batches.get(name, {})
+        for selection in [one for one in case.selections if own and one not in REDSHIFT_BINS]:
+            terms = _parts(own, selection, own)
+            row = {"case": _label(name, selection, case), "batches": len(own)} | _quoted(own, selection, own)
             row |= _with_errors(_estimates(terms)) | _check_repeats(terms)
             if selection == "all" and case.design != "rotated":
                 row |= _shape_noise(terms)
             rows.append(row | (_refer(name, selection, cases, batches) if case.reference else {}))
-    for pair in COMPARISONS:
-        if shared := set(batches.get(pair[0], ())) & set(batches.get(pair[1], ())):
-            first, second = (_estimates(_parts(batches[n], cases[n].selections[0], shared)) for n in pair)
-            difference = {key: first[key] - second[key] for key in first}
+    for name, other in COMPARISONS:
+        shared = set(batches.get(name, ())) & set(batches.get(other, ()))
+        for selection in (
+            [one for one in cases[name].selections if one in cases[other].selections] if shared else ()
+        ):
+            first, second = (_estimates(_parts(batches[n], selection, shared)) for n in (name, other))
+            difference = {key: first[key] - second[key] * ("forecast" not in key) for key in first}
             difference |= {"n_eff": first["n_eff"] / second["n_eff"], "detections": first["detections"]}
-            rows.append({"case": " - ".join(pair), "batches": len(shared)} | _with_errors(difference))
+            row = {"case": _label(f"{name} - {other}", selection, cases[name]), "batches": len(shared)}
+            rows.append(row | _quoted(batches[name], selection, shared) | _with_errors(difference))
     return Table({name: [row[name] for row in rows] for name in _COLUMNS}, descriptions=_COLUMNS)
+
+
+def _label(name: str, selection: str, case: Case) -> str:
+    return name if selection == case.selections[0] else f"{name}: {selection}"

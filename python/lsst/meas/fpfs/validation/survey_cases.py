@@ -8,8 +8,8 @@ import dataclasses
 from dataclasses import replace
 from typing import Any
 
-from ..simulation.survey import DP2, Survey
-from .selections import COLOUR_BINS, CUTS
+from ..simulation.survey import DP2, DP2_EXACT, Survey
+from .selections import COLOUR_BINS, CUTS, REDSHIFT_BINS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +57,8 @@ def _variant(reference: str, batches: int, about: str, **changes: Any) -> Case:
     )
 
 
-_BINS = ("all", *COLOUR_BINS)
+# A quarter of a tract, whose stars are pooled.
+_TRACT: dict[str, Any] = {"selections": ("all", *COLOUR_BINS, *REDSHIFT_BINS), "cells": 20, "scenes": 24}
 _ELLIPTICAL: dict[str, Any] = {"psf_e": (0.08, -0.08)}
 _SHEARED_NOISE: dict[str, Any] = {"noise_kernel": "lanczos3", "noise_shear": 0.06}
 _ARTIFACTS: dict[str, Any] = {"star_density": 18.0, "bright_stars": True, "defects": True}
@@ -67,9 +68,15 @@ _JUMPS = Survey(seeing=(0.9, 1.5))
 _RENOISE = {"noise_correction": "renoise"}
 
 SURVEY_CASES = {
-    "survey": Case(101, 600, "Everything at once, one year deep", DP2, selections=_BINS, cells=20),
-    "survey_deep": Case(102, 1400, "The same, ten years deep", replace(DP2, years=10.0), selections=_BINS),
-    "survey_paper": Case(103, 500, "One year deep, with the paper's estimator", DP2, "shear"),
+    "survey": Case(101, 50, "Everything at once, one year deep", DP2, **_TRACT),
+    "survey_exact": Case(101, 50, "The same with an exact PSF model, uncorrected", DP2_EXACT, **_TRACT),
+    "survey_deep": Case(102, 60, "Ten years deep", replace(DP2, years=10.0), **_TRACT),
+    "survey_deep_exact": Case(
+        102, 60, "The same with an exact PSF model, uncorrected", replace(DP2_EXACT, years=10.0), **_TRACT
+    ),
+    "survey_paper": Case(
+        103, 500, "One year deep, with an exact model and the paper's estimator", DP2_EXACT, "shear"
+    ),
     "basic": Case(104, 128, "Round PSF, white noise", Survey(), selections=("all", *CUTS)),
 }
 SURVEY_CASES |= {
@@ -126,7 +133,11 @@ SURVEY_CASES |= {
     "renoise_absent": Case(109, 40, "Warped noise and no realization", _NO_PLANE, settings=_RENOISE),
 }
 
-SURVEY_COMPARISONS = [("cut_psf", "yield_shallow")]
+SURVEY_COMPARISONS = [
+    ("survey", "survey_exact"),
+    ("survey_deep", "survey_deep_exact"),
+    ("cut_psf", "yield_shallow"),
+]
 """Pairs of cases that share their scenes."""
 
 _SHALLOW = Survey(sky_noise=4.0, seeing=(1.2, 1.2))

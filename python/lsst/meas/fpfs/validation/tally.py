@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-__all__ = ["TERMS", "Entry", "Tally"]
+__all__ = ["TERMS", "Entry", "Tally", "quoted_errors"]
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.psf import PsfResiduals, PsfUncertainty, psf_excess
+from ..analysis.psf.correction import error_columns
 from ..analysis.sample import make_sample, weigh_rows
 from .patches import Measured
 from .selections import SELECTIONS
@@ -24,6 +26,8 @@ TERMS = {
     "scatter": slice(12, 13),  # The variance of the sum of w e_i.
     "area": slice(13, 14),
     "psf": slice(14, 15),  # The response to the PSF's error, averaged over the components.
+    "forecast_m": slice(15, 16),  # What the stars say the PSF's errors add to the response, over both.
+    "forecast_c": slice(16, 18),  # And to the sum of w e_i.
 }
 """Where each lies in a selection's list of sums."""
 
@@ -47,21 +51,39 @@ class Tally(NamedTuple):
     extra: Mapping[str, np.ndarray] = {}
     """Terms that the design has summed for itself."""
 
-    def sums(self, selection: str = "all") -> np.ndarray:
-        """Return the sums of a key of `.SELECTIONS`, in the order of `TERMS`."""
+    def with_psf_errors(self, stars: PsfResiduals) -> Tally:
+        """Give each catalog the columns that `.add_psf_errors` would."""
+
+        def add(measured: Measured) -> Measured:
+            return measured._replace(
+                rows=measured.rows.replace(error_columns(stars.of_sources(measured.rows)))
+            )
+
+        return self._replace(entries=[entry._replace(measured=add(entry.measured)) for entry in self.entries])
+
+    def sums(self, selection: str = "all", corrected: bool = False) -> np.ndarray:
+        """Return the `TERMS` of a key of `.SELECTIONS`, with or without the PSF's correction."""
         sums = np.zeros(max(place.stop for place in TERMS.values()))
-        for terms in (*(self._terms(entry, selection) for entry in self.entries), self.extra):
+        for terms in (*(self._terms(entry, selection, corrected) for entry in self.entries), self.extra):
             for name, value in terms.items():
                 sums[TERMS[name]] += value
         return sums
 
-    def _terms(self, entry: Entry, selection: str) -> dict[str, np.ndarray]:
+    def _terms(self, entry: Entry, selection: str, corrected: bool) -> dict[str, Any]:
         rows, cells, applied = entry.measured.rows, entry.measured.cells, np.arange(2) == self.component
         (weight, ellipticity, responses), control = make_sample(rows, SELECTIONS[selection]), np.zeros(2)
         if entry.measured.control is not None:
             control = np.einsum("iin->i", make_sample(entry.measured.control, SELECTIONS[selection]).response)
+        forecast = {}
+        if excess := psf_excess(rows, SELECTIONS[selection], "pixel"):
+            forecast = {
+                "forecast_m": np.trace(excess.response).sum(),
+                "forecast_c": excess.ellipticity.sum(axis=-1),
+            }
+            if corrected:
+                ellipticity, responses = ellipticity - excess.ellipticity, responses + excess.response
         response = np.einsum("iin->i", responses) + control
-        averaged = {
+        averaged = forecast | {
             "expected": applied * response,
             "control": applied * control,
             "ellipticity": ellipticity.sum(axis=-1),
@@ -77,3 +99,13 @@ class Tally(NamedTuple):
             averaged["psf"] = np.trace(weigh_rows(rows, None, "psf").response).sum() / 2
         terms = {name: entry.share * value for name, value in averaged.items()}
         return terms | {"signal": entry.slope * applied * ellipticity.sum(axis=-1)}
+
+
+def quoted_errors(scenes: Sequence[Tally], selection: str) -> list[float]:
+    """Return the uncertainties of m, c1 and c2 that the PSF's correction states for a tract's scenes."""
+    select, catalogs = SELECTIONS[selection], [scene.entries[0].measured.rows for scene in scenes]
+    excesses = (psf_excess(rows, select, "pixel") for rows in catalogs)
+    uncertainty = sum((excess.uncertainty for excess in excesses if excess), PsfUncertainty())
+    response = sum(np.einsum("iin->i", make_sample(rows, select).response) for rows in catalogs)
+    m_error, c_error = uncertainty.errors(np.asarray(response))
+    return [float(m_error.mean()), *c_error.tolist()]
