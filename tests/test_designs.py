@@ -1,24 +1,27 @@
 """Short seeded runs of the survey cases, and the sums behind their table."""
 
 import csv
+import importlib
 import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scenes import ROOT
 from test_docs import run_examples
 
+from lsst.meas.fpfs.analysis import mean_shear, psf_bias
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.patch import Patch
 from lsst.meas.fpfs.simulation.survey import Survey
-from lsst.meas.fpfs.validation.batch import run_batch
+from lsst.meas.fpfs.validation.batch import measure_scene, run_batch, sum_batch
 from lsst.meas.fpfs.validation.campaign import load_batches, save_batch
 from lsst.meas.fpfs.validation.cases import CASES
 from lsst.meas.fpfs.validation.designs import Trial
-from lsst.meas.fpfs.validation.page import write_page
 from lsst.meas.fpfs.validation.patches import NoiseBank, load_config
 from lsst.meas.fpfs.validation.redshift import effective_redshifts
 from lsst.meas.fpfs.validation.results import summarize
+from lsst.meas.fpfs.validation.selections import COLOUR_BINS
 
 
 def run_case(name, count=1, **changes):
@@ -64,12 +67,31 @@ def test_a_varying_shear_is_recovered():
 
 
 @pytest.mark.slow
-def test_the_colour_bins_share_out_the_whole_survey():
-    case = replace(CASES["survey"], cells=3, scenes=1)
-    terms = {name: np.array(sums[0][:10]) for name, sums in run_batch(case, 0)["terms"].items()}
-    whole = terms.pop("all")
-    assert len(terms) == 5 and whole[2] > 0
-    np.testing.assert_allclose(sum(terms.values()), whole, atol=1e-4 * whole[2])
+def test_a_survey_is_corrected_as_a_user_would_correct_it_and_its_bins_share_it_out():
+    sky = replace(
+        CASES["survey"].conditions,
+        star_density=40.0,
+        bright_stars=False,
+        seeing=(1.2, 1.2),
+        psf_e_scatter=0.0,
+    )
+    case = replace(CASES["survey"], conditions=sky, cells=4, scenes=2)
+    scenes = [measure_scene(case, 0, scene) for scene in range(2)]
+    terms = {name: np.array(sums[0][:10]) for name, sums in sum_batch(case, scenes)["terms"].items()}
+    np.testing.assert_allclose(
+        sum(terms[name] for name in COLOUR_BINS), terms["all"], atol=1e-4 * terms["all"][2]
+    )
+
+    firsts = [scene._replace(entries=[scene.entries[0]._replace(share=1.0)]) for scene in scenes]
+    row = summarize({"survey": case}, {"survey": {0: sum_batch(case, firsts)}})[0]
+    catalog, stars = zip(
+        *((s.entries[0].measured.rows, s.entries[0].measured.psf_stars) for s in scenes), strict=True
+    )
+    catalog = [{name: rows[name] for name in rows.names} for rows in catalog]
+    bias, estimate = psf_bias(catalog, list(stars)), mean_shear(catalog, psf_stars=list(stars))
+    assert [row["c1"], row["c2"]] == pytest.approx(estimate.shear, abs=1e-6)
+    assert row["m_forecast"] == pytest.approx(bias.m.mean(), rel=0.05) and abs(row["m_forecast"]) > 1e-3
+    assert row["c1_quoted"] == pytest.approx(bias.c_error[0], rel=0.1)
 
 
 def test_a_case_borrows_its_references_precision():
@@ -90,14 +112,18 @@ def test_a_case_borrows_its_references_precision():
 @pytest.mark.slow
 def test_the_page_is_made_from_the_batches_of_one_population(tmp_path, monkeypatch):
     case = replace(CASES["basic"], cells=2)
-    monkeypatch.setattr("lsst.meas.fpfs.validation.page.SURVEY_CASES", {"basic": case})
+    monkeypatch.syspath_prepend(ROOT / "doc" / "studies")
+    study = importlib.import_module("accuracy")
+    monkeypatch.setattr("accuracy.SURVEY_CASES", {"basic": case})
+    for module in ("accuracy", "common"):
+        monkeypatch.setattr(f"{module}.MANUAL", tmp_path)
     for folder in ("results", "figures"):
         (tmp_path / folder).mkdir()
     with pytest.raises(ValueError, match="no batch"):
-        write_page(tmp_path, tmp_path)
+        study.main(tmp_path)
     for index in range(2):
         save_batch(tmp_path, "basic", case, index, run_batch(case, index))
-    write_page(tmp_path, tmp_path)
+    study.main(tmp_path)
     header, first, *cuts = csv.reader((tmp_path / "results" / "survey.csv").read_text("utf-8").splitlines())
     (expected, *_) = summarize({"basic": case}, {"basic": load_batches(tmp_path, "basic", case)})
     printed = float(first[header.index("m [10⁻³]")].split()[0].replace("−", "-"))
@@ -109,7 +135,7 @@ def test_the_page_is_made_from_the_batches_of_one_population(tmp_path, monkeypat
     record["case"]["conditions"]["galaxy_catalog"] = "cosmos_fits.fits"
     path.write_text(json.dumps(record))
     with pytest.raises(ValueError, match="another definition"):
-        write_page(tmp_path, tmp_path)
+        study.main(tmp_path)
 
 
 @pytest.mark.slow

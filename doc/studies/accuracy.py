@@ -1,23 +1,16 @@
-"""The manual's table and plots: ``python -m lsst.meas.fpfs.validation.page FOLDER doc/lsst.meas.fpfs``."""
+"""The tables and plots of the campaign: accuracy.py FOLDER, where FOLDER is that of fpfs-shear validate."""
 
-from __future__ import annotations
-
-__all__ = ["write_page"]
-
-import csv
-import fnmatch
+import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from astropy.table import Table
+from common import MANUAL, write_table
 
-from .campaign import load_batches
-from .plots import plot_results
-from .results import summarize
-from .survey_cases import SURVEY_CASES
+from lsst.meas.fpfs.validation.campaign import load_batches
+from lsst.meas.fpfs.validation.plots import plot_results
+from lsst.meas.fpfs.validation.results import summarize
+from lsst.meas.fpfs.validation.survey_cases import SURVEY_CASES
 
 _HEADER = ("Case", "Conditions", "Sources [10⁶]", "m [10⁻³]", "c₁ [10⁻⁵]", "c₂ [10⁻⁵]", "n_eff [arcmin⁻²]")
 _YIELD_HEADER = (
@@ -29,15 +22,15 @@ _YIELD_HEADER = (
 )
 
 
-def _measurement(row: Any, name: str, unit: float = 1.0, sign: str = "+") -> str:
+def _measurement(row, name, unit=1.0, sign="+"):
     value, error = row[name] / unit, row[f"{name}_err"] / unit
     if not np.isfinite(value + error):
         return ""
     digits = 0 if error >= 3 else 1 if error >= 0.3 else 2
-    return f"{value:{sign}.{digits}f}\u00a0±\u00a0{error:.{digits}f}".replace("-", "−")
+    return f"{value:{sign}.{digits}f} ± {error:.{digits}f}"
 
 
-def _line(row: Any) -> list[str]:
+def _line(row):
     name, m = str(row["case"]), _measurement(row, "m", 1e-3)
     label, about, n_eff = f"``{name}``", "", _measurement(row, "n_eff", sign="")
     if " - " in name:
@@ -58,7 +51,7 @@ def _line(row: Any) -> list[str]:
     return [label, about, f"{row['detections'] / 1e6:.2f}", m, *additive, n_eff]
 
 
-def _yield_lines(results: Table) -> Iterator[list[str]]:
+def _yield_lines(results):
     """Set each case beside the paper's estimator on the same scenes."""
     rows = {str(row["case"]): row for row in results}
     for name, case in SURVEY_CASES.items():
@@ -72,13 +65,7 @@ def _yield_lines(results: Table) -> Iterator[list[str]]:
             ]
 
 
-def _write_csv(path: Path, lines: Iterable[Sequence[str]]) -> None:
-    with open(path, "w", encoding="utf-8", newline="") as table:
-        csv.writer(table, lineterminator="\n").writerows(lines)
-
-
-def write_page(folder: Path, manual: Path) -> None:
-    """Summarize the survey cases in a folder of ``fpfs-shear validate``, into the manual's folder."""
+def main(folder):
     batches = {name: load_batches(folder, name, case) for name, case in SURVEY_CASES.items()}
     results = summarize(SURVEY_CASES, batches)
     if not len(results):
@@ -86,14 +73,13 @@ def write_page(folder: Path, manual: Path) -> None:
     order = list(SURVEY_CASES)
     places = [order.index(name.split(": ")[0].split(" - ")[0]) for name in results["case"]]
     results = results[np.argsort(places, kind="stable")]
-    results.write(manual / "results" / "survey.ecsv", overwrite=True)
-    lines = (_line(row) for row in results if not fnmatch.fnmatch(row["case"], "* - *_paper"))
-    _write_csv(manual / "results" / "survey.csv", [_HEADER, *lines])
-    _write_csv(manual / "results" / "yield.csv", [_YIELD_HEADER, *_yield_lines(results)])
-    for name, figure in plot_results(results).items():
-        if name != "additive":
-            figure.savefig(manual / "figures" / f"{name}.png")
+    results.write(MANUAL / "results" / "survey.ecsv", overwrite=True)
+    write_table("yield", _YIELD_HEADER, _yield_lines(results))
+    # psf_pairs.py has the twins' differences, and the table above those from the paper's estimator.
+    results = results[[not re.search(r" - .*_(paper|exact)|_exact: ", name) for name in results["case"]]]
+    write_table("survey", _HEADER, map(_line, results))
+    plot_results(results)["bias"].savefig(MANUAL / "figures" / "bias.png")
 
 
 if __name__ == "__main__":
-    write_page(Path(sys.argv[1]), Path(sys.argv[2]))
+    main(Path(sys.argv[1]))

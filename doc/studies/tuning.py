@@ -1,12 +1,8 @@
-"""The scan of n_eff over the settings: ``python -m lsst.meas.fpfs.validation.tuning OUTPUT.ecsv``.
+"""The scan of n_eff over the settings: tuning.py OUTPUT.ecsv.
 
 Its scenes are apart from the campaign's. The response is the difference between
 the two signs of shear, which is far less noisy than the catalog's own.
 """
-
-from __future__ import annotations
-
-__all__ = ["scan_settings"]
 
 import itertools
 import sys
@@ -15,14 +11,14 @@ from collections import defaultdict
 import numpy as np
 from astropy.table import Table
 
-from ..analysis.columns import Columns
-from ..analysis.mean import SHAPE_NOISE
-from ..estimator.sheared import Sheared
-from ..simulation.coadds import Tract
-from ..simulation.patch import Patch
-from ..simulation.survey import Survey
-from ..tasks.config import FpfsShearConfig
-from ..tasks.shear import FpfsShearTask
+from lsst.meas.fpfs.analysis.columns import Columns
+from lsst.meas.fpfs.analysis.mean import SHAPE_NOISE
+from lsst.meas.fpfs.estimator.sheared import Sheared
+from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs.simulation.patch import Patch
+from lsst.meas.fpfs.simulation.survey import Survey
+from lsst.meas.fpfs.tasks.config import FpfsShearConfig
+from lsst.meas.fpfs.tasks.shear import FpfsShearTask
 
 _SEED, _SHEAR = 1000, 0.02
 _CORRECTIONS = [("renoise", 1.0), ("light", 0.15), ("light", 0.3), ("light", 0.5)]

@@ -1,0 +1,103 @@
+"""What the PSF's correction leaves, from twins with an exact model: psf_pairs.py CASE FOLDER BATCHES.
+
+CASE is survey or survey_deep. FOLDER keeps the measured scenes, so that the correction can be done again.
+"""
+
+import logging
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+from common import write_table
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from lsst.meas.fpfs.validation.batch import measure_scene, sum_batch
+from lsst.meas.fpfs.validation.cases import CASES
+from lsst.meas.fpfs.validation.results import summarize
+
+SAME_SOURCE = 3.0  # Pixels.
+JUMP = 0.1  # In wsel; a weight that changes smoothly is near zero before its source is lost.
+
+
+def load_scene(folder, name, number):
+    path = folder / name / f"{number:05d}.pkl"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps(measure_scene(CASES[name], *divmod(number, CASES[name].scenes))))
+    return pickle.loads(path.read_bytes())
+
+
+def match(twins):
+    """Give a source one redshift in all images, and drop it from all if a mask takes it from only one twin.
+
+    Returns the twins, and the share of the weight that is dropped.
+    """
+    catalogs = [entry.measured.rows for twin in twins for entry in twin.entries]
+    tree = KDTree(np.concatenate([np.c_[rows["x_centroid"], rows["y_centroid"]] for rows in catalogs]))
+    count, labels = connected_components(
+        tree.sparse_distance_matrix(tree, SAME_SOURCE, output_type="coo_matrix") != 0
+    )
+    redshift = np.concatenate([rows["redshift"] for rows in catalogs])[
+        np.unique(labels, return_index=True)[1]
+    ]
+    labels = np.split(labels, np.cumsum([len(rows["x"]) for rows in catalogs])[:-1])
+    weights = [np.bincount(own, rows["wsel"], count) for own, rows in zip(labels, catalogs, strict=True)]
+    weights = np.reshape(weights, (2, -1, count))
+    lost = ((weights.min(axis=0) == 0) & (weights.max(axis=0) > JUMP)).any(axis=0)
+    matched = (
+        rows.replace({"redshift": redshift[own], "is_primary": rows["is_primary"] & ~lost[own]})
+        for own, rows in zip(labels, catalogs, strict=True)
+    )
+    twins = [
+        twin._replace(
+            entries=[e._replace(measured=e.measured._replace(rows=next(matched))) for e in twin.entries]
+        )
+        for twin in twins
+    ]
+    return twins, weights[..., lost].sum() / weights.sum()
+
+
+def main(case, folder, count):
+    names, dropped = (case, f"{case}_exact"), []
+    batches, size = {name: {} for name in names}, CASES[case].scenes
+    for index in range(count):
+        numbers = range(index * size, (index + 1) * size)
+        pairs, shares = zip(
+            *(match([load_scene(folder, name, n) for name in names]) for n in numbers), strict=True
+        )
+        dropped += shares
+        for name, scenes in zip(names, zip(*pairs, strict=True), strict=True):
+            batches[name][index] = sum_batch(CASES[name], scenes)
+
+    def differences(indices):
+        results = summarize(
+            CASES, {name: {index: batches[name][index] for index in indices} for name in names}
+        )
+        return results[[" - " in label for label in results["case"]]]
+
+    # A tract's patches share the errors of its stars, so the errors come from the scatter between tracts too.
+    whole, tracts, lines = differences(range(count)), [differences([index]) for index in range(count)], []
+    for n, row in enumerate(whole):
+        line = [row["case"].partition(": ")[2] or "all"]
+        for name, unit, digits in (("m", 1e-3, 1), ("c1", 1e-5, 0), ("c2", 1e-5, 0)):
+            each = np.array([tract[name][n] for tract in tracts])
+            error = max(row[f"{name}_err"], each.std(ddof=1) / count**0.5)
+            line += [
+                f"{row[f'{name}_forecast'] / unit:+.{digits}f}",
+                f"{row[name] / unit:+.{digits}f} ± {error / unit:.{digits}f}",
+                f"{np.mean(each**2) ** 0.5 / unit:.{digits}f} / {row[f'{name}_quoted'] / unit:.{digits}f}",
+            ]
+        lines.append(line)
+    header = ["Sample"]
+    for name in ("m [10⁻³]", "c₁ [10⁻⁵]", "c₂ [10⁻⁵]"):
+        header += [f"{name} corrected", "Left", "One batch: rms left / stated"]
+    write_table(f"psf_pairs_{case}", header, lines)
+    print(f"{np.mean(dropped):.2%} of the weight was dropped from both twins.")
+    return batches
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    main(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]))
