@@ -42,6 +42,7 @@ def test_the_map_is_the_usable_area(name):
 
 
 @pytest.mark.parametrize("name", list(TRACTS)[:2])
+@pytest.mark.slow
 def test_random_points_avoid_the_masks_as_the_rows_do(name):
     results = measured(TRACTS[name])
     usable = footprint(results.footprint)

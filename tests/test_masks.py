@@ -6,7 +6,9 @@ import pytest
 from artifacts import MIDDLE, observe, places, rows_and_kinds, spiral, star_and_stamp, tracks, trail
 from scenes import ROOT, SCALE, TRACT, blur, columns, make_task, measure, patch_coadds, psf_stamp, spectrum_of
 
-from lsst.meas.fpfs.masks.regions import Region, draw
+from lsst.meas.fpfs.coadd.pixels import MASKED
+from lsst.meas.fpfs.masks.regions import KIND_SHIFT, NO_SOURCES, Region, draw, draw_masks
+from lsst.meas.fpfs.photometry import flux_of
 from lsst.meas.fpfs.schema.masks import KINDS
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.cosmos import Population
@@ -97,16 +99,28 @@ def test_the_paper_masks_no_artifact():
     assert len(results.masks) == 0 and len(results.catalog) > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fwhm", "sigma"), [(0.7, 0.4), (0.8, 1.3), (1.2, 4.0)])
 def test_an_ordinary_field_is_left_alone(fwhm, sigma):
-    """One group of bright galaxies can take 1% of a single small field, so this sums five."""
+    """A mask must hold galaxies that add up to magnitude 20, and any source off it must stay."""
     rng, tract, rows = np.random.default_rng(0), Tract(cells=10), np.zeros(2)
     for _ in range(5):
-        sky = draw_sky(rng, tract.side, Population(), structure=True, clustering=True, star_density=0)
+        sky = draw_sky(rng, tract.side, Population(None), structure=True, clustering=True, star_density=0)
         coadds = render(sky, [Band("i", moffat(fwhm), sigma)], tract).observe(rng)
-        masked, unmasked = rows_and_kinds(coadds), rows_and_kinds(coadds, artifact_masks=[])
-        rows += masked[0], unmasked[0]
-        assert not masked[1] & {"trail", "spike"}
+        results, whole = measure(coadds), columns(measure(coadds, artifact_masks=[]).catalog)
+        rows += len(results.catalog), len(whole["x"])
+        truth, clear = sky.truth(), np.ones(len(whole["x"]), dtype=bool)
+        galaxies, fluxes = truth["x"] + 1j * truth["y"] - 150 - 150j, flux_of(truth["magnitudes"][:, 2])
+        for mask in results.masks.to_pylist():
+            centre, reach = complex(mask["x"], mask["y"]), (mask["radius"] + mask["length"] / 2) / SCALE
+            assert mask["kind"] == "galaxy" and fluxes[np.abs(galaxies - centre) < reach / 2].sum() > flux_of(
+                20
+            )
+            clear &= np.abs(whole["x"] + 1j * whole["y"] - centre) > reach + 20
+        kept = columns(results.catalog)
+        assert np.isin(whole["x"] + 1j * whole["y"], kept["x"] + 1j * kept["y"])[
+            clear & (whole["wsel"] > 1e-3)
+        ].all()
     assert rows[0] > 0.99 * rows[1] > 750
 
 
@@ -190,3 +204,11 @@ def test_regions_are_drawn_as_defined():
         masked = np.zeros(y.shape, dtype=np.uint8)
         draw(masked, region, 5)
         np.testing.assert_array_equal(masked, 5 * (region.distance(x + 1j * y) <= region.radius))
+
+
+def test_a_pixel_has_the_first_kind_that_covers_it_and_the_effects_of_all():
+    regions = [Region(kind, 0, 0, 1 + index, zeroed=kind != "seam") for index, kind in enumerate(KINDS)]
+    for order in (regions, regions[::-1]):
+        (line,) = draw_masks(order, (1, len(KINDS) + 2))[:, 1:]
+        assert list(line >> KIND_SHIFT) == list(range(len(KINDS), -1, -1))
+        assert list(line & (1 << KIND_SHIFT) - 1) == [MASKED | NO_SOURCES] * 5 + [NO_SOURCES, 0]

@@ -92,6 +92,7 @@ def test_one_row_at_the_exact_place(place):
 
 
 @pytest.mark.parametrize("fwhm", [0.7, 1.4])
+@pytest.mark.slow
 def test_a_far_finer_search_finds_no_more(fwhm, monkeypatch):
     psf, (sky, noise) = psf_stamp(fwhm), white_noise(4, 2, 600, 600)
     image = draw(random_galaxies(4, 2500, 0, 600, fluxes=(60, 3000)), psf, 600) + sky
@@ -109,6 +110,7 @@ def test_a_far_finer_search_finds_no_more(fwhm, monkeypatch):
 
 
 @WEIGHTINGS
+@pytest.mark.slow
 def test_the_response_counts_how_maxima_crowd_in_noise(weighting):
     """Without the term that no noiseless test can see, m is -0.02 here."""
     size, shear, psf = 1020, 0.04, psf_stamp()
@@ -137,6 +139,7 @@ def test_the_response_counts_how_maxima_crowd_in_noise(weighting):
     assert abs(ratios.mean() - 1) < 3 * error < 0.015
 
 
+@pytest.mark.slow
 def test_a_galaxy_on_a_boundary_is_counted_once_on_average():
     """The two sides differ in kernel and in added noise, so they do not always agree who owns it."""
     tract, psf, rng, counts = Tract(cells=2), psf_stamp(), np.random.default_rng(5), []

@@ -167,6 +167,7 @@ ONE_MOVED = np.where((np.arange(25) == 12).reshape(5, 5, 1, 1), MOVED, CENTRED)
     ],
     ids=["wrong stamp", "wrong image", "both moved", "one wrong stamp"],
 )
+@pytest.mark.slow
 def test_bands_are_aligned(true, model, shift):
     def run(true, model):
         results = measure({"r": sky_coadd("r", CENTRED), "i": sky_coadd("i", true, model)})

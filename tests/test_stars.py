@@ -1,11 +1,17 @@
 """Bright-star masks."""
 
+import astropy.units as u
 import galsim
 import numpy as np
+import pyarrow as pa
 import pytest
+from astropy.table import QTable, Table
 from scenes import TRACT, columns, measure, patch_coadds, white_noise
 
+from lsst.meas.fpfs import FpfsShearConfig
+from lsst.meas.fpfs.masks.stars import place_catalog
 from lsst.meas.fpfs.photometry import flux_of
+from lsst.meas.fpfs.readers.cell_coadd import lay_out_patch
 from lsst.meas.fpfs.schema import get_notes
 from lsst.meas.fpfs.simulation.artifacts import add_bright_star, saturate
 from lsst.meas.fpfs.simulation.coadds import Tract
@@ -88,6 +94,19 @@ def test_catalog_stars(tract):
     assert masked["from_catalog"].all()
     assert columns(results.cells)["masked_fraction"][3] > 0.05, "the star outside the patch reaches in"
     assert get_notes(results.cells).items() >= {"star_source": "catalog", "unusable_catalog_stars": 2}.items()
+
+
+def test_a_catalog_with_units_sentinels_and_proper_motions():
+    plain = catalog_at(TRACT, [100, 200, 300], [50, 60, 70], [16, -99, 15])
+    table = QTable({"ra": (plain["ra"] * u.deg).to("rad"), "dec": plain["dec"] * u.deg, "mag": plain["mag"]})
+    config = FpfsShearConfig()
+    layout, _ = lay_out_patch(patch_coadds(), config)
+    for catalog in (plain, table, pa.table(plain), Table(plain).as_array()):
+        listed = place_catalog(catalog, layout, config)
+        np.testing.assert_allclose([listed.y, listed.x], [[250, 450], [200, 220]], atol=1e-4)
+        assert listed.unusable == 1 and np.isnan(listed.proper_motion).all()
+    table["pm_ra"], table["pm_dec"] = [[0.01, 0, np.nan], [-0.02, 0, 0.03]] * u.arcsec / u.yr
+    np.testing.assert_allclose(place_catalog(table, layout, config).proper_motion, [[10, -20], [np.nan, 30]])
 
 
 def test_a_configured_radius():

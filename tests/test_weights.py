@@ -1,6 +1,7 @@
 """Learned weights: the shipped ones, and fitting them again."""
 
 import functools
+import json
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +24,9 @@ from scenes import (
 
 from lsst.meas.fpfs import FpfsShearConfig, measure_image
 from lsst.meas.fpfs.analysis import fit_weights, mean_shear, weights
+from lsst.meas.fpfs.estimator.network import Network, shipped_network
 from lsst.meas.fpfs.schema import get_notes
+from lsst.meas.fpfs.schema.objects import FEATURES
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.imaging import render
 from lsst.meas.fpfs.simulation.survey import Survey
@@ -35,7 +38,7 @@ RESPONSES = ["wsel", "dwsel_dg1", "dwsel_dg2", "dwsel_dpsf1", "dwsel_dpsf2"]
 
 @functools.cache
 def catalog(weighting):
-    """Four patches of COSMOS galaxies, or of their stand-ins where that file is absent."""
+    """Four patches of the built-in galaxies."""
     rng, survey, task = (
         np.random.default_rng(1),
         Survey(sky_noise=1.3),
@@ -58,6 +61,7 @@ def psf_sensitivity(table):
     return harm.sum() / (total_response(rows, 1, 1) + total_response(rows, 2, 2)).sum()
 
 
+@pytest.mark.slow
 def test_the_shipped_weights_gain_and_have_tame_responses():
     learned, plain = catalog("learned"), catalog("paper")
     rows = columns(learned)
@@ -129,6 +133,22 @@ def test_what_cannot_be_fitted_is_refused():
         fit_weights(catalog("learned"), psf_penalty=1.0)
     with pytest.raises(FieldValidationError, match="needs detection"):
         make_task(weighting="learned")
+
+
+def test_a_network_names_its_features_and_a_catalog_its_network():
+    network = shipped_network()
+    stored = json.loads(network.to_json(made_by="a test"))
+    assert stored["features"] == list(FEATURES)
+    assert (
+        Network.from_json(json.dumps(stored)).digest
+        == network.digest
+        == get_notes(catalog("learned"))["network"]
+    )
+    assert "network" not in make_task(detection="maxima").config.notes
+    stored["biases"][0][0] += 1e-4
+    assert Network.from_json(json.dumps(stored)).digest != network.digest
+    with pytest.raises(ValueError, match="features"):
+        Network.from_json(json.dumps(stored | {"features": stored["features"][::-1]}))
 
 
 def test_the_survey_pipeline_is_the_survey_config():

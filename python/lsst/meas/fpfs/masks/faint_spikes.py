@@ -26,8 +26,9 @@ _STEPS = 11
 # A saturated star's circle may be off its centre, so each line is tried at these offsets, in its radii.
 _OFFSETS = np.linspace(-0.1, 0.1, 13)
 _ANGLES = np.radians(np.arange(180.0))
-# So many of the brightest stars vote on the angles, each with no more than the second number of sigmas.
-_VOTERS, _GREATEST_VOTE = 40, 6.0
+# Between so many of the brightest stars vote on the angles. Each counts for no more than the last number of
+# sigmas, unless it is alone.
+_FEWEST_VOTERS, _VOTERS, _GREATEST_VOTE = 4, 40, 4.0
 # An angle needs this many sigmas, and to be the best within the second number of degrees.
 _SIGNIFICANCE, _SEPARATION = 5.0, 7
 
@@ -61,19 +62,25 @@ def _along_lines(
 
 def _shared_angles(sky: BinnedSky, centres: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Return the angles, in radians, at which the stars together show a line; the brightest come first."""
-    # A spike has a twin on the far side, which a neighbouring galaxy has not.
-    lines = np.fmin.reduce(median(_along_lines(sky, centres, distances, _ANGLES)), axis=1)
+    # A spike has a twin on the far side, which the noise and a neighbouring galaxy have not.
+    near_side, far_side = median(_along_lines(sky, centres, distances, _ANGLES)).swapaxes(0, 1)
+    lines = np.minimum(near_side, far_side)
     lines -= median(lines)[:, None]
     # The floor is about the noise, which a noiseless image would otherwise lack.
-    scatter = np.fmax(1.48 * median(np.abs(lines)), 0.25 / sky.factor * distances[:, _STEPS // 2] ** 2)
-    votes = np.clip(lines / scatter[:, None], -_GREATEST_VOTE, _GREATEST_VOTE)
+    floor = 0.25 / sky.factor * distances[:, _STEPS // 2] ** 2
+    scatter = np.fmax(median(np.abs(near_side - far_side)), floor)
+    greatest = _GREATEST_VOTE * (2 if len(lines) == 1 else 1)
+    votes = np.clip(lines / scatter[:, None], -greatest, greatest)
     # Only the brightest few may show a line, so the count stops wherever the evidence is strongest.
-    voters = np.maximum(np.isfinite(votes).cumsum(axis=0), min(2, len(votes)))
+    voters = np.maximum(np.isfinite(votes).cumsum(axis=0), min(_FEWEST_VOTERS, len(votes)))
     evidence = np.max(np.nancumsum(votes, axis=0) / np.sqrt(voters), axis=0)
     near = (np.arange(len(_ANGLES))[:, None] + np.arange(-_SEPARATION, _SEPARATION + 1)) % len(_ANGLES)
     score = evidence[near]
     is_peak = (score.argmax(axis=1) == _SEPARATION) & (score[:, _SEPARATION] > _SIGNIFICANCE)
-    crests = np.maximum(score[is_peak] - score[is_peak].max(axis=1, keepdims=True) / 2, 0)
+    # The votes are flat where they are clipped, which would blur the angle.
+    crests = np.nansum(np.arcsinh(lines / scatter[:, None]), axis=0)[near[is_peak]]
+    crests -= crests.min(axis=1, keepdims=True)
+    crests = np.maximum(crests - 0.6 * crests.max(axis=1, keepdims=True), 0)
     offsets = crests @ np.arange(-_SEPARATION, _SEPARATION + 1) / crests.sum(axis=1)
     return np.asarray(_ANGLES[is_peak] + offsets * _ANGLES[1])
 
@@ -104,7 +111,7 @@ def find_faint_spikes(
         return
     centres, radii = np.array([star.centre for star in binned]), np.array([star.radius for star in binned])
     nearest = np.maximum(_NEAREST * radii, _LEAST_RADIUS)
-    distances = np.geomspace(nearest, np.maximum(_FURTHEST * radii, 2 * nearest), _STEPS).T.copy()
+    distances = np.geomspace(nearest, np.maximum(_FURTHEST * radii, 3 * nearest), _STEPS).T.copy()
     for angle in _shared_angles(sky, centres[:_VOTERS], distances[:_VOTERS]):
         direction = np.exp(1j * angle)
         tried = centres[:, None] + 1j * direction * np.outer(radii, _OFFSETS)
@@ -112,7 +119,8 @@ def find_faint_spikes(
         strengths = np.fmax(median(strengths.reshape(*tried.shape, -1)), 0)
         origins = tried[np.arange(len(tried)), strengths.argmax(axis=1)]
         lengths = np.minimum(np.sqrt(strengths.max(axis=1) / level), _LONGEST * radii)
-        for origin, length in zip(origins[lengths > radii], lengths[lengths > radii], strict=True):
+        emerges = lengths > radii + 1
+        for origin, length in zip(origins[emerges], lengths[emerges], strict=True):
             for end in (origin + length * direction, origin - length * direction):
                 spike = sky.to_pixels(Region.between("spike", complex(origin), complex(end), 0))
                 yield spike._replace(radius=half_width, zeroed=False)

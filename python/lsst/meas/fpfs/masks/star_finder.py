@@ -226,6 +226,6 @@ class StarFinder:
         level = profile[:-_STEPS] < _LEVEL_RATIO * profile[_STEPS:]
         level &= profile[:-_STEPS] < _BRIGHTEST_SKY * sigma
         if level.any():
-            sky = profile[level.argmax() :][: _STEPS + 1]
+            sky = profile[level.argmax() + _STEPS :][: _STEPS + 1]
             radius = min(radius, _find_radius(*place, float(sigma + median(sky)), self._max_radius))
         return float(radius)
