@@ -5,6 +5,7 @@ from __future__ import annotations
 __all__ = ["run"]
 
 import csv
+import io
 import itertools
 import logging
 import os
@@ -20,6 +21,7 @@ from ..benchmark.options import compare_options
 from ..benchmark.quantum import measure_quantum
 from ..benchmark.rival import compare_whole_patch, compare_with_anacal
 from ..benchmark.timing import Row
+from ..outputs import Outputs, check_outputs
 
 
 def _describe_machine() -> Row:
@@ -31,15 +33,19 @@ def _describe_machine() -> Row:
 
 
 def run(cells: int, full: bool, output: Path | None = None) -> None:
-    """Print each measure as it is made, and write it to the file."""
+    """Print each measure as it is made, and write them all to the file at the end."""
     disable_implicit_threading()
     logging.disable(logging.WARNING)
     print("Best of several rounds. AnaCal detects differently, so source counts match only roughly.")
     parts = [compare_with_anacal(cells), compare_options(cells)]
     parts += [compare_whole_patch(), measure_quantum()] if full else []
-    with open(output or os.devnull, "w", newline="", buffering=1) as file:
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow(name.title() for name in Row._fields)
-        for row in itertools.chain([_describe_machine()], *parts):
-            table.writerow(row)
-            print(f"{row.measure:56} {row.result}" + (f"   [{row.target}]" if row.target else ""), flush=True)
+    check_outputs([output] if output else [])
+    lines = io.StringIO()
+    table = csv.writer(lines, lineterminator="\n")
+    table.writerow(name.title() for name in Row._fields)
+    for row in itertools.chain([_describe_machine()], *parts):
+        table.writerow(row)
+        print(f"{row.measure:56} {row.result}" + (f"   [{row.target}]" if row.target else ""), flush=True)
+    if output:
+        with Outputs() as outputs:
+            outputs.open(output).write(lines.getvalue().encode())

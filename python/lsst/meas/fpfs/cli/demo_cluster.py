@@ -21,6 +21,7 @@ from matplotlib.figure import Figure
 from ..analysis import aperture_mass, fit_mass, tangential_shear, to_clmm
 from ..analysis.clusters import MassFit, nfw_shear
 from ..analysis.report.drawing import COLOURS, plain_log_axis
+from ..outputs import Outputs
 from ..simulation.coadds import Tract
 from ..simulation.conditions import PIXEL_SCALE
 from ..simulation.cosmos import Population
@@ -32,7 +33,7 @@ MASS, _CONCENTRATION, _REDSHIFT, _SOURCE_REDSHIFT = 1e15, 4.0, 0.3, 1.0
 TRACT = Tract(cells=20)
 _SURVEY = Survey(sky_noise=4.0, seeing=(1.1, 1.3), psf_e=(0.03, -0.02), noise_kernel="lanczos3")
 _COSMOLOGY = {"H0": 70.0, "Omega_dm0": 0.25, "Omega_b0": 0.05}
-_RINGS: dict[str, Any] = {"min_sep": 0.6, "max_sep": 7.0, "nbins": 5}
+_ANNULI: dict[str, Any] = {"min_sep": 0.6, "max_sep": 7.0, "nbins": 5}
 _CORE = 0.3  # Arcminutes; within it the shear is held level, since strong lensing is not drawn.
 _APERTURE = 6.0
 _CENTRE = TRACT.projection.pixel_to_sky(**dict.fromkeys("xy", (TRACT.cells * TRACT.cell_size - 1) / 2))
@@ -65,7 +66,7 @@ def simulate(seed: int = 1, population: Population | None = None) -> dict[str, C
 
 def weigh(catalog: pa.Table) -> MassFit:
     """Fit the halo's mass."""
-    cluster = to_clmm(catalog, *_PLACE, _REDSHIFT, source_redshift=_SOURCE_REDSHIFT, **_RINGS)
+    cluster = to_clmm(catalog, *_PLACE, _REDSHIFT, source_redshift=_SOURCE_REDSHIFT, **_ANNULI)
     return fit_mass(cluster, clmm.Cosmology(**_COSMOLOGY), concentration=_CONCENTRATION)
 
 
@@ -86,8 +87,8 @@ def _draw_maps(figure: Figure, panels: list[Any], catalog: pa.Table) -> float:
 
 
 def _draw_profile(axes: Any, catalog: pa.Table, fit: MassFit) -> None:
-    profile = tangential_shear(catalog, *_PLACE, **_RINGS)
-    theta = np.geomspace(_RINGS["min_sep"], _RINGS["max_sep"], 60)
+    profile = tangential_shear(catalog, *_PLACE, **_ANNULI)
+    theta = np.geomspace(_ANNULI["min_sep"], _ANNULI["max_sep"], 60)
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.plot(theta, _profile(theta, MASS), "k--", label=f"True: {MASS / 1e14:.1f}")
     label = rf"Fitted: {fit.mass / 1e14:.1f} $\pm$ {fit.error / 1e14:.1f}"
@@ -110,7 +111,8 @@ def show(coadds: dict[str, CellCoadd], read: Callable[[str], pa.Table], folder: 
     *maps, profile = figure.subplots(1, 3, width_ratios=(1, 1, 1.15))
     fit, peak = weigh(catalog), _draw_maps(figure, maps, catalog)
     _draw_profile(profile, catalog, fit)
-    figure.savefig(folder / "cluster.png")
+    with Outputs() as outputs:
+        figure.savefig(outputs.open(folder / "cluster.png"), format="png")
     print(f"{len(catalog)} sources behind a halo at z = {_REDSHIFT}; its map peaks at S/N = {peak:.1f}.")
     print(f"M200c = {fit.mass:.3g} +/- {fit.error:.2g} solar masses   (true {MASS:.3g})")
     print(f"Picture: {folder / 'cluster.png'}")

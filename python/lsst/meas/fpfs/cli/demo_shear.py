@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
 
 from ..analysis import mean_shear
+from ..outputs import Outputs
 from ..simulation.coadds import Tract
 from ..simulation.conditions import PIXEL_SCALE
 from ..simulation.cosmos import Population
@@ -77,7 +78,8 @@ def show(coadds: dict[str, CellCoadd], read: Callable[[str], pa.Table], folder: 
     print(f"{estimate.count} sources in {len(cells)} cells; {len(masks)} bright star(s) masked.")
     for n, true in enumerate(SHEAR):
         print(f"gamma{n + 1} = {estimate.shear[n]:+.4f} +/- {estimate.error[n]:.4f}   (true {true:+.4f})")
-    _draw(coadds, catalog, masks).savefig(folder / "demo.png")
+    with Outputs() as outputs:
+        _draw(coadds, catalog, masks).savefig(outputs.open(folder / "demo.png"), format="png")
     print(f"Picture: {folder / 'demo.png'}")
     tables = {"catalog": catalog, "cells": cells, "masks": masks, "psf_stars": read("psf_star_fpfs_patch")}
     write_report({kind: [table] for kind, table in tables.items()}, folder / "report.html")
