@@ -3,6 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
+from lsst.meas.fpfs.analysis.columns import Columns
+from lsst.meas.fpfs.analysis.report.null_tests import binned_test, plan_bins, quantities_of, sum_bins
+from lsst.meas.fpfs.analysis.sample import group_rows, make_sample
 from lsst.meas.fpfs.schema import object_schema
 from lsst.meas.fpfs.schema.psf_stars import psf_star_schema
 
@@ -74,3 +77,11 @@ def ring_rows(shear, count=24):
         names = f"dwsel_dg{n}", f"fpfs_de1_dg{n}", f"fpfs_de2_dg{n}"
         rows |= zip(names, (observe(step) - observe(-step)) / 2e-6, strict=True)
     return rows | {"is_maximum": np.full(len(shear), True)}
+
+
+def null_test(rows, name):
+    """Bin the shear against one quantity, as the report does."""
+    columns = Columns(rows)
+    group = group_rows(columns, "cell")
+    edges, reason = plan_bins(quantities_of(columns) | {"group": group})[name]
+    return binned_test(name, sum_bins(columns, make_sample(columns), name, edges, group), reason)

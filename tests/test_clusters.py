@@ -41,7 +41,7 @@ def test_clmm_gets_our_profile(cosmology):
     theirs = to_clmm(rows, *PLACE, 0.3, source_redshift=1.0, **chosen).profile
     np.testing.assert_allclose(theirs["gt"], ours["gamma_t"], rtol=1e-4)
     np.testing.assert_allclose(np.abs(theirs["gx"]), np.abs(ours["gamma_x"]), rtol=1e-4)
-    with pytest.raises(ValueError, match="No selected row lies"):
+    with pytest.raises(ValueError, match="No selected source lies"):
         to_clmm(rows, 40.0, 0.0, 0.3, source_redshift=1.0, **RINGS)
     with pytest.raises(ValueError, match="negative or NaN"):
         to_clmm(rows, *PLACE, 0.3, source_redshift=np.nan, **RINGS)
@@ -57,9 +57,9 @@ def test_the_mass_of_a_halo_with_sources_at_many_redshifts(cosmology):
         fit_mass(void, cosmology)
 
 
-@pytest.mark.parametrize(("turn", "mode"), [(1, 0), (1j, 1)])
-def test_the_map_peaks_on_the_halo_in_the_right_mode(turn, mode):
-    maps = aperture_mass(lensed(lambda radius: turn * 0.15 / radius, 1000), radius=3.0)
+@pytest.mark.parametrize(("rotation", "mode"), [(1, 0), (1j, 1)])
+def test_the_map_peaks_on_the_halo_in_the_right_mode(rotation, mode):
+    maps = aperture_mass(lensed(lambda radius: rotation * 0.15 / radius, 1000), radius=3.0)
     signal, other = np.abs(maps[mode]) if mode else maps[mode], maps[1 - mode]
     y, x = np.unravel_index(np.nanargmax(signal), signal.shape)
     assert maps.wcs.pixel_to_world(x, y).separation(CENTRE).arcmin < 0.3

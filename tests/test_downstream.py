@@ -53,7 +53,7 @@ def test_stored_versions_select_as_the_function_does():
 
 def test_bad_photo_z_input():
     for estimator, options, message in (
-        (lambda rows: 0.5, {}, "one a row"),
+        (lambda rows: 0.5, {}, "one a source"),
         (photo_z, {"name": "x"}, "already"),
         (photo_z, {"ebv": [0.1, 0.2]}, "ebv must be"),
         (photo_z, {"ebv": np.nan}, "ebv must be"),
@@ -88,7 +88,7 @@ def test_bins_weigh_redshifts_by_response():
     densities = np.array([true < 1, true > 1]).T
     first = tomographic_bins(rows, [0, 1], redshift=densities, grid=[0, 1, 2])[0]
     np.testing.assert_allclose(first.n_of_z, bins[0].n_of_z)
-    with pytest.raises(ValueError, match=r"No row with a redshift has 5"):
+    with pytest.raises(ValueError, match=r"No source has 5"):
         tomographic_bins(rows, [0, 5, 6])
 
 
@@ -98,7 +98,20 @@ def readers_columns(bands):
     valued += [f"lsst_{band}_mag_gauss2{end}" for band in bands for end in ("", "_err")]
     moved += [f"lsst_{band}_dmag_gauss2{end}" for band in bands for end in ("", "_err")]
     versions = [f"zmode_{end}" for end in ("0", "1p", "1m", "2p", "2m")]
-    return {"ra", "dec", "mask_value", *valued, *versions, *(f"{name}_dg{n}" for name in moved for n in "12")}
+    valued += [
+        f"lsst_{band}_ext_shapeHSM_HsmPsfMoments_{end}"
+        for band in bands
+        for end in ("xx", "yy", "xy", "flag")
+    ]
+    return {
+        "ra",
+        "dec",
+        "mask_value",
+        "n_mask_base",
+        *valued,
+        *versions,
+        *(f"{name}_dg{n}" for name in moved for n in "12"),
+    }
 
 
 def test_txpipe_gets_every_column_from_a_catalog_of_the_first_schema(tmp_path):
@@ -127,6 +140,13 @@ def test_txpipes_responses_and_versions_share_the_sky_frame(angle, parity):
             to_txpipe(stored, photo_z="z")
     else:
         assert np.array_equal(to_txpipe(stored, photo_z="z")["zmode_2m"], stored["z_2m"])
+
+
+def test_txpipes_psf_moments_are_in_pixels_on_the_sky():
+    psf = {"psf_weighted_size": 0.4, "psf_weighted_e1": 0.1, "sky_angle": 45.0, "mask_value": 20}
+    row = to_txpipe(catalog(**psf))[0]
+    moments = [row[f"lsst_g_ext_shapeHSM_HsmPsfMoments_{end}"] for end in ("xx", "yy", "xy", "flag")]
+    assert [*moments, row["n_mask_base"]] == pytest.approx([4, 4, 0.4, False, 0.02])
 
 
 def simulated(seed):

@@ -9,17 +9,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from catalogs import SIDE, filled, galaxies, places, stars
+from catalogs import SIDE, filled, galaxies, null_test, places, stars
 from scenes import DATA
 
+from lsst.meas.fpfs.analysis import add_psf_errors, mean_shear
 from lsst.meas.fpfs.analysis.columns import Columns
+from lsst.meas.fpfs.analysis.report import combined
 from lsst.meas.fpfs.analysis.report.b_modes import measure_modes
-from lsst.meas.fpfs.analysis.report.findings import examine
-from lsst.meas.fpfs.analysis.report.null_tests import run_null_tests, shear_about
+from lsst.meas.fpfs.analysis.report.combined import examine
+from lsst.meas.fpfs.analysis.report.null_tests import annulus_test, sum_annuli
+from lsst.meas.fpfs.analysis.report.plots import draw_report
 from lsst.meas.fpfs.analysis.report.verdicts import Status, judge
+from lsst.meas.fpfs.analysis.sample import group_rows, make_sample
 from lsst.meas.fpfs.cli.report import run
 from lsst.meas.fpfs.schema import cell_schema, star_schema
 from lsst.meas.fpfs.simulation.lensing import gaussian_field
+from lsst.meas.fpfs.summary import summarize
 
 BRIGHT = {"tract": np.zeros(3, int), "x": np.array([500, 1500, 2400.0]), "y": np.array([700, 2300, 1100.0])}
 
@@ -53,13 +58,17 @@ def about_cells(rows):
     return ring(rows["x"] % 150 - 74.5 + 1j * (rows["y"] % 150 - 74.5), 0.03)
 
 
-def field(turn):
+def field(rotation):
     draw = gaussian_field(np.random.default_rng(5), SIDE, 0.05, 150)
-    return lambda rows: turn * ([1, 1j] @ np.array(draw(rows["y"], rows["x"], None)))
+    return lambda rows: rotation * ([1, 1j] @ np.array(draw(rows["y"], rows["x"], None)))
+
+
+def verdicts(rows, psf_stars=None, masks=BRIGHT):
+    return {verdict.topic: verdict for verdict in judge(examine(rows, cells(), psf_stars, masks))}
 
 
 def statuses(rows, psf_stars=None):
-    return {topic: status for status, topic, _ in judge(examine(rows, cells(), psf_stars, BRIGHT))}
+    return {topic: verdict.status for topic, verdict in verdicts(rows, psf_stars).items()}
 
 
 @pytest.mark.parametrize(
@@ -73,7 +82,8 @@ def statuses(rows, psf_stars=None):
 )
 def test_each_pattern_fails_its_own_test(shear, topic):
     pytest.importorskip("treecorr")
-    assert statuses(sheared(1, shear))[topic] is Status.FAIL
+    status, _, finding = verdicts(sheared(1, shear))[topic]
+    assert status is Status.FAIL and "Likely cause: " in finding and "Next step: " in finding
 
 
 def test_lensing_fails_nothing():
@@ -89,15 +99,18 @@ def test_p_values_are_uniform_without_a_fault():
     pytest.importorskip("treecorr")
     p_values = []
     for seed in range(40):
-        rows = Columns(sheared(seed, count=1500))
-        tests = run_null_tests(rows)[0], shear_about(rows, BRIGHT, 600, "", ""), measure_modes(rows, 0.8, 6.0)
+        rows = Columns(table := sheared(seed, count=1500))
+        _, sums = sum_annuli(
+            rows, make_sample(rows), np.c_[BRIGHT["x"], BRIGHT["y"]], 600, group_rows(rows, "cell")
+        )
+        tests = null_test(table, "psf_e1"), annulus_test("", sums), measure_modes(rows, 0.8, 6.0)
         p_values.append([test.significance.p_value for test in tests])
     np.testing.assert_allclose(np.mean(p_values, axis=0), 0.5, atol=3 / np.sqrt(12 * 40))
 
 
 def test_no_slope_against_what_barely_varies():
-    size = run_null_tests(Columns(sheared(0)))[2]
-    assert size.name == "psf_size" and np.isnan(size.slope).all()
+    size = null_test(sheared(0), "psf_size")
+    assert "varies too little" in size.reason and np.isnan(size.slope).all()
 
 
 def test_verdicts_on_the_psf():
@@ -136,9 +149,12 @@ def pages(tmp_path_factory):
 @pytest.mark.slow
 def test_tracts_are_reported_apart_and_together(pages):
     one, both = ((pages / name).read_text(encoding="utf-8") for name in ("tract_3.html", "combined.html"))
-    assert "100.0 arcmin²" in one and "200.0 arcmin²" in both and "Tracts 3, 4" in both
+    assert "100.0 arcmin² primary" in one and "200.0 arcmin² primary" in both and "Tracts 3, 4" in both
     assert one.index("Forecast m") < one.index("p = ") < one.index("<img")
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', both))
+    index = (pages / "index.html").read_text(encoding="utf-8")
+    assert sorted(re.findall(r'<a href="([^"]*)', index)) == ["combined.html", "tract_3.html", "tract_4.html"]
+    assert "on the sky" in index and not list(pages.glob(".*"))
 
 
 @pytest.mark.slow
@@ -164,3 +180,87 @@ def test_a_report_without_a_sky_or_from_the_first_schema():
     assert found.bias is not None and "no WCS" in found.skipped["B modes, rho and tau"]
     first = examine(DATA / "schema_v1.parquet", DATA / "schema_v1_cells.parquet", found.stars)
     assert "earlier release" in first.skipped["PSF forecast"]
+
+
+def test_a_pass_says_what_it_would_have_detected():
+    finding = verdicts(sheared(0, count=1500, ra=np.nan))["Shear against PSF e1"].finding
+    slope = float(re.search(r"would have detected a slope in shear of (\S+) per", finding)[1])
+    tests = [
+        null_test(sheared(n, lambda rows: slope * rows["psf_weighted_e1"], 1500), "psf_e1") for n in range(30)
+    ]
+    # Nine in ten are expected; the scatter between cells, which the fault adds to, costs a little.
+    assert 21 <= sum(test.significance.p_value < 0.01 for test in tests) < 30
+
+
+def test_an_untested_check_gives_its_true_reason():
+    few = sheared(0, count=8, psf_weighted_e2=np.nan)
+    found = verdicts(few, stars(np.random.default_rng(0), g_flux=np.nan)[:2], masks=None)
+    for topic, words in {
+        "Shear against PSF e1": "Too few cells",
+        "Shear against PSF e2": "no values",
+        "Shear against mask value": "varies too little",
+        "Shear about bright stars": "No table of masked stars",
+        "PSF residuals against colour": "needs two of the bands",
+        "PSF residuals against magnitude": "Only 2 primary stars",
+    }.items():
+        assert found[topic].status is Status.UNTESTED and words in found[topic].finding, topic
+    no_stars = verdicts(few, masks=filled(star_schema(), BRIGHT)[:0])
+    assert "No bright star was masked" in no_stars["Shear about bright stars"].finding
+
+
+def test_the_report_and_the_log_lose_the_same_area():
+    table = cells(
+        area=0.25, usable_area=0.22, masked_area_seam=0.0275, masked_area_star=0.0025, masked_fraction=0.01
+    )
+    area = judge(examine(sheared(0, count=50, ra=np.nan), table))[0].finding
+    assert "(12%)" in area and "(12%)" in str(summarize(table)) and "11.00 to seam masks" in area
+
+
+def test_a_catalog_that_carries_its_correction_is_told_so():
+    rows, rng = sheared(0, count=300, ra=np.nan), np.random.default_rng(0)
+    wide = stars(rng, 400, residuals=lambda x, y: {"residual_size": 0.002})
+    before, after = (verdicts(table, wide)["Forecast m"] for table in (rows, add_psf_errors(rows, wide)))
+    assert before.status is Status.FAIL and "give psf_stars=" in before.finding
+    assert after.status is Status.CHECK and "brings it within" in after.finding
+
+
+@pytest.mark.slow
+def test_blinding_hides_the_signal_and_keeps_every_test():
+    pytest.importorskip("treecorr")
+    rows, found = sheared(1, lambda rows: 0.3 + field(1)(rows)), stars(np.random.default_rng(1))
+    plain, blind = (examine(rows, cells(), found, BRIGHT, blind=blind) for blind in (False, True))
+    assert [v for v in judge(plain) if v.topic != "Mean shear"] == [
+        v for v in judge(blind) if v.topic != "Mean shear"
+    ]
+
+    def shown(findings):
+        report = draw_report(findings)
+        labels = {
+            label for figure in report[1:] for a in figure.axes for label in a.get_legend_handles_labels()[1]
+        }
+        levels = [np.max(line.get_ydata()) for axes in report.null_tests.axes for line in axes.lines]
+        texts = " ".join(text.get_text() for text in report.verdicts.texts)
+        assert report.psf_trends.axes[0].get_title() == "Size against magnitude"
+        return [
+            "E" in labels,
+            "Measured" in labels,
+            max(levels) > 0.2,
+            "mean_gamma1" in report.metrics["metric"],
+            "γ₁" in texts,
+        ]
+
+    assert all(shown(plain)) and not any(shown(blind))
+
+
+@pytest.mark.slow
+def test_tracts_together_find_what_none_finds_alone(monkeypatch):
+    pytest.importorskip("treecorr")
+    monkeypatch.setattr(combined, "_MOST_ENTRIES", 1000)
+    catalogs = [sheared(n, lambda rows: 0.35 * rows["psf_weighted_e1"], 1500, tract=n) for n in range(12)]
+    every = [cells(tract=n) for n in range(12)]
+    found, alone = examine(catalogs, every), null_test(catalogs[0], "psf_e1")
+    (leak, *_), expected = found.binned, mean_shear(catalogs, every)
+    assert leak.significance.p_value < 0.001 < alone.significance.p_value
+    assert abs(leak.slope[0] - 0.35) < 3 * leak.slope_error[0] < alone.slope_error[0]
+    np.testing.assert_allclose([found.mean.shear, found.mean.error], [expected.shear, expected.error])
+    assert len(found.cells["x"]) <= 1000 and found.counts["n_cells"] == 4800

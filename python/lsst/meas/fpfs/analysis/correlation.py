@@ -1,12 +1,22 @@
-"""Tangential shear and the shear correlation functions, through TreeCorr.
+"""The shear correlation functions of one sample, and what all uses of TreeCorr share.
 
-Each is a sum of weighted ellipticities over a sum of responses, bin by bin.
-Rows are turned to the sky frame first: x west and y north, which is TreeCorr's.
+A correlation is a sum of weighted ellipticities over a sum of responses, bin by bin.
+Sources are rotated to the sky frame first: x west and y north, which is TreeCorr's.
 """
 
 from __future__ import annotations
 
-__all__ = ["correlate", "make_sources", "shear_correlation", "sky_points", "tangential_shear"]
+__all__ = [
+    "Sources",
+    "angular_options",
+    "correlate",
+    "make_sources",
+    "per_response",
+    "resampling",
+    "shear_correlation",
+    "sky_points",
+    "unit_of",
+]
 
 from typing import Any, NamedTuple
 
@@ -14,126 +24,138 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from .calibration import calibrate
-from .columns import Columns, TableLike
+from .calibration import Calibration, Totals
+from .columns import TableLike
 from .extras import import_extra
 from .sample import group_tiles
 from .selection import Selection
-from .strong_shear import stretch
+from .values import as_angle, as_numbers, as_positions
 
-_FEW_CENTRES = 100
+_PATCHES = 50
+_UNITS = {"arcsec": "arcsec", "arcmin": "arcmin", "deg": "deg", "rad": "rad", "hour": "hourangle"}
 
 
 def sky_points(ra: ArrayLike, dec: ArrayLike, **fields: Any) -> Any:
-    """Make a TreeCorr catalog at positions in degrees."""
-    return import_extra("treecorr").Catalog(
-        ra=np.atleast_1d(ra), dec=np.atleast_1d(dec), ra_units="deg", dec_units="deg", **fields
-    )
+    """Make a TreeCorr catalog.
+
+    Parameters
+    ----------
+    ra, dec
+        In degrees, unless they carry a unit.
+    **fields
+        Further arguments of ``treecorr.Catalog``, such as ``g1`` and ``g2`` in the sky frame.
+    """
+    ra, dec = as_positions(ra, dec, "positions")
+    return import_extra("treecorr").Catalog(ra=ra, dec=dec, ra_units="deg", dec_units="deg", **fields)
 
 
-def correlate(kind: str, *catalogs: Any, **options: Any) -> Any:
-    """Run one of TreeCorr's correlations, such as "GG", with separations in arcminutes."""
-    defaults = {"sep_units": "arcmin", "bin_slop": 0.1, "angle_slop": 0.1}
-    correlation = getattr(import_extra("treecorr"), f"{kind}Correlation")(**(defaults | options))
+def angular_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Check TreeCorr's bins, and make ``min_sep`` and ``max_sep`` numbers in ``sep_units``, or arcminutes."""
+    given = str(options.get("sep_units", "arcmin"))
+    if not (name := next((name for name in _UNITS if given.startswith(name)), None)):
+        raise ValueError(f"sep_units = {given!r} must be one of {list(_UNITS)}.")
+    from_zero = options.get("bin_type", "Log") != "Log" and options["min_sep"] == 0
+    low = 0.0 if from_zero else as_angle(options["min_sep"], "min_sep", _UNITS[name])
+    high = as_angle(options["max_sep"], "max_sep", _UNITS[name])
+    # TreeCorr takes bin_size in place of nbins.
+    count = None if options["nbins"] is None else float(as_numbers(options["nbins"], "nbins"))
+    if not (low < high and (count is None or (count >= 1 and count.is_integer()))):
+        raise ValueError(
+            f"Cannot make nbins = {options['nbins']} bins from min_sep = {low:g} to max_sep = {high:g}."
+        )
+    return options | {"min_sep": low, "max_sep": high, "nbins": count and int(count), "sep_units": name}
+
+
+def unit_of(options: dict[str, Any]) -> str:
+    """Return astropy's name for the unit of the separations in the result of `angular_options`."""
+    return _UNITS[options["sep_units"]]
+
+
+def correlate(kind: str, *catalogs: Any, comm: Any = None, **options: Any) -> Any:
+    """Run one of TreeCorr's correlations.
+
+    Parameters
+    ----------
+    kind
+        Such as ``"GG"``.
+    *catalogs
+        One or two of TreeCorr's catalogs, or lists of their patches.
+    comm
+        An MPI communicator, whose first process gets the result.
+    **options
+        Of the correlation. Separations are in arcminutes unless they, or ``sep_units``, say otherwise.
+    """
+    options = {"bin_slop": 0.1, "angle_slop": 0.1} | angular_options(options)
+    correlation = getattr(import_extra("treecorr"), f"{kind}Correlation")(**options)
     # TreeCorr's own variance of a field is not used, and for a constant one in patches it can be negative.
-    correlation.process(*catalogs, finalize=False)
+    correlation.process(*catalogs, comm=comm, finalize=False)
     correlation.finalize(*[1.0] * len(kind.removeprefix("N")))
     return correlation
 
 
+def resampling(options: dict[str, Any]) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """Split a user's options into the method of the errors, the sources' patches, and the correlation's."""
+    rest = dict(options)
+    patches: dict[str, Any] = {name: rest.pop(name) for name in ("npatch", "patch_centers") if name in rest}
+    method = rest.pop("var_method", "jackknife" if patches else "shot")
+    if method not in (known := ("shot", "jackknife", "sample", "bootstrap", "marked_bootstrap")):
+        raise ValueError(f"var_method = {method!r} must be one of {list(known)}.")
+    if method != "shot":
+        patches = patches or {"npatch": _PATCHES}
+        rest.setdefault("rng", np.random.RandomState(0))
+        if patches.get("npatch", 2) < 2:
+            raise ValueError(f"var_method = {method!r} needs npatch of 2 or more.")
+    return method, patches, rest
+
+
 class Sources(NamedTuple):
-    """Rows as a TreeCorr catalog, and the variance that one of them adds to a sum."""
+    """Sources as a TreeCorr catalog, and the variance that one of them adds to a sum."""
 
     points: Any
     shape_variance: float
     """Of one component of the weighted ellipticity."""
     response_variance: tuple[float, float]
     """Of the response's part with spin 0, and of one component of its part with spin 4."""
+    totals: Totals
 
 
-def make_sources(catalog: TableLike, select: Selection | None, psf_stars: TableLike | None) -> Sources:
-    """Weigh the rows, and turn them to TreeCorr's frame."""
-    columns = Columns.of(catalog)
-    weight, ellipticity, response = calibrate(columns, select, "sky", psf_stars)
-    used = (weight != 0) | response.any(axis=(0, 1))
-    (g1, g2), ((r11, r12), (r21, r22)) = ellipticity[:, used], response[..., used]
-    k, q1, q2, tile = (r11 + r22) / 2, (r11 - r22) / 2, (r12 + r21) / 2, group_tiles(columns)[used]
-
-    def variance(*parts: np.ndarray) -> float:
-        return float(np.mean([np.sum(np.bincount(tile, part) ** 2) for part in parts]) / len(tile))
-
-    points = sky_points(columns["ra"][used], columns["dec"][used], g1=g1, g2=g2, k=k, q1=q1, q2=q2)
-    return Sources(points, variance(g1, g2), (variance(k - k.mean()), variance(q1, q2)))
-
-
-def _per_response(shear: Any, response: np.ndarray, values: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(shear.npairs > 0, values / response, np.nan)
-
-
-def _table(shear: Any, response: np.ndarray, **columns: np.ndarray) -> Table:
-    return Table(
-        {"theta": shear.meanr, **columns, "response": response, "npairs": shear.npairs},
-        units={"theta": "arcmin"},
-    )
-
-
-def tangential_shear(
-    catalog: TableLike,
-    ra: ArrayLike,
-    dec: ArrayLike,
-    *,
-    min_sep: float,
-    max_sep: float,
-    nbins: int,
-    select: Selection | None = None,
-    exact: bool = True,
-    psf_stars: TableLike | None = None,
-    **options: Any,
-) -> Table:
-    """Stack the tangential and cross shear about centres.
+def make_sources(calibration: Calibration, select: Selection | None, **patches: Any) -> Sources:
+    """Calibrate the sources a table at a time, and keep only what TreeCorr needs.
 
     Parameters
     ----------
-    catalog, select
-        As for `mean_shear`.
-    ra, dec
-        The centres, in degrees.
-    min_sep, max_sep, nbins
-        Logarithmic bins, in arcminutes.
-    exact
-        Divide by the response across the radius, which gives the reduced shear at any
-        strength. If false, divide by half the trace, which is right only for weak shear.
-    psf_stars
-        If given, each row is corrected for the PSF's errors. The stars' noise is not in ``error``.
-    **options
-        Further arguments of TreeCorr's correlations.
+    calibration, select
+        The catalog, and the sample of it.
+    **patches
+        ``npatch`` or ``patch_centers``, for ``treecorr.Catalog``.
 
     Returns
     -------
-    profile : `astropy.table.Table`
-        ``theta``, ``gamma_t`` (positive around a mass), ``gamma_x``, the ``error``
-        of ``gamma_t`` from the noise of the shapes and the responses, the mean ``response``, and
-        ``npairs``. Empty bins are NaN. One so noisy that no shear gives its mean is +-1, with an
-        infinite error.
+    sources : `Sources`
+        ``points`` has the weighted ellipticity as g, and the response's parts of spin 0 and 4 as k and q.
     """
-    sources, variance, (trace_variance, turning_variance) = make_sources(catalog, select, psf_stars)
-    centres = sky_points(ra, dec)
-    slop = {"bin_slop": 0, "angle_slop": 0} if centres.nobj <= _FEW_CENTRES else {"angle_slop": 0.03}
-    options = slop | options | {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
-    shear = correlate("NG", centres, sources, **options)
-    response = correlate("NK", centres, sources, **options).xi
-    if exact:
-        response = response - correlate("NQ", centres, sources, **options).xi
-    along, across = (_per_response(shear, response, term) for term in (shear.xi, shear.xi_im))
-    spread = variance + along**2 * (trace_variance + exact * turning_variance)
-    error = _per_response(shear, np.abs(response), np.sqrt(spread / np.maximum(shear.npairs, 1)))
-    if exact:
-        along = np.clip(along, -0.5, 0.5)
-        factor = stretch(along)
-        with np.errstate(divide="ignore"):
-            along, across, error = along * factor, across * factor, error * factor**2 / (2 - factor)
-    return _table(shear, response, gamma_t=along, gamma_x=across, error=error)
+    parts, squares, totals = [], np.zeros(5), Totals()
+    for part in calibration.columns.split():
+        sample = calibration.sample(part, select, "sky")
+        totals += sample.totals
+        if (used := sample.counts).any():
+            (g1, g2), ((r11, r12), (r21, r22)) = sample.ellipticity[:, used], sample.response[..., used]
+            k, q1, q2, tile = (r11 + r22) / 2, (r11 - r22) / 2, (r12 + r21) / 2, group_tiles(part)[used]
+            squares += [np.sum(np.bincount(tile, term) ** 2) for term in (g1, g2, k - k.mean(), q1, q2)]
+            parts.append([part["ra"][used], part["dec"][used], g1, g2, k, q1, q2])
+    totals.psf_errors()
+    ra, dec, g1, g2, k, q1, q2 = map(np.concatenate, zip(*parts, strict=True))
+    if patches.get("npatch", 0) > len(ra):
+        raise ValueError(f"Cannot divide {len(ra)} sources into npatch = {patches['npatch']} patches.")
+    points = sky_points(ra, dec, g1=g1, g2=g2, k=k, q1=q1, q2=q2, rng=np.random.RandomState(0), **patches)
+    variances = squares / len(ra)
+    return Sources(points, variances[:2].mean(), (variances[2], variances[3:].mean()), totals)
+
+
+def per_response(correlation: Any, values: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Divide each bin's values by its mean response; NaN where a correlation has no pairs."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(correlation.weight != 0, values / response, np.nan)
 
 
 def shear_correlation(
@@ -144,22 +166,54 @@ def shear_correlation(
     nbins: int,
     select: Selection | None = None,
     psf_stars: TableLike | None = None,
+    correct_psf: bool = True,
     **options: Any,
 ) -> Table:
-    """Measure the correlation functions xi_plus and xi_minus.
+    """Measure one sample's correlation functions xi_plus and xi_minus, in memory.
 
-    The arguments are those of `tangential_shear`. Keep ``min_sep`` above about
-    0.1 arcminutes: closer rows share pixels, and so share their noise.
+    For tomographic bins, or a whole survey, use `cosmic_shear`.
+
+    Parameters
+    ----------
+    catalog, select, psf_stars, correct_psf
+        As for `mean_shear`.
+    min_sep, max_sep, nbins, **options
+        As for `tangential_shear`. Keep ``min_sep`` above about 0.1 arcminutes: closer sources share pixels,
+        and so share their noise.
 
     Returns
     -------
     correlation : `astropy.table.Table`
-        ``theta``, ``xi_plus``, ``xi_minus``, their shape-noise ``error``, the
-        mean product of the pairs' ``response``, and ``npairs``. Empty bins are NaN.
+        ``theta``; ``xi_plus`` and its ``error``; ``xi_minus`` and ``error_minus``; the mean product of the
+        pairs' ``response``; and ``npairs``. Empty bins are NaN. The errors hold the shape noise, or the
+        scatter between patches if asked, and the uncertainty of the PSF correction.
+        With patches, ``covariance`` and ``covariance_minus`` are the two matrices.
     """
-    sources, variance, _ = make_sources(catalog, select, psf_stars)
-    options |= {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
-    shear, response = correlate("GG", sources, **options), correlate("KK", sources, **options).xi
-    noise = variance * np.sqrt(2 / np.maximum(shear.npairs, 1)) * np.sign(response)
-    terms = {"xi_plus": shear.xip, "xi_minus": shear.xim, "error": noise}
-    return _table(shear, response, **{name: _per_response(shear, response, terms[name]) for name in terms})
+    method, patches, options = resampling(options)
+    options = angular_options(options | {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins})
+    sources = make_sources(Calibration(catalog, psf_stars, correct_psf), select, **patches)
+    shear, response = pair = [correlate(kind, sources.points, **options) for kind in ("GG", "KK")]
+
+    def calibrated(pair: list[Any]) -> np.ndarray:
+        return per_response(pair[0], np.array([pair[0].xip, pair[0].xim]), pair[1].xi).ravel()
+
+    xi = calibrated(pair)
+    if method == "shot":
+        noise = 2 * sources.shape_variance**2 / np.maximum(shear.npairs, 1)
+        covariance = np.diag(np.tile(per_response(shear, noise, response.xi**2), 2))
+    else:
+        weighting = {"jackknife": "match", "bootstrap": "geom"}.get(method, "simple")
+        covariance = import_extra("treecorr").estimate_multi_cov(
+            pair, method, func=calibrated, cross_patch_weight=options.get("cross_patch_weight", weighting)
+        )
+    m_error, c_error = sources.totals.psf_errors()
+    for change in (2 * m_error.mean() * xi, np.repeat([c_error @ c_error, 0], len(xi) // 2)):
+        covariance = covariance + np.outer(change, change)
+    (plus, minus), (error, error_minus) = np.split(xi, 2), np.split(np.sqrt(np.diag(covariance)), 2)
+    columns = {"theta": shear.meanr, "xi_plus": plus, "xi_minus": minus, "error": error}
+    columns |= {"response": response.xi, "npairs": shear.npairs, "error_minus": error_minus}
+    if method != "shot":
+        columns["covariance"], columns["covariance_minus"] = covariance.reshape(2, len(plus), 2, -1)[
+            [0, 1], :, [0, 1]
+        ]
+    return Table(columns, units={"theta": unit_of(options)})

@@ -1,4 +1,4 @@
-"""Errors and significances from the scatter between groups of rows."""
+"""Errors and significances from the scatter between groups of sources."""
 
 from __future__ import annotations
 
@@ -8,7 +8,18 @@ import numpy as np
 
 
 def jackknife_covariance(left_out: np.ndarray) -> np.ndarray:
-    """Return the covariance from estimates that each leave out one group, on the last axis."""
+    """Return the covariance from estimates that each leave out one group.
+
+    Parameters
+    ----------
+    left_out
+        With shape (values, groups).
+
+    Returns
+    -------
+    covariance : `numpy.ndarray`
+        With shape (values, values); NaN with fewer than two groups.
+    """
     count = left_out.shape[-1]
     if count < 2:
         return np.full((len(left_out), len(left_out)), np.nan)
@@ -17,7 +28,18 @@ def jackknife_covariance(left_out: np.ndarray) -> np.ndarray:
 
 
 def jackknife(numerators: np.ndarray, denominators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return ratios of sums over groups, which lie on the last of two axes, and their covariance."""
+    """Return ratios of sums over groups, and their covariance.
+
+    Parameters
+    ----------
+    numerators, denominators
+        With shape (values, groups).
+
+    Returns
+    -------
+    ratios, covariance : `numpy.ndarray`
+        With shapes (values,) and (values, values).
+    """
     top, bottom = numerators.sum(axis=-1, keepdims=True), denominators.sum(axis=-1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         return (top / bottom)[:, 0], jackknife_covariance((top - numerators) / (bottom - denominators))

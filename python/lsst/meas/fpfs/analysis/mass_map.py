@@ -11,13 +11,14 @@ import numpy as np
 from astropy.wcs import WCS
 from scipy.special import expit
 
-from .calibration import calibrate
-from .columns import Columns, TableLike
+from .calibration import Calibration
+from .columns import TableLike
 from .selection import Selection
+from .values import as_angle
 
 _PIXELS_A_RADIUS = 50
 _CORE = 0.15
-_FEWEST_ROWS = 10
+_FEWEST_SOURCES = 10
 _MOST_PIXELS = 10_000
 _WIDEST = 10.0  # Degrees from the centre, within which a tangent plane shears by under 1%.
 
@@ -31,13 +32,15 @@ class ApertureMass(NamedTuple):
 
 
 def _tangent_plane(ra: np.ndarray, dec: np.ndarray, scale: float) -> WCS:
-    """Centre a projection on the rows, with x west and y north."""
+    """Centre a projection on the sources, with x west and y north."""
     equatorial = np.cos(np.radians(dec)) * np.exp(1j * np.radians(ra))
     polar = np.sin(np.radians(dec))
     centre, height = equatorial.mean(), polar.mean()
     nearness = ((equatorial * centre.conjugate()).real + polar * height) / math.hypot(abs(centre), height)
     if not nearness.min() > math.cos(math.radians(_WIDEST)):
-        raise ValueError(f"Some rows are over {_WIDEST:g} degrees from the rest; map each field by itself.")
+        raise ValueError(
+            f"Some sources are over {_WIDEST:g} degrees from the rest; map each field by itself."
+        )
     wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.cdelt = ("RA---TAN", "DEC--TAN"), (-scale, scale)
     wcs.wcs.crval = np.degrees(np.angle(centre)) % 360, np.degrees(np.arctan2(height, abs(centre)))
@@ -59,28 +62,28 @@ def aperture_mass(
     radius: float,
     select: Selection | None = None,
     psf_stars: TableLike | None = None,
+    correct_psf: bool = True,
 ) -> ApertureMass:
     """Map the filtered tangential and cross shear about each point, over their shape noise.
 
     Parameters
     ----------
-    catalog, select, psf_stars
-        As for `mean_shear`.
+    catalog, select, psf_stars, correct_psf
+        As for `mean_shear`. The correction's uncertainty is left out: S/N is blind to m and a uniform c.
     radius
-        Where the filter ends, in arcminutes; about a halo's virial radius. The map's pixels are 1/50 of it.
+        Where the filter ends, about a halo's virial radius; in arcminutes, unless it carries a unit.
+        The map's pixels are 1/50 of it.
 
     Returns
     -------
     maps : `ApertureMass`
         The arrays ``e_mode`` and ``b_mode``, and their ``wcs``, with north up and east to the left.
-        Both have unit variance without lensing, and are NaN where the filter holds under about ten rows.
+        Both have unit variance without lensing, and are NaN where the filter holds under about ten sources.
     """
     from scipy.signal import fftconvolve  # It takes a second to import.
 
-    if not 0 < radius < math.inf:
-        raise ValueError(f"radius = {radius} must be a positive number of arcminutes.")
-    columns = Columns.of(catalog)
-    weight, ellipticity, _ = calibrate(columns, select, "sky", psf_stars)
+    radius, calibration = as_angle(radius, "radius"), Calibration(catalog, psf_stars, correct_psf)
+    columns, (weight, ellipticity, *_) = calibration.columns, calibration.whole_sample(select, "sky")
     used = weight != 0
     ra, dec = columns["ra"][used], columns["dec"][used]
     wcs = _tangent_plane(ra, dec, radius / 60 / _PIXELS_A_RADIUS)
@@ -93,14 +96,16 @@ def aperture_mass(
     wcs.wcs.crpix -= corner
     x, y = (np.rint(place) - corner[:, None]).astype(int)
     if max(x.max(), y.max()) > _MOST_PIXELS:
-        raise ValueError(f"The map would be {x.max()} x {y.max()} pixels; use a larger radius or fewer rows.")
+        raise ValueError(
+            f"The map would be {x.max()} x {y.max()} pixels; use a larger radius or fewer sources."
+        )
     grid = np.zeros((y.max() + 1, x.max() + 1), dtype=complex)
     np.add.at(grid, (y, x), shape)
 
-    kernel = _schirmer_filter()
-    power = np.abs(kernel) ** 2
+    aperture = _schirmer_filter()
+    power = np.abs(aperture) ** 2
     variance = fftconvolve(np.abs(grid) ** 2 / 2, power, mode="same")
-    enough = _FEWEST_ROWS * np.mean(np.abs(shape) ** 2) / 2 * power.mean()
-    ratio = fftconvolve(grid, kernel, mode="same") / np.sqrt(np.where(variance > enough, variance, 1.0))
+    enough = _FEWEST_SOURCES * np.mean(np.abs(shape) ** 2) / 2 * power.mean()
+    ratio = fftconvolve(grid, aperture, mode="same") / np.sqrt(np.where(variance > enough, variance, 1.0))
     ratio[~(variance > enough)] = complex(np.nan, np.nan)
     return ApertureMass(ratio.real, ratio.imag, wcs)

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-__all__ = ["SHAPE_NOISE", "ShearEstimate", "jackknife_covariance", "mean_shear"]
+__all__ = [
+    "SHAPE_NOISE",
+    "ShearEstimate",
+    "estimate_mean",
+    "jackknife_covariance",
+    "mean_of_groups",
+    "mean_shear",
+]
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
+from .calibration import Calibration, Totals
 from .columns import Columns, TableLike
 from .jackknife import jackknife, jackknife_covariance
-from .psf.forecast import corrected_sample, psf_bias
-from .psf.residuals import PsfResiduals
-from .sample import Frame, check_tracts, sum_groups
+from .sample import Frame, GroupSums, sum_groups
 from .selection import Selection
 from .strong_shear import check_maxima, response_across, stretch
 
@@ -35,7 +42,7 @@ class ShearEstimate:
     response_error: np.ndarray
     """Its standard errors."""
     count: int
-    """The number of rows selected."""
+    """The number of sources selected."""
     n_eff: float
     """(0.26 / error)^2 per square arcminute of usable area; NaN without the cell table."""
 
@@ -61,19 +68,20 @@ def mean_shear(
     frame: Frame = "pixel",
     exact: bool = False,
     psf_stars: TableLike | None = None,
+    correct_psf: bool = True,
 ) -> ShearEstimate:
-    """Estimate the mean shear of the primary rows.
+    """Estimate the mean shear of the primary sources.
 
     Parameters
     ----------
     catalog
-        The object table: Arrow, astropy, a structured array, a Parquet file, or
-        a list of them. Only the columns needed are read.
+        The object table: Arrow, astropy, a structured array, a Parquet file, a folder or a glob of such
+        files, or a list of any of them. Only the columns needed are read, a table at a time.
     cells
         The matching cell table, whose usable area gives ``n_eff``.
     select
         A function of a `ShearedCatalog` that returns a boolean or a weight for
-        each row. Its selection response is included. It sees one table of a list at a time.
+        each source. Its selection response is included. It sees one table of a list at a time.
     resample
         The unit that the jackknife leaves out. Patches include more of the cosmic variance.
     frame
@@ -81,28 +89,54 @@ def mean_shear(
         On the sky the whole response matrix is inverted.
     exact
         Divide by the response across the shear, which is right for a uniform shear of any
-        strength. The usual estimate is too high by a multiple of its square. Needs rows at maxima.
+        strength. The usual estimate is too high by a multiple of its square. Needs sources at maxima.
     psf_stars
-        If given, the bias that `psf_bias` forecasts is taken out, and its error is added to ``error``.
+        The stars that test the PSF model: ``psf_star_fpfs_all`` or ``psf_star_fpfs_patch``. If given, the
+        PSF's errors are taken from them, in place of the catalog's own ``psf_error`` columns.
+    correct_psf
+        Whether to take out the bias from the PSF's errors, and add its uncertainty to ``error``.
+        With neither those columns nor stars, there is nothing to correct.
+
+    Returns
+    -------
+    estimate : `ShearEstimate`
+        ``shear`` and ``error`` for both components, the ``response`` matrix, ``count`` and ``n_eff``.
 
     Raises
     ------
     ValueError
-        If no row is selected, the selection reads a column that has no response,
-        or ``exact`` is asked of rows at pixels.
+        If no source is selected, the selection reads a column that has no response,
+        ``exact`` is asked of sources at pixels, a table is given twice, or the tables are of different runs.
     """
-    columns, residuals = Columns.of(catalog), None if psf_stars is None else PsfResiduals.of(psf_stars)
-    parts, count = [], 0
-    for part in columns.split():
+    return estimate_mean(Calibration(catalog, psf_stars, correct_psf), cells, select, resample, frame, exact)
+
+
+def estimate_mean(
+    calibration: Calibration,
+    cells: TableLike | None,
+    select: Selection | None = None,
+    resample: str = "cell",
+    frame: Frame = "pixel",
+    exact: bool = False,
+) -> ShearEstimate:
+    """Do the work of `mean_shear`, whose arguments these are, on a catalog that is already open."""
+    area = math.nan if cells is None else calibration.columns.companion(cells, "cells")["primary_area"].sum()
+    parts, totals = [], Totals()
+    for part in calibration.columns.split():
+        weight, ellipticity, response, own = calibration.sample(part, select, frame)
         if exact:
             check_maxima(part)
-        weight, ellipticity, response = corrected_sample(part, select, frame, residuals)
         parts.append(sum_groups(part, resample, (weight, *ellipticity, *response[0], *response[1])))
-        count += int(np.count_nonzero(weight))
+        totals += own
+    return mean_of_groups(parts, totals, area, resample, frame, exact)
+
+
+def mean_of_groups(
+    parts: Sequence[GroupSums], totals: Totals, area: float, resample: str, frame: Frame, exact: bool
+) -> ShearEstimate:
+    """Estimate the shear from each table's `sum_groups` of the weight, the ellipticity and the response."""
+    m_error, c_error = totals.psf_errors()
     places = Columns([place for place, _ in parts])
-    check_tracts(places)
-    if not count:
-        raise ValueError("No row is selected, so there is no shear to estimate.")
     _, sums = sum_groups(places, resample, np.hstack([part_sums for _, part_sums in parts]))
     weight, terms = np.split(sums[:, sums.any(axis=0)], [1])
     total = terms.sum(axis=1, keepdims=True)
@@ -112,19 +146,15 @@ def mean_shear(
         )
         covariance = jackknife_covariance(left_out)
     if exact and not np.isfinite(shear).all():
-        raise ValueError("No shear gives so large a mean ellipticity for this response; select more rows.")
+        raise ValueError("No shear gives so large a mean ellipticity for this response; select more sources.")
     response, response_covariance = jackknife(terms[2:], weight)
-    variance = np.diag(covariance)
-    if residuals is not None:
-        bias = psf_bias(columns, residuals, select=select, frame=frame)
-        variance = variance + bias.c_error**2 + (shear[:, 0] * bias.m_error) ** 2
-    area = math.nan if cells is None else Columns.of(cells)["primary_area"].sum()
+    variance = np.diag(covariance) + c_error**2 + (shear[:, 0] * m_error) ** 2
     with np.errstate(divide="ignore"):
         return ShearEstimate(
             shear=shear[:, 0],
             error=np.sqrt(variance),
             response=response.reshape(2, 2),
             response_error=np.sqrt(np.diag(response_covariance)).reshape(2, 2),
-            count=count,
+            count=totals.count,
             n_eff=float(SHAPE_NOISE**2 / np.diag(covariance).mean() / area),
         )

@@ -1,9 +1,10 @@
-"""Each row's terms in the numerator and the denominator of a shear."""
+"""Each source's terms in the numerator and the denominator of a shear."""
 
 from __future__ import annotations
 
 __all__ = [
     "Frame",
+    "GroupSums",
     "Sample",
     "check_tracts",
     "group_rows",
@@ -24,13 +25,18 @@ from .columns import Columns
 from .selection import Cause, Selection, evaluate_selection
 
 type Frame = Literal["pixel", "sky"]
+type GroupSums = tuple[dict[str, np.ndarray], np.ndarray]
+"""The place of each cell or patch, and its sums, with shape (terms, groups)."""
 
 _TILE = 50  # pixels
-_GROUPS = {"cell": ("tract", "patch", "cell_y", "cell_x"), "patch": ("tract", "patch")}
+_GROUPS = {
+    "patch": ("skymap_id", "tract", "patch"),
+    "cell": ("skymap_id", "tract", "patch", "cell_y", "cell_x"),
+}
 
 
 class Sample(NamedTuple):
-    """Rows are on the last axis; one that the selection leaves out can still have a response."""
+    """Sources are on the last axis; one that the selection leaves out can still have a response."""
 
     weight: np.ndarray
     ellipticity: np.ndarray
@@ -46,7 +52,18 @@ def check_tracts(columns: Columns) -> None:
 
 
 def sky_rotation(columns: Columns) -> np.ndarray:
-    """Return each row's 2 x 2 matrix that takes a spin-2 pair from the pixel frame to x west, y north."""
+    """Return each source's 2 x 2 matrix that takes a spin-2 pair from the pixel frame to the sky's.
+
+    Parameters
+    ----------
+    columns
+        A table with ``sky_angle`` and ``sky_parity``.
+
+    Returns
+    -------
+    rotation : `numpy.ndarray`
+        With shape (2, 2, sources). In the sky frame, x is west and y is north.
+    """
     if np.isnan(columns["sky_angle"]).any():
         raise ValueError("This needs positions on the sky, and the images had no WCS.")
     angle, parity = 2 * np.radians(columns["sky_angle"]), columns["sky_parity"]
@@ -55,7 +72,23 @@ def sky_rotation(columns: Columns) -> np.ndarray:
 
 
 def weigh_rows(columns: Columns, select: Selection | None, cause: Cause = "g") -> Sample:
-    """Weigh the primary rows that pass a selection, with their response to shear or to a PSF error."""
+    """Weigh the primary sources that pass a selection, without any PSF correction.
+
+    Parameters
+    ----------
+    columns, select
+        An object table, and any selection.
+    cause
+        What the response is to: shear, or an error in the PSF's ellipticity.
+
+    Returns
+    -------
+    sample : `Sample`
+        Of every source, in the pixel frame.
+    """
+    if "wsel" not in columns:
+        known = " It is calibrated already, and is only to be summed." * ("we1" in columns)
+        raise ValueError(f"This is not a shear catalog: it has no column 'wsel'.{known}")
     check_tracts(columns)
     weight = columns["wsel"].astype(float)
     weight_response = np.array([columns[f"dwsel_d{cause}{j}"] for j in (1, 2)], dtype=float)
@@ -76,54 +109,73 @@ def weigh_rows(columns: Columns, select: Selection | None, cause: Cause = "g") -
 
 
 def to_frame(sample: Sample, columns: Columns, frame: Frame) -> Sample:
-    """Turn a sample from the pixel frame."""
+    """Rotate a sample from the pixel frame."""
     if frame not in ("pixel", "sky"):
         raise ValueError(f"frame = {frame!r} must be 'pixel' or 'sky'.")
     if frame == "pixel":
         return sample
-    turn = sky_rotation(columns)
-    response = np.einsum("ikn,lkn->iln", np.einsum("ijn,jkn->ikn", turn, sample.response), turn)
-    return Sample(sample.weight, np.einsum("ijn,jn->in", turn, sample.ellipticity), response)
+    rotation = sky_rotation(columns)
+    response = np.einsum("ikn,lkn->iln", np.einsum("ijn,jkn->ikn", rotation, sample.response), rotation)
+    return Sample(sample.weight, np.einsum("ijn,jn->in", rotation, sample.ellipticity), response)
 
 
 def make_sample(columns: Columns, select: Selection | None = None, frame: Frame = "pixel") -> Sample:
-    """Weigh the primary rows that pass a selection, with their response to shear."""
+    """Weigh the primary sources that pass a selection, without any PSF correction.
+
+    Parameters
+    ----------
+    columns, select
+        An object table, and any selection.
+    frame
+        ``"pixel"`` for the image's axes, or ``"sky"`` for x west and y north.
+
+    Returns
+    -------
+    sample : `Sample`
+        Of every source, with its response to shear.
+    """
     return to_frame(weigh_rows(columns, select), columns, frame)
 
 
 def _number_groups(keys: Sequence[np.ndarray]) -> np.ndarray:
-    """Give the rows that share all their keys one number, counting from 0."""
+    """Give the sources that share all their keys one number, counting from 0."""
     if len(keys[0]) == 0:
         return np.zeros(0, dtype=int)
-    # Rows come in runs of one cell, so only the first of each run needs sorting.
+    # Sources come in runs of one cell, so only the first of each run needs sorting.
     is_first = np.concatenate([[True], np.any([key[1:] != key[:-1] for key in keys], axis=0)])
-    firsts = [key[is_first].astype(np.int64) - int(key.min()) for key in keys]
+    firsts = [np.unique(key[is_first], return_inverse=True)[1] for key in keys]
     packed = np.ravel_multi_index(firsts, [key.max() + 1 for key in firsts])
     return np.unique(packed, return_inverse=True)[1][np.cumsum(is_first) - 1]
 
 
 def group_rows(columns: Columns, by: str) -> np.ndarray:
-    """Give each row the number of its ``"cell"`` or ``"patch"``, counting from 0."""
+    """Give each source the number of its ``"cell"`` or ``"patch"``, counting from 0."""
     if by not in _GROUPS:
         raise ValueError(f"resample = {by!r} must be one of {list(_GROUPS)}.")
     if "tract" not in columns and by == "cell":
         # Rubin's cells, for the output of measure_image.
-        return _number_groups([columns["y"] // 150, columns["x"] // 150])
+        return _number_groups([columns["skymap_id"], columns["y"] // 150, columns["x"] // 150])
     return _number_groups([columns[name] for name in _GROUPS[by]])
 
 
 def group_tiles(columns: Columns) -> np.ndarray:
-    """Group the rows that may share a galaxy or a blend, and so their noise, but hardly any signal."""
+    """Group the sources that may share a galaxy or a blend, and so their noise, but hardly any signal."""
     return _number_groups([group_rows(columns, "cell"), columns["y"] // _TILE, columns["x"] // _TILE])
 
 
-def sum_groups(
-    columns: Columns, by: str, terms: Iterable[np.ndarray]
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Reduce rows to each cell's or patch's place, and its sum of each term."""
+def sum_groups(columns: Columns, by: str, terms: Iterable[np.ndarray]) -> GroupSums:
+    """Reduce sources to each cell's or patch's place, and its sum of each term.
+
+    Parameters
+    ----------
+    columns, by
+        An object table, and ``"cell"`` or ``"patch"``.
+    terms
+        Arrays with a value for each source.
+    """
     group = group_rows(columns, by)
     sums = np.array([np.bincount(group, term) for term in terms], dtype=float)
     member = np.zeros(sums.shape[1], dtype=int)
     member[group] = np.arange(len(group))
     names = ("tract", "patch", "cell_y", "cell_x", "is_tract_known") if "tract" in columns else ("y", "x")
-    return {name: columns[name][member] for name in names if name in columns}, sums
+    return {name: columns[name][member] for name in ("skymap_id", *(n for n in names if n in columns))}, sums

@@ -20,6 +20,7 @@ import numpy as np
 from ..photometry import magnitude_of
 from ..schema import object_schema
 from .columns import Columns
+from .values import as_numbers
 
 type Cause = Literal["g", "psf"]
 """What a response is to: shear, or an error in the PSF's ellipticity."""
@@ -63,7 +64,7 @@ class ShearedCatalog:
         values = columns[name]
         if (moved := self._moved(name)) is not None:
             return moved
-        is_fixed = name == "ebv" or name in object_schema(tuple(columns.bands)).names
+        is_fixed = name in ("ebv", "skymap_id") or name in object_schema(tuple(columns.bands)).names
         if not is_fixed or "_dg" in name or "_dpsf" in name:
             raise ValueError(
                 f"Column {name!r} has no shear response, so a cut on it would be biased. "
@@ -99,7 +100,7 @@ class ShearedCatalog:
 
 
 class _MisdeconvolvedCatalog(ShearedCatalog):
-    """The catalog under a small error in the PSF's ellipticity, which may differ from row to row."""
+    """The catalog under a small error in the PSF's ellipticity, which may differ from source to source."""
 
     def __init__(self, columns: Columns, component: int, sign: float, step: np.ndarray) -> None:
         super().__init__(columns, component, sign)
@@ -117,7 +118,7 @@ def _psf_step(columns: Columns) -> np.ndarray:
     """Return the PSF error that moves the fluxes as a shear of -STEP does.
 
     A photo-z's sheared versions then serve for PSF errors too. A Gaussian aperture's two responses
-    are in the ratio -(kernel / aperture)^2 / 4, but for the move of the row's centre.
+    are in the ratio -(sigma / aperture)^2 / 4, but for the move of the source's centre.
     """
     has_versions = any(name.endswith("_1p") for name in columns.names)
     for band in columns.bands if has_versions else ():
@@ -130,16 +131,29 @@ def _psf_step(columns: Columns) -> np.ndarray:
 
 
 type Selection = Callable[[ShearedCatalog], np.ndarray]
-"""Returns, for each row, a boolean or a weight."""
+"""Returns, for each source, a boolean or a weight."""
 
 
 def evaluate_selection(
     columns: Columns, select: Selection, cause: Cause = "g"
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's selection, and its two responses by central differences."""
+    """Return each source's selection, and its two responses by central differences.
+
+    Parameters
+    ----------
+    columns, select
+        An object table, and a function of a `ShearedCatalog`.
+    cause
+        What the responses are to.
+
+    Returns
+    -------
+    chosen, response : `numpy.ndarray`
+        With shapes (sources,) and (2, sources), in the pixel frame.
+    """
     if not callable(select):
         raise TypeError(
-            "select must be a function of the catalog: a fixed list of rows has no shear response."
+            "select must be a function of the catalog: a fixed list of sources has no shear response."
         )
     step = np.array(STEP) if cause == "g" else _psf_step(columns)
 
@@ -150,9 +164,9 @@ def evaluate_selection(
             else _MisdeconvolvedCatalog(columns, component, sign, step)
         )
         with np.errstate(invalid="ignore"):  # The colour of a source with no flux in either band is NaN.
-            chosen = np.asarray(select(catalog), dtype=float)
+            chosen = as_numbers(select(catalog), "What select returns")
         if chosen.shape != (len(catalog),) or not np.isfinite(chosen).all():
-            raise ValueError(f"select must return {len(catalog)} booleans or finite weights, one a row.")
+            raise ValueError(f"select must return {len(catalog)} booleans or finite weights, one a source.")
         return chosen
 
     return at(1, 0), np.stack([(at(n, 1) - at(n, -1)) / (2 * step) for n in (1, 2)])

@@ -14,11 +14,11 @@ from .columns import Columns
 
 
 def check_maxima(columns: Columns) -> None:
-    """Refuse rows at pixels, whose response knows the directions of the grid."""
+    """Refuse sources at pixels, whose response knows the directions of the grid."""
     if "is_maximum" not in columns or not columns["is_maximum"].all():
         raise ValueError(
-            'exact=True needs rows measured with detection="maxima", as pipelines/survey.yaml does. '
-            "Rows at pixels respond 6% less to gamma_1 than to gamma_2, which would bias the result."
+            'exact=True needs sources measured with detection="maxima", as pipelines/survey.yaml does. '
+            "Sources at pixels respond 6% less to gamma_1 than to gamma_2, which would bias the result."
         )
 
 

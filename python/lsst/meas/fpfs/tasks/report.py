@@ -5,10 +5,13 @@ from __future__ import annotations
 __all__ = ["FpfsReportConfig", "FpfsReportTask"]
 
 from collections.abc import Sequence
+from typing import Any
 
 import pyarrow as pa
-from lsst.pipe.base import PipelineTask, PipelineTaskConfig, PipelineTaskConnections, Struct
+from lsst.pex.config import Field
+from lsst.pipe.base import AlgorithmError, PipelineTask, PipelineTaskConfig, PipelineTaskConnections, Struct
 from lsst.pipe.base import connectionTypes as ct
+from lsst.utils.timer import timeMethod
 
 from .consolidate import TRACT
 
@@ -50,20 +53,43 @@ class FpfsReportConnections(PipelineTaskConnections, dimensions=TRACT):
     distributions = _plot("distributions", "Weights and responses.")
     patterns = _plot("patterns", "Shear about bright stars and cell centres, and B modes.")
     psf_maps = _plot("psf_maps", "The PSF model's residuals on the sky.")
-    psf_trends = _plot("psf_trends", "Those residuals against magnitude and colour.")
+    psf_trends = _plot("psf_trends", "The stars' size and residuals against magnitude and colour.")
     psf_correlations = _plot("psf_correlations", "Rho and tau, and the PSF's term in xi_plus.")
 
 
 class FpfsReportConfig(PipelineTaskConfig, pipelineConnections=FpfsReportConnections):
     """Configuration of `FpfsReportTask`."""
 
+    blind = Field[bool](
+        doc="Show nothing of the lensing signal in any metric or plot. Every null test still runs.",
+        default=False,
+    )
+    correct_psf = Field[bool](
+        doc="Check the shear after its PSF correction, from the catalog's columns or else the stars.",
+        default=True,
+    )
+
+
+class NoReportError(AlgorithmError, ValueError):
+    """A tract's tables allow no report."""
+
+    def __init__(self, reason: str, n_sources: int, n_cells: int) -> None:
+        super().__init__(reason)
+        self._counts = {"n_sources": n_sources, "n_cells": n_cells}
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return self._counts
+
 
 class FpfsReportTask(PipelineTask):
     """Summarize a tract in verdicts, metrics, maps and null tests."""
 
     ConfigClass = FpfsReportConfig
+    config: FpfsReportConfig
     _DefaultName = "fpfsReport"
 
+    @timeMethod
     def run(
         self,
         catalog: pa.Table,
@@ -71,8 +97,32 @@ class FpfsReportTask(PipelineTask):
         psf_stars: pa.Table | None = None,
         masks: Sequence[pa.Table] = (),
     ) -> Struct:
-        """Return the table ``metrics``, and a figure under the name of each other output."""
-        # Every job imports this module, and only this one needs Matplotlib.
-        from ..analysis.report.plots import make_report
+        """Check one tract.
 
-        return Struct(**make_report(catalog, cells, psf_stars, masks or None)._asdict())
+        Parameters
+        ----------
+        catalog, cells, psf_stars
+            ``object_fpfs_all``, ``cell_fpfs_all`` and ``psf_star_fpfs_all``.
+        masks
+            Each patch's ``star_mask_fpfs_patch``.
+
+        Returns
+        -------
+        results : `lsst.pipe.base.Struct`
+            The astropy table ``metrics``, and a Matplotlib figure under the name of each other output.
+        """
+        # Every job imports this module, and only this one needs Matplotlib.
+        from ..analysis.report.combined import examine
+        from ..analysis.report.plots import draw_report
+        from ..analysis.report.verdicts import Status, headline, judge
+
+        options = {"blind": self.config.blind, "correct_psf": self.config.correct_psf}
+        try:
+            found = examine(catalog, cells, psf_stars, list(masks) or None, **options)
+        except ValueError as error:
+            raise NoReportError(str(error), len(catalog), len(cells)) from error
+        verdicts = judge(found)
+        self.log.info("%s: %s", found.title, headline(verdicts))
+        self.metadata["n_sources"] = len(catalog)
+        self.metadata["n_failed_verdicts"] = sum(verdict.status is Status.FAIL for verdict in verdicts)
+        return Struct(**draw_report(found)._asdict())

@@ -22,7 +22,7 @@ def footprint(table: TableLike, *, nside: int = 2**17, primary: bool = True) -> 
     Parameters
     ----------
     table
-        ``footprint_fpfs_patch`` or ``footprint_fpfs_all``, or a list of them.
+        ``footprint_fpfs_patch`` or ``footprint_fpfs_all``, in any form that a catalog can have.
     nside
         The map's resolution, a power of 2; the default has pixels of 1.6 arcseconds.
         A pixel is usable if its centre is, so the area is unbiased at any resolution.
@@ -39,7 +39,7 @@ def footprint(table: TableLike, *, nside: int = 2**17, primary: bool = True) -> 
         raise ValueError(f"nside = {nside} must be a power of 2 from 2**10 to 2**20.")
 
     result = healsparse.HealSparseMap.make_empty(_COVERAGE_NSIDE, nside, bool, bit_packed=True)
-    for part in Columns.of(table).split():
+    for part in Columns.of(table, "footprint").split():
         if "usable" not in part:
             raise ValueError(
                 "This is not a footprint table; give footprint_fpfs_patch or footprint_fpfs_all."

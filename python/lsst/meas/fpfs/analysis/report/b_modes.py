@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-__all__ = ["measure_modes"]
+__all__ = ["measure_modes", "stack_modes"]
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from ..calibration import Calibration
 from ..columns import Columns
 from ..correlation import correlate, make_sources
 from .null_tests import NullTest
@@ -37,17 +40,41 @@ def _filters(min_sep: float, max_sep: float) -> np.ndarray:
 
 
 def measure_modes(columns: Columns, min_sep: float, max_sep: float) -> NullTest:
-    """Return the first E and B modes over their shape noise, and test the B modes."""
-    # Only ratios to the noise are wanted, so the response drops out.
-    sources, variance, _ = make_sources(columns, None, None)
+    """Return the first E and B modes over their shape noise, of columns that are corrected already."""
+    sources, variance, _, _ = make_sources(Calibration(columns, correct_psf=False), None)
     xi = correlate("GG", sources, min_sep=min_sep, max_sep=max_sep, nbins=_BINS, bin_slop=1, num_threads=1)
     words = "b_modes", "B modes", f"COSEBI, {min_sep:.2g} to {max_sep:.2g} arcmin"
-    if xi.npairs.min() < _FEWEST_PAIRS or not variance:
-        return NullTest(*words)
+    if (fewest := xi.npairs.min()) < _FEWEST_PAIRS:
+        return NullTest(
+            *words, reason=f"One bin of separation has {fewest:.0f} pairs, and {_FEWEST_PAIRS} are needed."
+        )
+    if not variance:
+        return NullTest(*words, reason="The sources have no ellipticity.")
     plus, minus = filters = _filters(min_sep, max_sep)
     modes = np.array([plus @ xi.xip + sign * minus @ xi.xim for sign in (1, -1)])
-    covariance = np.einsum("sab,scb,b->ac", filters, filters, 2 * variance**2 / xi.npairs)
-    ratios = np.linalg.solve(np.linalg.cholesky(covariance), modes.T).T  # With independent noise.
-    return NullTest(
-        *words, np.arange(1, _MODES + 1), ratios, np.ones_like(ratios), chi_square(modes[1], covariance)
+    root = np.linalg.cholesky(np.einsum("sab,scb,b->ac", filters, filters, 2 * variance**2 / xi.npairs))
+    # Of a pure B mode, xi_minus says as much again as xi_plus.
+    fault = np.linalg.solve(root, 2 * plus @ (1 / xi.rnom)) * sources.k.mean() ** 2
+    return _test(NullTest(*words), np.linalg.solve(root, modes.T).T, np.linalg.norm(fault))
+
+
+def _test(test: NullTest, ratios: np.ndarray, sensitivity: float) -> NullTest:
+    """Test modes with independent noise of unit variance."""
+    return test._replace(
+        centres=np.arange(1, _MODES + 1),
+        shear=ratios,
+        error=np.ones_like(ratios),
+        significance=chi_square(ratios[1], np.eye(_MODES)),
+        fault="B modes that add {} to ξ₊ at 1′, falling as 1/θ",
+        fault_error=1 / sensitivity if sensitivity else np.inf,
     )
+
+
+def stack_modes(tests: Sequence[NullTest]) -> NullTest:
+    """Average several tracts' modes, each over its own range and by its sensitivity."""
+    if not (made := [test for test in tests if test.significance.dof and test.fault_error < np.inf]):
+        return tests[0]
+    weights = np.array([1 / test.fault_error for test in made])
+    ratios = np.tensordot(weights, [test.shear for test in made], 1) / np.linalg.norm(weights)
+    label = made[0].label if len({test.label for test in made}) == 1 else "COSEBI, over each tract's range"
+    return _test(made[0]._replace(label=label), ratios, float(np.linalg.norm(weights)))

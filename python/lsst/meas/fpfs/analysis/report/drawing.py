@@ -41,6 +41,8 @@ def draw_bins(axes: Any, test: NullTest, labels: Sequence[str], ylabel: str) -> 
     """Draw a test's components side by side, with its p-value."""
     axes.axhline(0, color="0.6", linewidth=0.8)
     for i, label in enumerate(labels):
+        if np.isnan(test.shear[i]).all():  # Blinded.
+            continue
         centres = test.centres + 0.012 * np.ptp(test.centres) * (i - (len(labels) - 1) / 2)
         axes.errorbar(centres, test.shear[i], test.error[i], fmt="os^"[i], color=COLOURS[i], label=label)
     axes.set(xlabel=test.label, ylabel=ylabel)
@@ -58,7 +60,8 @@ class CellMap:
     """
 
     def __init__(self, cells: Columns, most: int | None = None) -> None:
-        self._on_sky = np.ptp(cells["tract"]) > 0
+        is_one = np.ptp(cells["tract"]) == np.ptp(cells["skymap_id"]) == 0
+        self._on_sky = not is_one and np.isfinite(cells["ra"]).all()
         if self._on_sky:
             self._centre = np.degrees(np.angle(np.exp(1j * np.radians(cells["ra"])).sum())) % 360
             self._squeeze = np.cos(np.radians(np.abs(cells["dec"]).min()))

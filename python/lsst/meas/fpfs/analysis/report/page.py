@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["make_page"]
+__all__ = ["badge", "html_page", "inline_image", "make_page"]
 
 import base64
 import io
@@ -27,11 +27,13 @@ details { overflow-x: auto; } #verdicts { width: 100%; }
 @media (min-width: 50rem) { #verdicts th { white-space: nowrap; } }
 .status { color: white; font-size: .75rem; font-weight: 600; padding: .1rem .45rem; border-radius: .3rem; }
 """
+_MOST_PATCHES = 1000
 _SECTIONS = {
     "psf_maps": ("PSF residuals on the sky", "The stars less the model. A right model leaves only noise."),
     "psf_trends": (
-        "PSF residuals against magnitude and colour",
-        "A trend means that the stars and the galaxies have different PSFs, which the forecast does not see.",
+        "The stars against magnitude and colour",
+        "Stars should lie on one level line at zero size, apart from the galaxies. "
+        "A trend means that they and the galaxies have different PSFs.",
     ),
     "psf_correlations": (
         "Rho and tau statistics",
@@ -44,7 +46,17 @@ _SECTIONS = {
 }
 
 
-def _image(figure: Figure, description: str) -> str:
+def badge(status: Status) -> str:
+    """Return a verdict's coloured label."""
+    return (
+        ""
+        if status is Status.NOTE
+        else f'<span class="status" style="background: {status.value}">{status.name}</span>'
+    )
+
+
+def inline_image(figure: Figure, description: str) -> str:
+    """Return a figure as an image that needs no file."""
     data = io.BytesIO()
     figure.savefig(data, format="png", dpi=80)
     return (
@@ -70,21 +82,19 @@ def _measurement(value: float, error: float) -> str:
 
 def make_page(found: Findings, report: Mapping[str, Any]) -> str:
     """Return the verdicts, then the pictures and the metrics of a `.Report`, given by name."""
-    verdicts, title = judge(found), f"FPFS shear report: {found.title}"
-    body = [f"<h1>{title}</h1>", f"<p>{headline(verdicts)}</p>", '<table id="verdicts">']
+    verdicts = judge(found)
+    body = [f"<p>{headline(verdicts)}</p>", '<table id="verdicts">']
     for status, topic, finding in verdicts:
-        badge = f'<span class="status" style="background: {status.value}">{status.name}</span>'
         body.append(
-            f"<tr><td>{'' if status is Status.NOTE else badge}</td>"
-            f'<th scope="row">{escape(topic)}</th><td>{escape(finding)}</td></tr>'
+            f'<tr><td>{badge(status)}</td><th scope="row">{escape(topic)}</th><td>{escape(finding)}</td></tr>'
         )
     body.append("</table>")
     for name, (heading, advice) in _SECTIONS.items():
         figure = report[name]
-        content = f"<p>{advice}</p>{_image(figure, heading)}"
+        content = f"<p>{advice}</p>{inline_image(figure, heading)}"
         body.append(f"<h2>{heading}</h2>")
         body.append(content if figure.axes else f"<p>{escape(figure.texts[0].get_text())}</p>")
-    if found.bias is not None:
+    if found.bias is not None and len(found.bias.by_patch) <= _MOST_PATCHES:
         patches = (
             [
                 *(row[name] for name in ("tract", "patch", "n_stars")),
@@ -98,6 +108,12 @@ def make_page(found: Findings, report: Mapping[str, Any]) -> str:
         (name, _measurement(*value), "" if unit == "1" else unit) for name, *value, unit in report["metrics"]
     )
     body.append(_folded_table("All metrics", ("Metric", "Value", "Unit"), metrics))
+    return html_page(f"FPFS shear report: {found.title}{' (blinded)' * found.is_blind}", body)
+
+
+def html_page(title: str, body: Sequence[str]) -> str:
+    """Put a title and some lines of HTML into a page."""
+    body = [f"<h1>{title}</h1>", *body]
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style>'

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 __all__ = ["Report", "draw_report", "make_report"]
 
+import math
 import textwrap
 from typing import NamedTuple
 
@@ -13,27 +14,17 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ...flags import MAY_BIAS, CellFlag
-from ..columns import Columns, TableLike
-from ..sample import make_sample
+from ..columns import TableLike
+from .combined import examine
 from .drawing import COLOURS, CellMap, draw_bins, message, panels
-from .findings import Findings, examine, summary_metrics
+from .findings import CELL_STATUSES, Findings, cell_status
+from .metrics import summary_metrics
 from .null_tests import NullTest
 from .psf_plots import draw_correlations, draw_residual_maps, draw_trends
 from .verdicts import Status, Verdict, headline, judge
 
-_NOISE_MENDED = (
-    CellFlag.NOISE_GENERATED | CellFlag.NOISE_REPLACED | CellFlag.NOISE_HOLES | CellFlag.NOISE_RESCALED
-)
-# A cell shows the last of these that applies to it.
-_STATUSES = {
-    "good": ("#d9d9d9", 0),
-    "noise mended": ("#56b4e9", _NOISE_MENDED),
-    "bad pixels": ("#009e73", CellFlag.BAD_PIXELS),
-    "band dropped": ("#e69f00", CellFlag.BAND_DROPPED),
-    "may be biased": ("#cc79a7", MAY_BIAS),
-    "not measured": ("#000000", CellFlag.NOT_MEASURED),
-}
+_STATUS_COLOURS = ("#d9d9d9", "#56b4e9", "#009e73", "#e69f00", "#cc79a7", "#000000")
+_CELLS_A_SQUARE = 4
 
 
 class Report(NamedTuple):
@@ -49,19 +40,23 @@ class Report(NamedTuple):
 
 
 def make_report(
-    catalog: TableLike, cells: TableLike, psf_stars: TableLike | None = None, masks: TableLike | None = None
+    catalog: TableLike,
+    cells: TableLike,
+    psf_stars: TableLike | None = None,
+    masks: TableLike | None = None,
+    **options: bool,
 ) -> Report:
-    """Summarize one tract, or several together."""
-    return draw_report(examine(catalog, cells, psf_stars, masks))
+    """Return the metrics and figures of one or more tracts; the arguments are those of `examine`."""
+    return draw_report(examine(catalog, cells, psf_stars, masks, **options))
 
 
 def draw_report(found: Findings) -> Report:
     """Draw what was found."""
     report = Report(
         summary_metrics(found),
-        _maps(found.cells),
-        _null_tests(found.binned),
-        _distributions(found.objects),
+        _maps(found),
+        _null_tests(found.binned, found.is_blind),
+        _distributions(found.sources),
         _verdicts(judge(found)),
         _patterns(found.patterns),
         draw_residual_maps(found),
@@ -87,55 +82,57 @@ def _verdicts(verdicts: list[Verdict]) -> Figure:
     return figure
 
 
-def _maps(cells: Columns) -> Figure:
-    grid, figure = CellMap(cells), Figure(figsize=(15, 4.6), layout="constrained")
+def _maps(found: Findings) -> Figure:
+    cells = found.cells
+    is_sample = len(cells["x"]) < found.counts["n_cells"]
+    grid, figure = (
+        CellMap(cells, math.isqrt(len(cells["x"]) // _CELLS_A_SQUARE) if is_sample else None),
+        Figure(figsize=(15, 4.6), layout="constrained"),
+    )
     left, middle, right = figure.subplots(1, 3)
     # A sliver of a cell would give a wild density.
     area = np.where(cells["usable_area"] > 0.2 * cells["usable_area"].max(), cells["usable_area"], np.nan)
     density, masked = grid.mean(cells, cells["n_sources"] / area), grid.mean(cells, cells["masked_fraction"])
-    figure.colorbar(grid.draw(left, density, "Source density", vmin=0), label="Rows per usable arcmin²")
+    figure.colorbar(grid.draw(left, density, "Source density", vmin=0), label="Sources per usable arcmin²")
     figure.colorbar(
         grid.draw(middle, masked, "Masked fraction", cmap="magma", vmin=0, vmax=max(np.nanmax(masked), 0.01)),
         label="Fraction of pixels",
     )
-    status = np.zeros(len(area))
-    for number, (_, flags) in enumerate(_STATUSES.values()):
-        status[cells["flags"] & int(flags) != 0] = number
-    palette = ListedColormap([colour for colour, _ in _STATUSES.values()])
+    status, palette = cell_status(cells["flags"]), ListedColormap(_STATUS_COLOURS)
     grid.draw(
-        right, grid.greatest(cells, status), "Cell status", cmap=palette, vmin=-0.5, vmax=len(_STATUSES) - 0.5
+        right, grid.greatest(cells, status), "Cell status", cmap=palette, vmin=-0.5, vmax=palette.N - 0.5
     )
     keys = [
-        Patch(color=colour, label=f"{name} ({np.sum(status == n)})")
-        for n, (name, (colour, _)) in enumerate(_STATUSES.items())
+        Patch(color=colour, label=f"{name} ({found.counts[name]})")
+        for name, colour in zip(CELL_STATUSES, _STATUS_COLOURS, strict=True)
     ]
     right.legend(handles=keys, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
 
 
-def _null_tests(tests: list[NullTest]) -> Figure:
+def _null_tests(tests: list[NullTest], is_blind: bool) -> Figure:
     varying = [test for test in tests if np.isfinite(test.slope).all()]
     if not varying:
-        return message("Too few sources for the null tests.")
+        return message("No test could be made; the verdicts say why.")
     figure, each = panels(len(varying))
     for axes, test in zip(each, varying, strict=True):
         labels = [
             rf"$\gamma_{i + 1}$: slope {test.slope[i]:.2g} $\pm$ {test.slope_error[i]:.2g}" for i in range(2)
         ]
-        draw_bins(axes, test, labels, "Mean shear")
+        draw_bins(axes, test, labels, "Shear less its mean" if is_blind else "Mean shear")
         for i, colour in enumerate(COLOURS[:2]):
             x, y = (
                 np.average(values, weights=test.error[i] ** -2) for values in (test.centres, test.shear[i])
             )
             axes.plot(test.centres, y + test.slope[i] * (test.centres - x), color=colour, linewidth=1)
     if constant := [test.label for test in tests if not np.isfinite(test.slope).all()]:
-        figure.supxlabel(f"Varies too little to test: {', '.join(constant)}", fontsize="small")
+        figure.supxlabel(f"Not tested: {', '.join(constant)}", fontsize="small")
     return figure
 
 
 def _patterns(tests: list[NullTest]) -> Figure:
     if not (tests := [test for test in tests if len(test.centres)]):
-        return message("Too few sources to look for patterns.")
+        return message("No test could be made; the verdicts say why.")
     figure, each = panels(len(tests))
     for axes, test in zip(each, tests, strict=True):
         if test.name == "b_modes":
@@ -146,19 +143,18 @@ def _patterns(tests: list[NullTest]) -> Figure:
     return figure
 
 
-def _distributions(objects: Columns) -> Figure:
-    weight, _, response = make_sample(objects)
-    used = weight > 0
-    if not used.any():
+def _distributions(sources: dict[str, np.ndarray]) -> Figure:
+    if not sources:
         return message("No primary sources.")
+    weight, response = sources["weight"], np.array([sources["r11"], sources["r22"]])
     figure = Figure(figsize=(10, 4), layout="constrained")
     left, right = figure.subplots(1, 2)
-    left.hist(weight[used], bins=np.linspace(0, max(weight.max(), 1), 41), log=True, color="0.4")
-    left.set(xlabel="Weight wsel", ylabel="Rows")
+    left.hist(weight, bins=np.linspace(0, max(weight.max(), 1), 41), log=True, color="0.4")
+    left.set(xlabel="Weight wsel", ylabel="Sources")
     # The response has very long tails, which a linear axis would hide.
     reach = np.arcsinh(max(np.abs(response).max(), 1.0) / 0.5)
     for i, colour in enumerate(COLOURS[:2]):
-        values = response[i, i, used]
+        values = response[i]
         label = f"$R_{{{i + 1}{i + 1}}}$: mean {values.mean():.3f}"
         right.hist(
             values,
@@ -169,6 +165,6 @@ def _distributions(objects: Columns) -> Figure:
             label=label,
         )
     right.set_xscale("symlog", linthresh=1)
-    right.set(xlabel="Response of a row's weighted ellipticity", ylabel="Rows")
+    right.set(xlabel="Response of a source's weighted ellipticity", ylabel="Sources")
     right.legend()
     return figure

@@ -11,12 +11,15 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
 
+from ...photometry import magnitude_of
+from ..columns import Columns
 from ..psf.rho_tau import star_weights
-from .drawing import CellMap, draw_bins, message, panels, plain_log_axis
+from .drawing import COLOURS, CellMap, draw_bins, message, panels, plain_log_axis
 from .findings import Findings
 
 _RESIDUALS = {"size": "Size", "e1": r"$\epsilon_1$", "e2": r"$\epsilon_2$"}
 _STARS_A_SQUARE = 4
+_MOST_POINTS = 5000
 _NO_STARS = "There are no PSF stars."
 _CORRELATIONS = {
     r"$\xi_+$": {"xi_plus": "Measured", "xi_plus_psf": "Added by PSF errors"},
@@ -41,12 +44,42 @@ def draw_residual_maps(found: Findings) -> Figure:
     return figure
 
 
+def _draw_locus(axes: Any, stars: Columns, sources: dict[str, np.ndarray]) -> None:
+    """Plot the size after deconvolution, which is zero for a point source, against magnitude."""
+    step = len(sources.get("size", ())) // _MOST_POINTS + 1
+    if sources and np.isfinite(sources["magnitude"]).any():
+        axes.plot(
+            sources["magnitude"][::step], sources["size"][::step], ".", color="0.7", ms=2, label="Sources"
+        )
+    step = len(stars["x"]) // _MOST_POINTS + 1
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    axes.plot(
+        magnitude_of(stars["flux"][::step]),
+        stars["residual_size"][::step],
+        ".",
+        color=COLOURS[1],
+        ms=4,
+        label="PSF stars",
+    )
+    axes.set_yscale("symlog", linthresh=0.05)
+    axes.set(
+        title="Size against magnitude",
+        xlabel="Magnitude of the combined bands",
+        ylabel="Size after deconvolution",
+        ylim=(-0.3, 2),
+    )
+    axes.set_yticks([-0.2, -0.05, 0, 0.05, 0.2, 1], labels=["−0.2", "−0.05", "0", "0.05", "0.2", "1"])
+    axes.legend(fontsize="small", loc="lower left")
+
+
 def draw_trends(found: Findings) -> Figure:
-    """Plot the residuals against magnitude and colour."""
-    if not found.trends:
+    """Plot each star's size against its magnitude, and the mean residuals against magnitude and colour."""
+    trends = [trend for trend in found.trends if len(trend.centres)]
+    if found.stars is None or not trends:
         return message(_NO_STARS)
-    figure, each = panels(len(found.trends))
-    for axes, trend in zip(each, found.trends, strict=True):
+    figure, (first, *others) = panels(1 + len(trends))
+    _draw_locus(first, found.stars, found.sources)
+    for axes, trend in zip(others, trends, strict=True):
         draw_bins(axes, trend, list(_RESIDUALS.values()), "Mean residual")
     return figure
 
@@ -54,6 +87,8 @@ def draw_trends(found: Findings) -> Figure:
 def _draw_sizes(axes: Any, table: Table, labels: dict[str, str]) -> None:
     """Plot absolute values on a log scale, with open points where they are negative."""
     for number, (name, label) in enumerate(labels.items()):
+        if name not in table.colnames:  # Blinded.
+            continue
         theta, values = np.asarray(table["theta"]) * 1.03**number, np.asarray(table[name])
         sizes = np.where(values != 0, np.abs(values), np.nan)
         if np.isfinite(sizes).any():
@@ -71,7 +106,7 @@ def _draw_sizes(axes: Any, table: Table, labels: dict[str, str]) -> None:
 def draw_correlations(found: Findings) -> Figure:
     """Plot the signal beside the PSF's term, and rho and tau."""
     if found.correlations is None:
-        reasons = [text for topic, text in found.skipped.items() if "bright stars" not in topic]
+        reasons = [text for topic, text in found.skipped.items() if "tau" in topic or "Every" in topic]
         return message(" ".join(reasons))
     figure, three = panels(3)
     for axes, (symbol, labels) in zip(three, _CORRELATIONS.items(), strict=True):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-__all__ = ["ChiSquare", "chi_square", "chi_square_of_groups", "chi_square_of_ratios"]
+__all__ = ["ChiSquare", "chi_square", "chi_square_of_groups", "chi_square_of_ratios", "detectable"]
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri, chndtrinc
 
 _GROUPS_A_VALUE = 3
 
@@ -29,6 +29,11 @@ def chi_square(values: np.ndarray, covariance: np.ndarray) -> ChiSquare:
     free = variances > 1e-8
     chi2, dof = np.sum((values[kept] / scale @ axes[:, free]) ** 2 / variances[free]), int(free.sum())
     return ChiSquare(float(chi2), dof, float(chdtrc(dof, chi2))) if dof else ChiSquare()
+
+
+def detectable(dof: int, p_value: float, power: float) -> float:
+    """Return how many standard errors a fault needs for a test to fall below a p-value with some power."""
+    return math.sqrt(chndtrinc(chdtri(dof, p_value), dof, 1 - power))
 
 
 def chi_square_of_groups(terms: np.ndarray) -> ChiSquare:
