@@ -68,6 +68,7 @@ def test_measure_then_report(files, tmp_path, capsys):
         (["-c", "snr_min=many"], "snr_min"),
         (["-c", "bands=i"], "is in band 'r'"),
         (["--stars", __file__], "star table"),
+        (["--band", "i"], "not for cell coadds"),
         (["--output", "cat.csv"], ".parquet"),
     ],
 )

@@ -182,8 +182,6 @@ def test_band_names():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("i.fits", "give its PSF with --psf"),
-        ("i.fits --band i", "need --psf too"),
         ("i.fits --psf absent.fits", "absent.fits"),
         ("cut.fits --psf psf.fits", "Cannot read cut.fits"),
         ("i.fits --psf empty.fits", "sums to 0"),

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-__all__ = ["Inputs", "open_coadds", "open_images"]
+__all__ = ["Inputs", "are_coadds", "open_coadds", "open_images"]
 
+import contextlib
 import dataclasses
 import functools
 import re
@@ -17,7 +18,7 @@ from lsst.images.cells import CellCoadd
 from ..patch.ids import LSST_CELLS
 from ..readers.fits_file import check_fits
 from ..readers.fits_image import read_plain_image
-from ..readers.plain_tract import PlainTract
+from ..readers.plain_tract import PlainTract, check_same_pixels, choose_cell_size
 from ..readers.stored_coadd import identify_coadd, read_coadd
 from ..tasks.config import FpfsShearConfig
 
@@ -37,15 +38,25 @@ def _check_band(path: Path, band: str | None, config: FpfsShearConfig) -> str:
     return band
 
 
+def are_coadds(paths: list[Path]) -> bool:
+    """Tell whether any file is meant as a cell coadd, even a damaged one, and not as a plain image."""
+    return any(map(_is_coadd, paths))
+
+
+def _is_coadd(path: Path) -> bool:
+    with contextlib.suppress(ValueError):
+        identify_coadd(path)
+        return True
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return re.search(rb"DATAMODL= '[^']*cell_coadd", file.read(28_800)) is not None
+    return False
+
+
 def open_coadds(paths: list[Path], config: FpfsShearConfig, cores: int) -> Inputs:
     """Group cell coadds by patch, without reading their pixels."""
     patches: dict[tuple[int, int], dict[str, Path]] = defaultdict(dict)
     for path in paths:
-        try:
-            tract, patch, band = identify_coadd(path)
-        except ValueError as error:
-            advice = " If it is a plain FITS image, give its PSF with --psf." if path.is_file() else ""
-            raise ValueError(f"{str(error).rstrip('.')}.{advice}") from error
+        tract, patch, band = identify_coadd(path)
         band = _check_band(path, band, config)
         if twin := patches[tract, patch].get(band):
             raise ValueError(f"{twin} and {path} are both band {band} of patch {tract}/{patch}.")
@@ -82,28 +93,31 @@ def open_images(
     for option, values in (("--psf", psfs), ("--band", bands), ("--zero-point", zero_points)):
         if len(values) not in (0, len(paths)):
             raise ValueError(f"{option} needs a value for each of the {len(paths)} images, in their order.")
-    images = []
-    for number, path in enumerate(paths):
-        band = bands[number] if bands else None
-        zero_point = zero_points[number] if zero_points else None
-        image = read_plain_image(
+    images = [
+        read_plain_image(
             path,
-            psfs[number],
-            band=band,
+            psfs[number] if psfs else None,
+            band=bands[number] if bands else None,
             pixel_scale=pixel_scale,
-            zero_point=zero_point,
+            zero_point=zero_points[number] if zero_points else None,
             good_mask_value=good_mask_value,
         )
-        print(image.description)
-        images.append(image)
-    tract = PlainTract(images)
-
+        for number, path in enumerate(paths)
+    ]
+    check_same_pixels(images)
     names = [image.band for image in images]
     if list(config.bands) == list(FpfsShearConfig.bands.default) and not set(names) <= set(config.all_bands):
         config.bands = [name for name in names if name not in config.flux_only_bands]
-    for files in (paths, psfs):
+    for files in filter(None, (paths, psfs)):
         _check_order(files, names)
     for image in images:
         _check_band(image.path, image.band, config)
+    for number, image in enumerate(images):
+        if image.psf is None:
+            from ..readers.psf_fit import fit_psf  # It needs an extra.
+
+            images[number] = fit_psf(image, choose_cell_size(image.image.shape))
+        print(images[number].description)
+    tract = PlainTract(images)
     patches = {(0, patch.id): functools.partial(tract.coadds, patch) for patch in tract.patches}
     return Inputs(dict(patches), tract.skymap_size, tract.has_sky, tract.publish)

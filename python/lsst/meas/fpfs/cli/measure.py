@@ -23,7 +23,7 @@ from ..summary import patch_summaries_held_back, summarize
 from ..tasks.config import FpfsShearConfig
 from ..tasks.consolidate import stack_patches
 from ..tasks.shear import FpfsShearTask
-from .inputs import Inputs, open_coadds, open_images
+from .inputs import Inputs, are_coadds, open_coadds, open_images
 from .overrides import make_overrides
 from .paths import companion
 
@@ -78,10 +78,10 @@ def run(
     make_overrides(config_file, config).applyTo(settings)
     settings.validate()
     star_table = None if stars is None else _read_stars(stars)
-    if psf:
+    if psf or not are_coadds(files):
         inputs = open_images(files, psf, band, pixel_scale, zero_point, good_mask_value, settings)
-    elif band or pixel_scale or zero_point:
-        raise ValueError("--band, --pixel-scale and --zero-point are for plain images, which need --psf too.")
+    elif band or pixel_scale or zero_point or good_mask_value is not None:
+        raise ValueError("--band, --pixel-scale, --zero-point and --good-mask-value are not for cell coadds.")
     else:
         inputs = open_coadds(files, settings, cores)
     if stars is not None and not inputs.has_sky:

@@ -1,1 +1,1 @@
-"""Each input format, turned into plain arrays."""
+"""Readers of each input format, which give plain arrays."""

@@ -29,7 +29,8 @@ from .fits_headers import (
     merge_headers,
 )
 from .missing import is_sentinel
-from .psf_file import PsfModel, read_psf
+from .psf_file import read_psf
+from .psf_models import PsfModel, PsfTarget
 
 _LOG = logging.getLogger(__name__)
 
@@ -296,5 +297,6 @@ def read_plain_image(
         variance *= factor**2
     facts = [f"band {band}", f"{pixel_scale:.4g}″ pixels", f"zero point {zero_point:.4g}", *remarks]
     description = f"{path}: {', '.join(facts)}" + (", no WCS (so ra and dec are NaN)" if wcs is None else "")
-    model = None if psf is None else read_psf(psf, band, pixel_scale, image.shape)
+    target = PsfTarget(band, image.shape, pixel_scale, wcs, find_number(header, "CCDNUM"))
+    model = None if psf is None else read_psf(psf, target)
     return PlainImage(path, band, image, variance, planes, model, wcs, pixel_scale, description)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["SKYMAP", "PlainTract"]
+__all__ = ["SKYMAP", "PlainTract", "check_same_pixels", "choose_cell_size"]
 
 import hashlib
 import itertools
@@ -30,7 +30,7 @@ _MAX_WCS_ERROR = 0.05  # In arcseconds; FK5 is within this of ICRS.
 _SKY_COLUMN = re.compile(r"(ra|dec)(_\d+)?|sky_angle")
 
 
-def _choose_cell_size(shape: tuple[int, ...]) -> int:
+def choose_cell_size(shape: tuple[int, ...]) -> int:
     """Choose cells that overhang the image little, and are near the usual size."""
     if max(shape) < _CELL_SIZES[0]:
         return max(_SMALLEST_CELL, max(shape) + max(shape) % 2)
@@ -42,7 +42,8 @@ def _choose_cell_size(shape: tuple[int, ...]) -> int:
     return min(_CELL_SIZES, key=cost)
 
 
-def _check_same_pixels(images: Sequence[PlainImage]) -> None:
+def check_same_pixels(images: Sequence[PlainImage]) -> None:
+    """Refuse images that are not different bands on one grid of pixels."""
     for first, second in itertools.combinations(images, 2):
         pair = f"{first.path} and {second.path}"
         if first.band == second.band:
@@ -111,7 +112,7 @@ class PlainTract:
     """
 
     def __init__(self, images: Sequence[PlainImage]) -> None:
-        _check_same_pixels(images)
+        check_same_pixels(images)
         self._images, first = images, images[0]
         self._box = Box.from_shape(first.image.shape)
         self.has_sky = any(image.wcs is not None for image in images)
@@ -119,7 +120,7 @@ class PlainTract:
 
         self._name = f"{SKYMAP}-{_fingerprint(images)}"
 
-        size = _choose_cell_size(first.image.shape)
+        size = choose_cell_size(first.image.shape)
         counts = [math.ceil(side / size) for side in first.image.shape]
         self._cell_box = Box.from_shape([count * size for count in counts])
         rows, columns = (np.array_split(range(n), math.ceil(n / (_MAX_PATCH_SIDE // size))) for n in counts)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-__all__ = ["PsfModel", "read_psf"]
+__all__ = ["read_psf"]
 
 import logging
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +16,9 @@ from scipy import ndimage
 
 from .fits_file import open_fits
 from .fits_headers import find_band, find_number, find_pixel_scale, find_wcs, merge_headers
+from .psf_models import PsfModel, PsfTarget, read_piff, read_psfex
 
 _LOG = logging.getLogger(__name__)
-
-type PsfModel = Callable[[float, float], np.ndarray]
-"""Gives the stamp at (y, x), in 0-based array indices: on the image's pixels, with their response,
-and centred on pixel (ny // 2, nx // 2)."""
 
 # Samples in one of the image's pixels. WebbPSF's DET_SAMP says more than the OVERSAMP beside it.
 _OVERSAMPLING_KEYS = (
@@ -84,7 +80,7 @@ def _check_stamp(stamp: np.ndarray, path: Path) -> None:
         / stamp.max()
     )
     problem = (
-        f"The PSF stamp in {path} is too small: its {len(light)} x {light.shape[1]} pixels end where the "
+        f"The PSF in {path} is too small: its {len(light)} x {light.shape[1]} pixels end where the "
         f"light is still {edge:.1%} of the peak"
     )
     if edge > _GREATEST_EDGE:
@@ -107,26 +103,29 @@ def _read_stamp(hdus: fits.HDUList, band: str, pixel_scale: float) -> np.ndarray
     return np.array(hdu.data.squeeze(), dtype=float)
 
 
-def read_psf(path: Path, band: str, pixel_scale: float, shape: tuple[int, ...]) -> np.ndarray | PsfModel:
+def read_psf(path: Path, image: PsfTarget) -> np.ndarray | PsfModel:
     """Read a PSF, and check that it suits its image.
 
     Parameters
     ----------
     path : `pathlib.Path`
-        The PSF's file.
-    band : `str`
-        The image's band.
-    pixel_scale : `float`
-        The side of the image's pixels, in arcseconds.
-    shape : `tuple` [`int`, `int`]
-        The image's (ny, nx).
+        The PSF's file, whose kind is told from its content.
+    image : `PsfTarget`
+        What is known of the image.
 
     Returns
     -------
     psf : `numpy.ndarray` or `PsfModel`
         One stamp, or the stamp at any place in the image.
     """
+    psf: np.ndarray | PsfModel
     with open_fits(path) as hdus:
-        model = _read_stamp(hdus, band, pixel_scale)
-    _check_stamp(model(shape[0] / 2, shape[1] / 2) if callable(model) else model, path)
-    return model
+        tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU)]
+        if psfex := [hdu for hdu in tables if "PSF_MASK" in hdu.columns.names]:
+            psf, central = read_psfex(psfex, image)
+        elif any(hdu.name.upper() == "PSF" and "type" in hdu.columns.names for hdu in tables):
+            psf, central = read_piff(path, image)
+        else:
+            psf = central = _read_stamp(hdus, image.band, image.pixel_scale)
+    _check_stamp(central, path)
+    return psf

@@ -24,7 +24,7 @@ def declare(command: Command) -> None:
         nargs="+",
         type=Path,
         metavar="IMAGE.fits",
-        help="cell coadds, of any bands and patches; or with --psf, plain images of one field, one a band",
+        help="cell coadds, of any bands and patches; or plain images of one field, one a band",
     )
     add(
         "--output",
@@ -33,7 +33,14 @@ def declare(command: Command) -> None:
         help="the catalog; NAME_cells and the other tables are written beside it (default: catalog.parquet)",
     )
     each = {"nargs": "+", "action": "extend", "default": []}
-    add("--psf", **each, type=Path, metavar="PSF.fits", help="each plain image's PSF, on the image's pixels")
+    add(
+        "--psf",
+        **each,
+        type=Path,
+        metavar="PSF.fits",
+        help="each plain image's PSF: a stamp on its pixels, or a model by Piff or PSFEx "
+        "(default: fit one to its stars)",
+    )
     add("--band", **each, help="each plain image's band (default: the header's)")
     add("--pixel-scale", type=positive(float), help="in arcseconds, for plain images with no WCS")
     add(
