@@ -11,7 +11,7 @@ MIDDLE = 374.3 + 377.6j
 
 
 def places(angle=0.0, centre=MIDDLE):
-    """Return each pixel's place in arcseconds, as x + iy in a frame turned by degrees."""
+    """Return each pixel's place in arcseconds, as x + iy in a frame rotated by degrees."""
     y, x = np.indices((TRACT.side, TRACT.side), dtype=np.float32)
     return (x + 1j * y - centre) * np.complex64(SCALE * np.exp(-1j * np.radians(angle)))
 
@@ -24,11 +24,11 @@ def trail(peak, angle, width=0.6, length=np.inf):
 def star_light(fwhm=0.8, angle=0.0, spikes=0.0, halo=0.05, arms=2, centre=MIDDLE):
     """Return a Moffat core, a halo and spikes, of unit flux."""
     z = places(angle, centre)
-    turned = [z * np.exp(1j * np.pi * arm / arms) for arm in range(arms)]
+    rotated = [z * np.exp(1j * np.pi * arm / arms) for arm in range(arms)]
     parts = {
         1 - halo - spikes: (1 + abs(z) ** 2 / (0.78 * fwhm**2)) ** -2.5,
         halo + 1e-12: (1 + abs(z) ** 2 / 4) ** -1.25,
-        spikes: sum(np.exp(-0.5 * (t.imag / 0.55 / fwhm) ** 2) / (1 + (t.real / 2) ** 2) for t in turned),
+        spikes: sum(np.exp(-0.5 * (t.imag / 0.55 / fwhm) ** 2) / (1 + (t.real / 2) ** 2) for t in rotated),
     }
     return sum(share * light / light.sum() for share, light in parts.items())
 
@@ -82,8 +82,8 @@ def with_plane(coadd, name):
 def tracks(seed, count, side=TRACT.side):
     """Mark cosmic rays, 2 pixels wide and up to 10 long."""
     rng, hit = np.random.default_rng(seed), np.zeros((side, side), dtype=bool)
-    start, turn = rng.uniform(12, side - 14, (2, count)), np.exp(2j * np.pi * rng.random(count))
-    at = start[0] + 1j * start[1] + np.linspace(0, 1, 9)[:, None] * rng.uniform(1, 8, count) * turn
+    start, direction = rng.uniform(12, side - 14, (2, count)), np.exp(2j * np.pi * rng.random(count))
+    at = start[0] + 1j * start[1] + np.linspace(0, 1, 9)[:, None] * rng.uniform(1, 8, count) * direction
     for dy, dx in np.ndindex(2, 2):
         hit[at.imag.astype(int) + dy, at.real.astype(int) + dx] = True
     return hit

@@ -17,7 +17,7 @@ healsparse = pytest.importorskip("healsparse")
 _RA, _DEC = RingsTract.from_id(9813, RINGS).centre
 TRACTS = {
     "plain": Tract(cells=3),
-    "turned and mirrored at RA 0": Tract(cells=3, centre=(0.0, -30.0), angle=35.0, flipped=True),
+    "rotated and mirrored at RA 0": Tract(cells=3, centre=(0.0, -30.0), angle=35.0, flipped=True),
     "on the tract's edge": Tract(cells=3, id=9813, centre=(_RA, _DEC + 90 / (RINGS + 1)), angle=20.0),
 }
 HOLE = (abs(places(25).real - 10) < 20) & (abs(places(25).imag + 8) < 6)

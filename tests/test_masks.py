@@ -1,4 +1,4 @@
-"""Masks for artifacts: no rows come from them, they are listed and counted, and galaxies are left alone."""
+"""Masks for artifacts: they give no sources, they are listed and counted, and galaxies are left alone."""
 
 import galsim
 import numpy as np
@@ -18,7 +18,7 @@ from lsst.meas.fpfs.simulation.stamps import moffat
 
 
 def check_masked(coadds, kinds):
-    """The sky gives rows unless the kinds of mask are used, and then none."""
+    """The sky gives sources unless the kinds of mask are used, and then none."""
     assert rows_and_kinds(coadds, artifact_masks=[])[0] > 0
     assert rows_and_kinds(coadds) == (0, kinds)
 
@@ -66,7 +66,7 @@ def test_spikes(magnitude, sigma, shape):
 
 
 @pytest.mark.parametrize(("magnitude", "half", "sigma"), [(18.1, 17, 0.3), (18.5, 17, 0.15), (18.1, 12, 1.3)])
-def test_the_ring_outside_the_stamp(magnitude, half, sigma):
+def test_the_halo_outside_the_stamp(magnitude, half, sigma):
     star, stamp = star_and_stamp(magnitude, half)
     check_masked(observe(star, sigma, stamp), {"ring"})
 
@@ -148,7 +148,7 @@ def test_a_slope_in_the_sky_is_no_galaxy():
 
 
 @pytest.mark.parametrize(("jump", "seams"), [(1.03, 0), (1.3, 4)])
-def test_rows_are_dropped_where_the_psf_jumps_and_no_pixel_is_lost(jump, seams):
+def test_sources_are_dropped_where_the_psf_jumps_and_no_pixel_is_lost(jump, seams):
     rng, psfs = np.random.default_rng(0), [[moffat(0.9)] * 5 for _ in range(5)]
     psfs[2][1] = moffat(0.9 * jump)
     coadds = render(draw_sky(rng, TRACT.side, Population(None)), [Band("i", psfs, 1.0)], TRACT).observe(rng)

@@ -1,4 +1,4 @@
-"""Rows at true maxima: their responses, the search's completeness, and the cells' edges."""
+"""Sources at true maxima: their responses, the search's completeness, and the cells' edges."""
 
 import galsim
 import numpy as np
@@ -81,7 +81,7 @@ def test_finite_differences_equal_the_psf_responses(component, detection):
 
 
 @pytest.mark.parametrize("place", [(80.0, 80.0), (79.5, 80.5), (80.31, 79.5), (79.77, 80.49)])
-def test_one_row_at_the_exact_place(place):
+def test_one_source_at_the_exact_place(place):
     (row,) = measure_noiseless(
         draw(
             [galsim.Exponential(half_light_radius=2, flux=1e4).shear(g1=0.3, g2=0.2).shift(*place)], PSF, SIZE

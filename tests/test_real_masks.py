@@ -52,9 +52,9 @@ def test_the_saturated_stars_and_the_spikes_of_des():
     for star in (1330 + 987j, 1435 + 1142j, 1979 + 679j, 486 + 518j, 1221 + 1948j, 465 + 3612j):
         assert np.abs(stars - star).min() < 4
         # The spikes are diagonal, and the brightest star's reach 150 pixels.
-        turned = (rows - star) * np.exp(0.25j * np.pi)
-        on_spike = np.minimum(abs(turned.real), abs(turned.imag)) < 4
-        assert not (on_spike & (abs(turned) < (150 if star == 1330 + 987j else 60))).any()
+        rotated = (rows - star) * np.exp(0.25j * np.pi)
+        on_spike = np.minimum(abs(rotated.real), abs(rotated.imag)) < 4
+        assert not (on_spike & (abs(rotated) < (150 if star == 1330 + 987j else 60))).any()
     angles = masks["angle"][masks["kind"] == "spike"]
     assert len(angles) >= 3 and np.abs(angles % 90 - 45).max() < 8
 

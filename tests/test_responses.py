@@ -45,10 +45,10 @@ def test_finite_differences_equal_the_responses(correction):
 
 
 @pytest.mark.parametrize("correction", ["renoise", "light"])
-def test_a_scene_and_its_turn_have_no_additive_bias(correction):
+def test_a_scene_and_its_rotation_have_no_additive_bias(correction):
     scene, centre = galsim.Sum(random_galaxies(4, 40, 30, SIZE - 30)), (SIZE - 1) / 2
-    turned = scene.shift(-centre, -centre).rotate(90 * galsim.degrees).shift(centre, centre)
-    images = [draw([each], PSF, SIZE) for each in (scene, turned)]
+    rotated = scene.shift(-centre, -centre).rotate(90 * galsim.degrees).shift(centre, centre)
+    images = [draw([each], PSF, SIZE) for each in (scene, rotated)]
     rows = np.concatenate([measure_noiseless(image, noise_correction=correction) for image in images])
     assert len(rows) > 40
     for n in (1, 2):

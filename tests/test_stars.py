@@ -13,7 +13,7 @@ from lsst.meas.fpfs.masks.stars import place_catalog
 from lsst.meas.fpfs.photometry import flux_of
 from lsst.meas.fpfs.readers.cell_coadd import lay_out_patch
 from lsst.meas.fpfs.schema import get_notes
-from lsst.meas.fpfs.simulation.artifacts import add_bright_star, saturate
+from lsst.meas.fpfs.simulation.artifacts import saturate
 from lsst.meas.fpfs.simulation.coadds import Tract
 
 MOFFAT = galsim.Moffat(beta=2.5, fwhm=0.8)
@@ -22,6 +22,13 @@ MOFFAT = galsim.Moffat(beta=2.5, fwhm=0.8)
 def true_radius(magnitude):
     """Return where the star falls to the noise of 1 nJy a pixel, in arcseconds."""
     return MOFFAT.scale_radius * np.sqrt((flux_of(magnitude) * MOFFAT.xValue(0, 0) * 0.2**2) ** 0.4 - 1)
+
+
+def add_bright_star(image, profile, y, x, flux):
+    """Draw a star out to where its wing is about 0.02 nJy."""
+    radius, whole = int(3.5 * (2 * flux) ** 0.2), galsim.Image(image, xmin=0, ymin=0, scale=0.2)
+    bounds = galsim.BoundsI(int(x) - radius, int(x) + radius, int(y) - radius, int(y) + radius) & whole.bounds
+    profile.withFlux(flux).drawImage(whole[bounds], center=(x, y), method="no_pixel", add_to_image=True)
 
 
 def with_star(magnitude, y=380.3, x=299.6, profile=MOFFAT):

@@ -20,8 +20,8 @@ from .window import Window
 
 def new_low_modes(window: Window, *leading: int) -> np.ndarray:
     """Allocate spectra of shape (..., 2 fields, group of ky, abs(kx), cosine or sine in x, lanes)."""
-    rings = window.aperture_rings
-    return aligned_zeros(*leading, 2, round_up(rings, HALF) // HALF, rings, 2, WIDTH)
+    annuli = window.aperture_annuli
+    return aligned_zeros(*leading, 2, round_up(annuli, HALF) // HALF, annuli, 2, WIDTH)
 
 
 @inline
@@ -33,12 +33,16 @@ def keep_low_modes(
     scale: float,
     out: np.ndarray,
 ) -> None:
-    """Part image from noise in the packed ``spectrum``, mix them as `filter_pair` does, and filter them."""
-    groups, rings = out.shape[1:3]
+    """Keep A(k) = transfer (image + mixing noise) at the aperture's wavenumbers, for each of the two fields.
+
+    ``spectrum`` is the transform of image + i noise, which is parted by its symmetry. With no ``mixing``, the
+    two fields are the image and the noise.
+    """
+    groups, annuli = out.shape[1:3]
     modes, mixed_modes = transfer.shape[2], mixing.shape[2]
     half_scale = np.float32(scale / len(plan.row_of) ** 2 / 2)
     for group in range(groups):
-        for kx in range(rings):
+        for kx in range(annuli):
             first_sum = first_difference = second_sum = second_difference = zero()
             for side in range(2 if kx else 1):
                 here, mirror = plan.row_of[-kx if side else kx], plan.row_of[kx if side else -kx]
@@ -58,7 +62,7 @@ def keep_low_modes(
                 sign = np.float32(1 - 2 * side)
                 first_sum, first_difference = first_sum + first, first_difference + first * sign
                 second_sum, second_difference = second_sum + second, second_difference + second * sign
-            at, plane = (group * rings + kx) * 2 * WIDTH, groups * rings * 2 * WIDTH
+            at, plane = (group * annuli + kx) * 2 * WIDTH, groups * annuli * 2 * WIDTH
             store(out, at, first_sum)
             store(out, at + WIDTH, times_i(first_difference))
             store(out, plane + at, second_sum)
@@ -68,22 +72,22 @@ def keep_low_modes(
 @inline
 def _fill_waves(angle: float, out: np.ndarray) -> None:
     """Fill two rows with cos(n angle) and sin(n angle)."""
-    wave, turn = 1 + 0j, complex(math.cos(angle), math.sin(angle))
+    wave, phase_step = 1 + 0j, complex(math.cos(angle), math.sin(angle))
     for n in range(out.shape[1]):
         out[0, n], out[1, n] = wave.real, wave.imag
-        wave *= turn
+        wave *= phase_step
 
 
 @inline
 def _evaluate(modes: np.ndarray, waves: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
     """Sum a real field's half spectrum, and its derivatives to the second order; ``steps`` is sigma k."""
-    groups, rings = modes.shape[:2]
+    groups, annuli = modes.shape[:2]
     length = waves.shape[2]
     sums = (zero(), zero(), zero(), zero(), zero(), zero())
     for group in range(groups):
         plain = slope = bend = zero()
-        for kx in range(rings):
-            at, cos, sin = (group * rings + kx) * 2 * WIDTH, waves[1, 0, kx], waves[1, 1, kx]
+        for kx in range(annuli):
+            at, cos, sin = (group * annuli + kx) * 2 * WIDTH, waves[1, 0, kx], waves[1, 1, kx]
             even, odd = load(modes, at), load(modes, at + WIDTH)
             wave = even * cos + odd * sin
             plain, bend = plain + wave, bend - wave * (steps[kx] * steps[kx])
@@ -108,28 +112,30 @@ def sample_aperture(
     modes: np.ndarray,
     places: np.ndarray,
     size: int,
-    turn_sum: int,
+    rotation_sum: int,
     steps: np.ndarray,
     waves: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill out[place, band] with the tables of the value and response fields, at (y, x) in the window.
+    """Evaluate D[a, b] = sum_k (i w k_x)^a (i w k_y)^b A(k) exp(i k.x) for an aperture of width w.
 
-    Unless ``turn_sum`` is negative, the second of each band's ``modes`` is noise that is yet to be turned.
+    This fills out[place, band] with the tables of the value and response fields, at (y, x) in the window.
+    Unless ``rotation_sum`` is negative, the second of each band's ``modes`` is noise that is yet to be
+    rotated.
     """
     for place in range(len(places)):
         y, x = places[place, 0], places[place, 1]
         for field in range(2):
-            if field == 0 or turn_sum >= 0:
+            if field == 0 or rotation_sum >= 0:
                 _fill_waves(2 * math.pi / size * (x if field else y), waves[0])
-                _fill_waves(2 * math.pi / size * (turn_sum - y if field else x), waves[1])
+                _fill_waves(2 * math.pi / size * (rotation_sum - y if field else x), waves[1])
                 # Each ky above zero stands for its negative too.
                 for n in range(1, waves.shape[2]):
                     waves[0, 0, n], waves[0, 1, n] = 2 * waves[0, 0, n], 2 * waves[0, 1, n]
             for band in range(len(modes)):
                 _evaluate(modes[band, field], waves, steps, out[place, band, field])
-        for band in range(len(modes) if turn_sum >= 0 else 0):
+        for band in range(len(modes) if rotation_sum >= 0 else 0):
             image, noise = out[place, band, 0], out[place, band, 1]
-            turned = (noise[0, 0], noise[0, 1], noise[0, 2], -noise[1, 0], -noise[1, 1], noise[2, 0])
+            rotated = (noise[0, 0], noise[0, 1], noise[0, 2], -noise[1, 0], -noise[1, 1], noise[2, 0])
             for n, (a, b) in enumerate(((0, 0), (1, 0), (2, 0), (0, 1), (1, 1), (0, 2))):
-                image[a, b], noise[a, b] = image[a, b] + turned[n], image[a, b] - turned[n]
+                image[a, b], noise[a, b] = image[a, b] + rotated[n], image[a, b] - rotated[n]

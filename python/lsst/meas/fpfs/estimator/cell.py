@@ -25,7 +25,7 @@ class Candidates(NamedTuple):
     peaks: np.ndarray
     """The pixel (y, x), within the cell."""
     offsets: np.ndarray
-    """From that pixel to the maximum; zero if the rows are pixels."""
+    """From that pixel to the maximum; zero if the sources are pixels."""
     shape_derivatives: np.ndarray
     flux_derivatives: np.ndarray
     aperture_derivatives: np.ndarray
@@ -34,7 +34,17 @@ class Candidates(NamedTuple):
 
 
 class CellEstimator:
-    """Measures cell after cell with one kernel. It owns its buffers, so each thread needs its own."""
+    """Measures cell after cell with one kernel. It owns its buffers, so each thread needs its own.
+
+    Parameters
+    ----------
+    bands
+        Each band's pixels, on the padded image.
+    window
+        The geometry of a cell, with its smoothing kernel.
+    config
+        The estimator's settings.
+    """
 
     def __init__(self, bands: Sequence[Band], window: Window, config: EstimatorConfig) -> None:
         scratch = Scratch(window)
@@ -49,7 +59,18 @@ class CellEstimator:
         self._response_share = 1 / (1 + config.light_alpha**2) if config.noise_correction == "light" else 0.5
 
     def find_candidates(self, fields: CellFields) -> Candidates:
-        """Search the combined value field, and sample every field at what is found."""
+        """Search the combined value field, and sample every field at what is found.
+
+        Parameters
+        ----------
+        fields
+            From ``self.fields.make``.
+
+        Returns
+        -------
+        candidates : `Candidates`
+            In the cell's pixels and the image's unit.
+        """
         noise, values = fields.noise, fields.combined[0]
         if isinstance(self._finder, MaximumFinder):
             peaks, offsets = self._finder.find(

@@ -12,7 +12,17 @@ from .network import shipped_network
 
 
 def bounded_field(doc: str, default: float, low: float, high: float = 1e6) -> Any:
-    """Make a numeric field in [low, high]; unlike ``RangeField``, it also refuses NaN."""
+    """Make a numeric field in [low, high]; unlike ``RangeField``, it also refuses NaN.
+
+    Parameters
+    ----------
+    doc
+        The field's description, to which the range is added.
+    default
+        Its type is the field's.
+    low, high
+        The least and the greatest value allowed.
+    """
     return Field(
         f"{doc} From {low:g} to {high:g}.",
         dtype=type(default),
@@ -39,7 +49,7 @@ class EstimatorConfig(Config):
         10,
     )
     detection = ChoiceField[str](
-        "What a row is.",
+        "What a source is.",
         default="pixels",
         optional=False,
         allowed={
@@ -48,7 +58,7 @@ class EstimatorConfig(Config):
         },
     )
     weighting = ChoiceField[str](
-        "How rows are weighted.",
+        "How sources are weighted.",
         default="paper",
         optional=False,
         allowed={
@@ -86,7 +96,7 @@ class EstimatorConfig(Config):
         default="renoise",
         optional=False,
         allowed={
-            "renoise": "Add a second noise field turned by 90 degrees, as the paper does.",
+            "renoise": "Add a second noise field rotated by 90 degrees, as the paper does.",
             "light": "Add only enough noise to make the total symmetric, plus a share set by light_alpha.",
             "none": "Add no noise. The shear is biased by several percent; for tests only.",
         },

@@ -17,14 +17,14 @@ from .window import Window
 
 MAX_PSF_SIZE = 255
 
-# A noisy or truncated stamp's transform P has zeros, near which G / P would spike and ring across the cell.
-# So the inverse falls back to zero where |P| is below this fraction of its ring's rms, unless G / P is small.
+# A noisy or truncated stamp's transform P has zeros, near which G / P would spread ringing across the cell.
+# So the inverse falls back to zero where |P| is under this share of its annulus's rms, unless G / P is small.
 _FLOOR, _SMALL_GAIN = 0.03, 0.3
-# A PSF is too wide for a Gaussian G if the rms of G / P on any ring is above the first limit, or above the
+# A PSF is too wide for a Gaussian G if the rms of G / P on any annulus is above the first limit, or above the
 # second where G should have died away, from this many 1 / sigma on.
 _MAX_GAIN, _MAX_TAIL_GAIN, _TAIL = 2.0, 0.1, 4.2
 _MAX_APERTURE_TAIL_GAIN = 0.3
-_RING_STEP = 3
+_ROW_STEP = 3
 
 
 class Fitness(NamedTuple):
@@ -76,34 +76,36 @@ def _transform(stamp: np.ndarray, waves: np.ndarray, partial: np.ndarray, out: n
                 store(out, (part * modes + kx) * modes + column, value)
 
 
-class _Rings(NamedTuple):
-    """The rings of a window's modes, and what depends on them alone."""
+class _Annuli(NamedTuple):
+    """The annuli of a window's modes, and what depends on them alone."""
 
     of_mode: np.ndarray
-    """Unsigned; the modes beyond the band limit share one last ring."""
+    """Unsigned; the modes beyond the band limit share one last annulus."""
     counts: np.ndarray
-    """Of the modes that `_average_rings` takes from each."""
+    """Of the modes that `_average_annuli` takes from each."""
     safe_power: np.ndarray
     """The |P|^2 at which G / P is small."""
     fourth_moment: np.ndarray
     """Each mode's part in the kernel's."""
     tails: tuple[float, float]
-    """The ring at which the kernel should have died away, and the aperture."""
+    """The annulus at which the kernel should have died away, and the aperture."""
 
 
 @functools.lru_cache(maxsize=256)
-def _plan_rings(window: Window) -> _Rings:
+def _plan_annuli(window: Window) -> _Annuli:
     kernel_step, aperture_step = window.sigma * window.wavenumbers[1], window.aperture * window.wavenumbers[1]
-    of_mode = np.minimum(window.rings, window.ring_count)
-    safe = np.exp(-((np.arange(window.ring_count) * min(kernel_step, aperture_step)) ** 2)) / _SMALL_GAIN**2
+    of_mode = np.minimum(window.annuli, window.annulus_count)
+    safe = (
+        np.exp(-((np.arange(window.annulus_count) * min(kernel_step, aperture_step)) ** 2)) / _SMALL_GAIN**2
+    )
     fourth = (
         np.outer(window.gaussian, window.gaussian)
-        * (kernel_step * window.rings) ** 4
-        * (of_mode < window.ring_count)
+        * (kernel_step * window.annuli) ** 4
+        * (of_mode < window.annulus_count)
     )
-    return _Rings(
+    return _Annuli(
         of_mode.astype(np.uint32),
-        2 * np.bincount(of_mode[::_RING_STEP].ravel())[: window.ring_count],
+        2 * np.bincount(of_mode[::_ROW_STEP].ravel())[: window.annulus_count],
         safe,
         (fourth * kernel_step**2 / (2 * math.pi)).astype(np.float32),
         (_TAIL / kernel_step, _TAIL / aperture_step),
@@ -111,24 +113,24 @@ def _plan_rings(window: Window) -> _Rings:
 
 
 @inline
-def _average_rings(transform: np.ndarray, rings: _Rings, power: np.ndarray, out: np.ndarray) -> None:
-    """Average |P|^2 around each ring; it is smooth, so some of the rows will do."""
+def _average_annuli(transform: np.ndarray, annuli: _Annuli, power: np.ndarray, out: np.ndarray) -> None:
+    """Average |P|^2 around each annulus; it is smooth, so some of the rows will do."""
     out[:] = 0
-    for kx in range(0, len(power), _RING_STEP):
+    for kx in range(0, len(power), _ROW_STEP):
         a, b, c, d = transform[0, 0, kx], transform[0, 1, kx], transform[1, 0, kx], transform[1, 1, kx]
         for ky in range(len(power)):
             power[ky] = a[ky] * a[ky] + b[ky] * b[ky] + c[ky] * c[ky] + d[ky] * d[ky]
         for ky in range(len(power)):
-            out[rings.of_mode[kx, ky]] += power[ky]
-    for ring in range(len(rings.counts)):
-        out[ring] /= rings.counts[ring]
+            out[annuli.of_mode[kx, ky]] += power[ky]
+    for annulus in range(len(annuli.counts)):
+        out[annulus] /= annuli.counts[annulus]
 
 
 @inline
-def _suits(ring_power: np.ndarray, gaussian: np.ndarray, tail: float, tail_gain: float) -> bool:
-    for ring in range(min(len(ring_power), len(gaussian))):
-        limit = tail_gain if ring >= tail else _MAX_GAIN
-        if not gaussian[ring] ** 2 <= limit**2 * ring_power[ring]:
+def _suits(mean_power: np.ndarray, gaussian: np.ndarray, tail: float, tail_gain: float) -> bool:
+    for annulus in range(min(len(mean_power), len(gaussian))):
+        limit = tail_gain if annulus >= tail else _MAX_GAIN
+        if not gaussian[annulus] ** 2 <= limit**2 * mean_power[annulus]:
             return False
     return True
 
@@ -150,20 +152,23 @@ def _invert(
     gain: np.ndarray,
     aperture: np.ndarray,
     gaussians: tuple[np.ndarray, np.ndarray, np.ndarray],
-    rings: _Rings,
+    annuli: _Annuli,
     scratch: np.ndarray,
 ) -> tuple[bool, bool, float]:
-    """Turn P in ``transfer`` into the two filters, and fill ``gain`` with |1 / P|^2 up to the limit."""
+    """Replace P in ``transfer`` by G conj(P) / max(|P|^2, floor), for the kernel's G and the aperture's.
+
+    ``gain`` gets the power of that inverse without G, up to the band limit. The result is a `Fitness`.
+    """
     whole_gaussian, fourier_gaussian, aperture_gaussian = gaussians
-    modes, limit = len(whole_gaussian), len(rings.counts)
-    ring_power, ring_floor, floor = scratch[0], scratch[1], scratch[2, :modes]
-    _average_rings(transfer, rings, floor, ring_power)
-    for ring in range(limit):
-        ring_floor[ring] = max(min(_FLOOR**2 * ring_power[ring], rings.safe_power[ring]), 1e-14)
-    ring_floor[limit], lost, plane = math.inf, zero(), modes * modes
+    modes, limit = len(whole_gaussian), len(annuli.counts)
+    mean_power, power_floor, floor = scratch[0], scratch[1], scratch[2, :modes]
+    _average_annuli(transfer, annuli, floor, mean_power)
+    for annulus in range(limit):
+        power_floor[annulus] = max(min(_FLOOR**2 * mean_power[annulus], annuli.safe_power[annulus]), 1e-14)
+    power_floor[limit], lost, plane = math.inf, zero(), modes * modes
     for kx in range(modes):
         for ky in range(modes):
-            floor[ky] = ring_floor[rings.of_mode[kx, ky]]
+            floor[ky] = power_floor[annuli.of_mode[kx, ky]]
         # The two halves of a vector are the two signs of kx.
         for at in range(kx * modes, (kx + 1) * modes, HALF):
             real, imaginary = join(transfer, at, plane + at), join(transfer, 2 * plane + at, 3 * plane + at)
@@ -173,12 +178,12 @@ def _invert(
             split(transfer, at, plane + at, real * inverse)
             split(transfer, 2 * plane + at, 3 * plane + at, zero() - imaginary * inverse)
             split(gain, at, plane + at, power * inverse * inverse)
-            lost = lost - (power * inverse - 1.0) * join(rings.fourth_moment, at, at)
+            lost = lost - (power * inverse - 1.0) * join(annuli.fourth_moment, at, at)
     _times_gaussian(transfer, aperture_gaussian, aperture)
     _times_gaussian(transfer, fourier_gaussian, transfer)
     return (
-        _suits(ring_power[:limit], whole_gaussian, rings.tails[0], _MAX_TAIL_GAIN),
-        _suits(ring_power[:limit], aperture_gaussian, rings.tails[1], _MAX_APERTURE_TAIL_GAIN),
+        _suits(mean_power[:limit], whole_gaussian, annuli.tails[0], _MAX_TAIL_GAIN),
+        _suits(mean_power[:limit], aperture_gaussian, annuli.tails[1], _MAX_APERTURE_TAIL_GAIN),
         total(lost),
     )
 
@@ -196,19 +201,43 @@ class Deconvolver:
 
     def __init__(self, window: Window) -> None:
         self._window = window
-        self._rings, self._scratch = _plan_rings(window), aligned_zeros(3, len(window.rings) + 1)
+        self._annuli, self._scratch = _plan_annuli(window), aligned_zeros(3, len(window.annuli) + 1)
         self._partial = aligned_zeros(4 * (MAX_PSF_SIZE // 2 + 1), WIDTH)
         self.transfer = window.new_spectrum(2)
         self.aperture_transfer = aligned_zeros(2, 2, *[len(window.aperture_gaussian)] * 2)
         self.gain = window.new_spectrum()
 
     def transform(self, stamp: np.ndarray) -> np.ndarray:
-        """Overwrite `transfer` with the Fourier transform of an odd square stamp, and return it."""
+        """Overwrite `transfer` with the Fourier transform of an odd square stamp, and return it.
+
+        Parameters
+        ----------
+        stamp
+            float32, centred on its middle pixel.
+
+        Returns
+        -------
+        spectrum : `numpy.ndarray`
+            The real and imaginary parts, each laid out as `Window` says.
+        """
         _transform(stamp, _waves(self._window, len(stamp) // 2), self._partial, self.transfer)
         return self.transfer
 
     def set_psf(self, stamp: np.ndarray, shift: tuple[float, float] = (0.0, 0.0)) -> Fitness:
-        """Build the filters for a unit-sum stamp that is moved by (dy, dx) pixels."""
+        """Build the filters for a PSF image.
+
+        Parameters
+        ----------
+        stamp
+            float32, odd, square and of unit sum.
+        shift
+            How far (dy, dx) the true PSF lies from the stamp, in pixels.
+
+        Returns
+        -------
+        fitness : `Fitness`
+            Whether the filters can be used.
+        """
         window, spectrum = self._window, self.transform(stamp)
         if any(shift):
             along_y, along_x = np.exp(-1j * np.outer(shift, window.wavenumbers)).astype(np.complex64)
@@ -222,7 +251,7 @@ class Deconvolver:
                 self.gain,
                 self.aperture_transfer,
                 (window.gaussian, window.fourier_gaussian, window.aperture_gaussian),
-                self._rings,
+                self._annuli,
                 self._scratch,
             )
         )

@@ -13,15 +13,15 @@ BLOCK = 5
 
 
 @inline
-def follow_depth(noise: np.ndarray, depth: np.ndarray, top: int, left: int, turn_sum: int) -> None:
-    """Give each pixel of a window's noise the depth of the place where the turn will put it."""
+def follow_depth(noise: np.ndarray, depth: np.ndarray, top: int, left: int, rotation_sum: int) -> None:
+    """Give each pixel of a window's noise the depth of the place where the rotation will put it."""
     size = len(noise)
     for y in range(size):
         own, landing = depth[(top + y) // BLOCK], (left + y) // BLOCK
-        for x in range(min(size, turn_sum + 1)):
+        for x in range(min(size, rotation_sum + 1)):
             here, there = (
                 np.uint32(left + x) // np.uint32(BLOCK),
-                np.uint32(top + turn_sum - x) // np.uint32(BLOCK),
+                np.uint32(top + rotation_sum - x) // np.uint32(BLOCK),
             )
             noise[y, x] *= depth[there, landing] / own[here]
 

@@ -22,7 +22,7 @@ _SLACK = 1e-5
 
 @inline
 def smoothstep(x: Any) -> float:
-    """Rise from 0 at -1 to 1 at 1."""
+    """Evaluate the paper's smoothstep, 6 t^5 - 15 t^4 + 10 t^3 with t = (x + 1) / 2 kept within 0 and 1."""
     t = min(max(0.5 * x + 0.5, 0.0), 1.0)
     return t**3 * (10 + t * (6 * t - 15))
 
@@ -44,7 +44,11 @@ def _scan(
     w_floor: float,
     out: np.ndarray,
 ) -> int:
-    """List the pixels where both S and w_q, the first detection layer, pass their floors at some sigma_q."""
+    """List the pixels where both S and w_q pass their floors, at some sigma_q in a range.
+
+    The first detection layer is w_q = prod_d smoothstep((q_d / sigma_q - q_min) / omega_q), over the four
+    peak modes q_d = S(x) - S(x + d).
+    """
     count = 0
     floor = np.float32(m00_floor * (1 - 10 * _SLACK))
     for y in range(1, size + 1):
@@ -85,7 +89,22 @@ class PeakFinder:
         sigma_q: float,
         depth_range: tuple[float, float] = (1.0, 1.0),
     ) -> np.ndarray:
-        """Return (y, x) within the cell, one candidate a row; local noise is within the range of factors."""
+        """Find the pixels whose weight may be above zero.
+
+        Parameters
+        ----------
+        values
+            The combined value field, of `Window.field_shape`.
+        sigma_0, sigma_q
+            The cell's noise of M00 and of a peak mode, in the field's unit.
+        depth_range
+            Bounds on the local noise over the cell's.
+
+        Returns
+        -------
+        pixels : `numpy.ndarray`
+            Of shape (candidate, 2): (y, x) within the cell.
+        """
         count = _scan(
             smooth_cell(values, self._size, self._scratch),
             self._size,

@@ -1,4 +1,4 @@
-"""What learned weights depend on: bounded, smooth numbers that do not change when a maximum is turned."""
+"""What learned weights depend on: bounded, smooth numbers that do not change when a source is rotated."""
 
 from __future__ import annotations
 
@@ -43,6 +43,6 @@ def describe_light(d: Derivatives) -> dict[str, Sheared]:
 
 
 def learned_weight(features: Mapping[str, Sheared]) -> Sheared:
-    """Apply the shipped network."""
+    """Apply the shipped network to the features of `describe_light`."""
     value, slopes = shipped_network().evaluate(np.stack([features[name].value for name in FEATURES], axis=1))
     return Sheared(value, np.einsum("nf,fcn->cn", slopes, [features[name].response for name in FEATURES]))

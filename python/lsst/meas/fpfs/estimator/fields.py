@@ -84,6 +84,7 @@ class CellFields(NamedTuple):
 
 @kernel
 def _add_bands(fields: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Evaluate out = sum_b weights[b] fields[b], over the bands whose weight is above zero."""
     for at in range(0, out.size, WIDTH):
         total = zero()
         for band in range(len(weights)):
@@ -93,7 +94,19 @@ def _add_bands(fields: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None
 
 
 class FieldMaker:
-    """Makes the fields of one cell after another: `adopt` its PSFs and depths, then `make` them."""
+    """Makes the fields of one cell after another: `adopt` its PSFs and depths, then `make` them.
+
+    Parameters
+    ----------
+    bands
+        Each band's pixels, on the padded image.
+    window
+        The geometry of a cell, with its smoothing kernel.
+    config
+        The estimator's settings.
+    scratch
+        Working memory for that window.
+    """
 
     def __init__(
         self, bands: Sequence[Band], window: Window, config: EstimatorConfig, scratch: Scratch
@@ -113,7 +126,18 @@ class FieldMaker:
         self._in_shape: list[int] = []
 
     def adopt(self, cell: Mapping[int, CellBand]) -> list[int]:
-        """Take a cell's bands, by index; return those that can give shapes with this kernel."""
+        """Take a cell's PSF images and depths.
+
+        Parameters
+        ----------
+        cell
+            By the index of each band that the cell has.
+
+        Returns
+        -------
+        usable : `list` [`int`]
+            The bands that can give shapes with this smoothing kernel.
+        """
         self._cell = cell
         self._variances = {
             index: self._renoisers[index].adopt(band.psf, band.variance, band.shift)
@@ -127,7 +151,20 @@ class FieldMaker:
         return self._in_shape
 
     def make(self, top: int, left: int, masked: np.ndarray) -> CellFields:
-        """Filter the cell whose first pixel is (top, left); ``masked`` covers its window, for all bands."""
+        """Deconvolve, renoise and smooth the cell that was last adopted.
+
+        Parameters
+        ----------
+        top, left
+            The cell's first pixel on the padded image.
+        masked
+            uint8, of the window's shape; pixels that are not zero here are set to zero in every band.
+
+        Returns
+        -------
+        fields : `CellFields`
+            In the image's unit.
+        """
         window, noise = self._window, self._combine_noise()
         y, x = window.corner(top, left, self._bands[0].image.shape)
         low = high = 1.0
@@ -152,9 +189,9 @@ class FieldMaker:
     def sample_aperture(self, places: np.ndarray) -> np.ndarray:
         """Return tables like `ModeSampler.for_fluxes`, under the aperture, at (y, x) in the last cell."""
         window, out = self._window, np.zeros((len(places), len(self._bands), 2, 3, 3))
-        turn_sum = self._renoisers[0].turn_sum
+        rotation_sum = self._renoisers[0].rotation_sum
         sample_aperture(
-            self._low_modes, places + window.margin, window.size, turn_sum, self._steps, self._waves, out
+            self._low_modes, places + window.margin, window.size, rotation_sum, self._steps, self._waves, out
         )
         return out
 

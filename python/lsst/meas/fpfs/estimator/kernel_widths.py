@@ -27,13 +27,34 @@ _TOLERANCE = 5e-4
 
 
 def band_shares(fwhms: np.ndarray, variances: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Estimate each band's share of the information on shear; bands are on the first axis."""
+    """Estimate each band's share of the information on shear, as FWHM^-6 / variance.
+
+    Parameters
+    ----------
+    fwhms, variances, usable
+        Of shape (band, ...): the seeing, the sky's variance, and whether the band gives shapes.
+
+    Returns
+    -------
+    shares : `numpy.ndarray`
+        Of the same shape; they add up to 1 wherever a band is usable.
+    """
     information = np.where(usable, fwhms, np.inf) ** _SEEING_POWER / variances
     return information / np.maximum(information.sum(axis=0), np.finfo(float).tiny)
 
 
 class KernelWidths:
-    """The kernels that cells of one size can have; step 0 is ``sigma_arcsec``."""
+    """The smoothing kernels that cells of one size can have; step 0 is ``sigma_arcsec``.
+
+    Parameters
+    ----------
+    cell_size
+        In pixels.
+    pixel_scale
+        Arcseconds a pixel.
+    config
+        The estimator's settings.
+    """
 
     def __init__(self, cell_size: int, pixel_scale: float, config: EstimatorConfig) -> None:
         self._cell_size, self._ratio = cell_size, config.kernel_over_fwhm
@@ -47,22 +68,50 @@ class KernelWidths:
         return self._least * 2 ** (step / _STEPS_AN_OCTAVE)
 
     def window(self, step: int) -> Window:
+        """Return the window of a step's kernel."""
         return plan_window(self._cell_size, self.sigma(step), self._aperture)
 
     def reach(self, seeing: float | None = None) -> int:
-        """Return the pixels that must exist on every side of a cell, at any seeing up to the one given."""
+        """Return the pixels that must exist on every side of a cell.
+
+        Parameters
+        ----------
+        seeing
+            The greatest FWHM to allow for, in pixels; by default any.
+        """
         first = self.top if seeing is None else min(math.ceil(self._steps(np.array(seeing))), self.top)
         return self.window(self.further_steps(first)[-1]).reach
 
     def first_steps(self, fwhms: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Fit each cell's kernel to the bands that matter in it; both arrays have bands on the first axis."""
+        """Fit each cell's kernel to the bands that matter in it.
+
+        Parameters
+        ----------
+        fwhms, shares
+            Of shape (band, cell): the seeing in pixels, and `band_shares`.
+
+        Returns
+        -------
+        steps : `numpy.ndarray`
+            For each cell, the first to try.
+        """
         typical = np.sum(shares * fwhms, axis=0)
         worst = np.max(fwhms * (shares >= _WORTHWHILE_SHARE), axis=0)
         steps = np.maximum(np.floor(self._steps(typical)), np.ceil(self._steps(_LEAST_FRACTION * worst)))
         return np.minimum(steps, self.top).astype(int)
 
     def tolerance(self, step: int, first: int, fwhm: float, share: float) -> float:
-        """Return how much of a kernel a band may lose: none if it is too blurred, any at the last resort."""
+        """Return the greatest `.Fitness.loss` at which a band still gives shapes.
+
+        It is zero if the band is too blurred for the kernel, and infinite at the last step that is tried.
+
+        Parameters
+        ----------
+        step, first
+            The step that is being tried, and the cell's first.
+        fwhm, share
+            The band's seeing in pixels, and its share from `band_shares`.
+        """
         if self.sigma(step) < _LEAST_FRACTION * self._ratio * fwhm:
             return 0.0
         return (

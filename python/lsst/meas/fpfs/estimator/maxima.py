@@ -65,7 +65,10 @@ def _climb(
     stencils: np.ndarray,
     d: np.ndarray,
 ) -> tuple[float, float]:
-    """Follow Newton's method from an offset; return the maximum's, or infinity if it leaves the hill."""
+    """Iterate Newton's step, x -> x - H^-1 grad S, from an offset in a pixel.
+
+    The result is the maximum's offset (dy, dx), or infinity if the path leaves the hill.
+    """
     for _ in range(_MAX_ITERATIONS):
         fill_stencil(sigma, dy, 2, stencils[0])
         fill_stencil(sigma, dx, 2, stencils[1])
@@ -98,7 +101,10 @@ def _search(
     pixels: np.ndarray,
     offsets: np.ndarray,
 ) -> int:
-    """List the maxima; ``lattice`` starts a side are tried in every bright pixel, unless it is zero."""
+    """List the places where grad S = 0 and H is negative definite, each in the pixel that holds it.
+
+    ``lattice`` starts a side are tried in every bright pixel, unless it is zero.
+    """
     count, least = 0, np.float32(0.7 * floor)
     fill_stencil(sigma, 0.0, 3, stencils[0, 0])
     fill_stencil(sigma, 0.0, 3, stencils[0, 1])
@@ -122,7 +128,15 @@ def _search(
 
 
 class MaximumFinder:
-    """Finds the maxima of one cell at a time; it skips only those of zero weight."""
+    """Finds the maxima of one cell at a time; it skips only those of zero weight.
+
+    Parameters
+    ----------
+    window
+        The geometry of a cell, with its smoothing kernel.
+    scratch
+        Working memory for that window.
+    """
 
     def __init__(self, window: Window, scratch: Scratch) -> None:
         self._window, self._scratch = window, scratch
@@ -132,9 +146,21 @@ class MaximumFinder:
         self._offsets = np.empty(self._pixels.shape)
 
     def find(self, values: np.ndarray, floor: float, lattice: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pixel (y, x) of each maximum that may pass ``floor``, and its offset in that pixel.
+        """Find the maxima of S that may pass a floor.
 
-        A ``lattice`` of starts in every pixel, with no shortcuts, serves to check the usual search.
+        Parameters
+        ----------
+        values
+            The combined value field, of `Window.field_shape`.
+        floor
+            The least M00 that has any weight, in the field's unit.
+        lattice
+            If not zero, so many starts a side are tried in every pixel, which checks the usual search.
+
+        Returns
+        -------
+        pixels, offsets : `numpy.ndarray`
+            Of shape (maximum, 2): the pixel (y, x) within the cell, and the offset (dy, dx) from its centre.
         """
         size, sigma = self._window.cell_size, self._window.sigma
         smooth = smooth_cell(values, size, self._scratch)

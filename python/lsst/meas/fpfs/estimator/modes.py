@@ -34,9 +34,12 @@ _ROOT_2, _ROOT_3, _ROOT_6 = math.sqrt(2), math.sqrt(3), math.sqrt(6)
 
 
 class ModeSampler:
-    """Takes tables of derivatives at given pixels (y, x) of a cell.
+    """Takes tables of derivatives at given places in a cell.
 
-    ``stencils``, from `make_stencils`, has a pair for each peak that moves it off the grid.
+    Parameters
+    ----------
+    sigma
+        The smoothing kernel's width, in pixels.
     """
 
     def __init__(self, sigma: float) -> None:
@@ -45,17 +48,62 @@ class ModeSampler:
     def for_shapes(
         self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None
     ) -> np.ndarray:
-        """Sample the two fields for `linear_modes`."""
+        """Sample the two fields for `linear_modes`.
+
+        Parameters
+        ----------
+        fields
+            The value and the response field, each of `Window.field_shape`.
+        peaks
+            Of shape (source, 2): pixels (y, x) within the cell.
+        stencils
+            From `make_stencils`, for each source's offset (dy, dx).
+
+        Returns
+        -------
+        tables : `numpy.ndarray`
+            Of shape (source, field, step, a, b); the steps are the pixel itself and its four neighbours.
+        """
         return self._sample(fields, peaks, _PIXEL_ORDERS, stencils)
 
     def for_maxima(self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray) -> np.ndarray:
-        """Sample the two fields to the highest order, for `respond`."""
+        """Sample the two fields to the highest order, for `respond`.
+
+        Parameters
+        ----------
+        fields
+            The value and the response field, each of `Window.field_shape`.
+        peaks
+            Of shape (source, 2): pixels (y, x) within the cell.
+        stencils
+            From `make_stencils`, for each source's offset (dy, dx).
+
+        Returns
+        -------
+        tables : `numpy.ndarray`
+            Of shape (source, field, a, b).
+        """
         return self._sample(fields, peaks, _MAXIMUM_ORDERS, stencils)[:, :, 0]
 
     def for_fluxes(
         self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None
     ) -> np.ndarray:
-        """Sample fields of shape (band, 2, y, x) for `gaussian_flux`."""
+        """Sample each band's two fields for `gaussian_flux`.
+
+        Parameters
+        ----------
+        fields
+            Of shape (band, 2, y, x).
+        peaks
+            Of shape (source, 2): pixels (y, x) within the cell.
+        stencils
+            From `make_stencils`, for each source's offset (dy, dx).
+
+        Returns
+        -------
+        tables : `numpy.ndarray`
+            Of shape (source, band, field, 3, 3).
+        """
         tables = self._sample(fields.reshape(-1, *fields.shape[2:]), peaks, _FLUX_ORDERS, stencils)
         return tables.reshape(len(peaks), len(fields), 2, 3, 3)
 
@@ -108,7 +156,19 @@ def follow_maximum(derivatives: Derivatives, tables: np.ndarray, motion: np.ndar
 
 
 def shapelets(d: Mapping[tuple[int, int], Any]) -> dict[str, Any]:
-    """Combine derivatives into polar shapelets, up to the second order or the fourth."""
+    """Combine derivatives into polar shapelets, up to the second order or the fourth.
+
+    Parameters
+    ----------
+    d
+        D[a, b] by (a, b), as arrays or as `Sheared`.
+
+    Returns
+    -------
+    modes : `dict`
+        ``m00``, ``m20``, ``m22c`` and ``m22s``; given D[4, 0], also ``m40``, ``m42c``, ``m42s``, ``m44c`` and
+        ``m44s``. They are in the pixel frame and the derivatives' unit.
+    """
     laplacian = d[2, 0] + d[0, 2]
     modes = {
         "m00": d[0, 0],
@@ -144,7 +204,15 @@ class LinearModes(NamedTuple):
 
 
 def linear_modes(tables: np.ndarray, sigma: np.ndarray | float) -> LinearModes:
-    """Return the modes of pixels, from `ModeSampler.for_shapes`."""
+    """Return the linear modes of pixels.
+
+    Parameters
+    ----------
+    tables
+        From `ModeSampler.for_shapes`.
+    sigma
+        The width of each source's smoothing kernel, in pixels.
+    """
     by_step = np.moveaxis(tables, 2, 0)
     smooth = respond(by_step, 0)[0, 0]
     # A shear about the source also moves each neighbouring pixel.
@@ -155,9 +223,21 @@ def linear_modes(tables: np.ndarray, sigma: np.ndarray | float) -> LinearModes:
 
 
 def gaussian_flux(tables: np.ndarray, width: np.ndarray, sigma: np.ndarray, motion: np.ndarray) -> Sheared:
-    """Return the flux under a Gaussian, total for a point source, with shape (source, band).
+    """Return the flux under a Gaussian, 2 pi width^2 M00, which is total for a point source.
 
-    Each source's Gaussian ``width``, its kernel's ``sigma`` and its ``motion`` are in pixels.
+    Parameters
+    ----------
+    tables
+        Of shape (source, band, field, 3, 3), under that Gaussian.
+    width, sigma
+        Of shape (source,): the widths of that Gaussian and of the smoothing kernel, in pixels.
+    motion
+        Of shape (x or y, cause, source): the response of the source's place, in pixels.
+
+    Returns
+    -------
+    flux : `Sheared`
+        Of shape (source, band), in the image's unit.
     """
     m00 = respond(tables, 0)[0, 0]
     m00.response[2:] *= (sigma / width)[:, None] ** 2  # A PSF's error is reckoned under the kernel.

@@ -18,20 +18,34 @@ _SHIPPED = Path(__file__).with_name("network.json")
 
 
 class Network(NamedTuple):
-    """Maps features of shape (row, feature) to weights between 0 and 1."""
+    """Maps features of shape (source, feature) to weights between 0 and 1."""
 
     matrices: tuple[np.ndarray, ...]
     biases: tuple[np.ndarray, ...]
 
     def activations(self, features: np.ndarray) -> list[np.ndarray]:
-        """Return the features and each layer's output; the weight is half of one plus the last."""
+        """Return the features and each layer's output; the weight is half of one plus the last.
+
+        Parameters
+        ----------
+        features
+            Of shape (source, feature), in the order of `FEATURES`.
+        """
         layers = [features]
         for matrix, bias in zip(self.matrices, self.biases, strict=True):
             layers.append(np.tanh(layers[-1] @ matrix + bias))
         return layers
 
     def slopes(self, layers: list[np.ndarray], seeds: np.ndarray) -> list[np.ndarray]:
-        """Return the derivatives of seeds * weight by the features, and then by each layer's input."""
+        """Return the derivatives of seeds * weight by the features, and then by each layer's input.
+
+        Parameters
+        ----------
+        layers
+            From `activations`.
+        seeds
+            Of shape (source,).
+        """
         slopes = [seeds[:, None] / 2]
         for matrix, layer in zip(self.matrices[::-1], layers[:0:-1], strict=True):
             slopes[0] = slopes[0] * (1 - layer * layer)
@@ -39,12 +53,31 @@ class Network(NamedTuple):
         return slopes
 
     def evaluate(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the weights, and their derivatives by the features."""
+        """Apply the network.
+
+        Parameters
+        ----------
+        features
+            Of shape (source, feature), in the order of `FEATURES`.
+
+        Returns
+        -------
+        weights, slopes : `numpy.ndarray`
+            The weights, and their derivatives by the features.
+        """
         layers = self.activations(features)
         return (1 + layers[-1][:, 0]) / 2, self.slopes(layers, np.ones(len(features), features.dtype))[0]
 
     def with_inputs(self, centre: np.ndarray, scale: np.ndarray, dtype: type) -> Network:
-        """Return a copy that gives for x what this one gives for (x - centre) / scale."""
+        """Return a copy that gives for x what this one gives for (x - centre) / scale.
+
+        Parameters
+        ----------
+        centre, scale
+            Of shape (feature,).
+        dtype
+            Of the copy's numbers.
+        """
         first = self.matrices[0] / scale[:, None]
         layers = (first, *self.matrices[1:]), (self.biases[0] - centre @ first, *self.biases[1:])
         return Network(*(tuple(part.astype(dtype) for part in parts) for parts in layers))

@@ -6,7 +6,7 @@ response. The noise corrections differ only in how they make the two:
 ========  =====================  =============================
 Name      Value                  Response
 ========  =====================  =============================
-renoise   image + turned noise   image - turned noise
+renoise   image + rotated noise   image - rotated noise
 light     image + a              image + a - (T / A) a
 none      image                  image
 ========  =====================  =============================
@@ -56,12 +56,12 @@ def _cut_out(
     scale: float,
     taper: np.ndarray,
     masked: np.ndarray,
-    turn_sum: int,
+    rotation_sum: int,
     out: np.ndarray,
 ) -> None:
     """Copy and taper a window, with no image where it is masked and no noise that will land there.
 
-    The noise at (x, turn_sum - y) lands on (y, x); if ``turn_sum`` is negative it stays in place.
+    The noise at (x, rotation_sum - y) lands on (y, x); if ``rotation_sum`` is negative it stays in place.
     """
     size = len(masked)
     for plane, source in enumerate((image, noise)):
@@ -85,24 +85,24 @@ def _cut_out(
         for x in range(size if hits else 0):
             if masked[y, x]:
                 out[0, y, x] = 0
-                if turn_sum < 0:
+                if rotation_sum < 0:
                     out[1, y, x] = 0
                 else:
-                    out[1, x, turn_sum - y] = 0
+                    out[1, x, rotation_sum - y] = 0
 
 
 @inline
-def _add_turned_noise(fields: np.ndarray, turned: np.ndarray) -> None:
+def _add_rotated_noise(fields: np.ndarray, rotated: np.ndarray) -> None:
     """Replace (image, noise) by image + rot90(noise) and image - rot90(noise)."""
-    size, width = turned.shape
+    size, width = rotated.shape
     for row_start in range(0, size, HALF):
         for column_start in range(0, size, HALF):
             y, x = min(row_start, size - HALF), min(column_start, size - HALF)
-            transpose(fields[1], y * width + x, width, turned, (size - 1 - x) * width + y, -width)
-    for at in range(0, turned.size, WIDTH):
-        image, noise = load(fields, at), load(turned, at)
+            transpose(fields[1], y * width + x, width, rotated, (size - 1 - x) * width + y, -width)
+    for at in range(0, rotated.size, WIDTH):
+        image, noise = load(fields, at), load(rotated, at)
         store(fields, at, image + noise)
-        store(fields, turned.size + at, image - noise)
+        store(fields, rotated.size + at, image - noise)
 
 
 @kernel
@@ -111,26 +111,29 @@ def _make_fields(
     corner: tuple[int, int],
     masked: np.ndarray,
     sigma: float,
-    turn_sum: int,
+    rotation_sum: int,
     filters: tuple[np.ndarray, np.ndarray, np.ndarray],
     taper: np.ndarray,
     plan: FftPlan,
-    rings: int,
+    annuli: int,
     scratch: tuple[np.ndarray, ...],
     low_modes: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Run the steps in one call; the FFT works in units of the noise, far from float32's limits."""
+    """Evaluate the module's table for one window: cut out, transform, deconvolve, renoise and transform back.
+
+    The FFT works in units of the noise, far from float32's limits.
+    """
     (image, noise, depth, fills), (top, left), (transfer, aperture_transfer, mixing) = planes, corner, filters
     pixels, strip, tile, spectrum, fields = scratch
-    _cut_out(image, noise, fills, top, left, 1 / sigma, taper, masked, turn_sum, pixels)
-    if turn_sum >= 0 and len(depth):
-        follow_depth(pixels[1], depth, top, left, turn_sum)
-    transform_pair(pixels, plan, rings, strip, tile, spectrum)
+    _cut_out(image, noise, fills, top, left, 1 / sigma, taper, masked, rotation_sum, pixels)
+    if rotation_sum >= 0 and len(depth):
+        follow_depth(pixels[1], depth, top, left, rotation_sum)
+    transform_pair(pixels, plan, annuli, strip, tile, spectrum)
     keep_low_modes(spectrum, plan, aperture_transfer, mixing, sigma, low_modes)
-    finish_pair(transfer, mixing, sigma, plan, rings, strip, tile, spectrum, out)
-    if turn_sum >= 0:
-        _add_turned_noise(out, fields[0])
+    finish_pair(transfer, mixing, sigma, plan, annuli, strip, tile, spectrum, out)
+    if rotation_sum >= 0:
+        _add_rotated_noise(out, fields[0])
 
 
 @brief_kernel
@@ -160,7 +163,7 @@ def _light_mixing(
     power: np.ndarray,
     alpha: float,
     whole: np.ndarray,
-    turned: np.ndarray,
+    rotated: np.ndarray,
     mixing: np.ndarray,
 ) -> None:
     """Find the factors on the noise that give a, of power A = T - N, and a - (T / A) a = -(N / A) a.
@@ -174,11 +177,11 @@ def _light_mixing(
                 whole[side, kx, ky] = gain[side, kx, ky] * power[side, kx, ky]
         for kx in range(0, modes, HALF):
             for ky in range(0, modes, HALF):
-                transpose(whole[side], kx * modes + ky, modes, turned[1 - side], ky * modes + kx, modes)
+                transpose(whole[side], kx * modes + ky, modes, rotated[1 - side], ky * modes + kx, modes)
     boost, tiny = np.float32(1 + alpha**2), np.float32(1e-12)
     for side in range(2):
         for kx in range(modes):
-            own, other, source = whole[side, kx], turned[side, kx], power[side, kx]
+            own, other, source = whole[side, kx], rotated[side, kx], power[side, kx]
             value, response = mixing[0, side, kx], mixing[1, side, kx]
             for ky in range(modes):
                 ratio = boost * max(np.float32(1), other[ky] / max(own[ky], tiny))
@@ -229,9 +232,9 @@ class Renoiser:
         np.maximum(spectrum, _MIN_RELATIVE_POWER * spectrum.max(), out=self._power)
 
     @property
-    def turn_sum(self) -> int:
-        """The window's, or -1 if the noise is not turned."""
-        return self._window.turn_sum if self._correction == "renoise" else -1
+    def rotation_sum(self) -> int:
+        """The window's, or -1 if the noise is not rotated."""
+        return self._window.rotation_sum if self._correction == "renoise" else -1
 
     def adopt(
         self,
@@ -244,8 +247,8 @@ class Renoiser:
         fitness = self._deconvolver.set_psf(stamp, shift)
         gain, power = self._deconvolver.gain, self._power
         if self._correction == "light":
-            power, turned = self._scratch.power
-            _light_mixing(gain, self._power, self._alpha, power, turned, self._mixing)
+            power, rotated = self._scratch.power
+            _light_mixing(gain, self._power, self._alpha, power, rotated, self._mixing)
         m00, qx, qy = (
             _sum_power(gain, power, window.gaussian, self._steps, self._copies)
             if fitness.kernel
@@ -280,11 +283,11 @@ class Renoiser:
             corner,
             masked,
             math.sqrt(self._variance),
-            self.turn_sum,
+            self.rotation_sum,
             (deconvolver.transfer, deconvolver.aperture_transfer, self._mixing),
             window.taper,
             window.fft,
-            window.ring_count,
+            window.annulus_count,
             (scratch.pixels, scratch.strip, scratch.tile, scratch.spectrum, scratch.fields),
             low_modes,
             out,

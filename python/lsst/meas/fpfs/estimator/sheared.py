@@ -51,6 +51,7 @@ class Sheared:
         return Sheared(self.value**2, self.response * (2 * self.value))
 
     def sqrt(self) -> Sheared:
+        """Take the root of a positive quantity."""
         root = np.sqrt(self.value)
         return Sheared(root, self.response / (2 * root))
 

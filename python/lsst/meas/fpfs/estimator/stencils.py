@@ -24,13 +24,23 @@ _PLACES = np.arange(WIDTH, dtype=np.float32) - _RADIUS
 
 
 def new_stencils(*leading: int) -> np.ndarray:
-    """Allocate stencils of shape (..., order, tap), with each row padded by zeros to a vector."""
+    """Allocate stencils of shape (..., order, tap), with each row padded by zeros to a vector.
+
+    Parameters
+    ----------
+    *leading
+        The lengths of the first axes.
+    """
     return aligned_zeros(*leading, MAX_ORDER + 1, WIDTH)
 
 
 @inline
 def fill_stencil(sigma: float, offset: float, order: int, out: np.ndarray) -> None:
-    """Sample Hermite-Gaussians up to an order, centred ``offset`` pixels past the middle tap."""
+    """Evaluate out[n, tap] = (sigma / s)^n He_n(t) exp(-t^2 / 2) / (s sqrt(2 pi)), up to an order.
+
+    Here s is `STENCIL_SIGMA`, and t is the tap's distance over s from a place ``offset`` pixels past the
+    middle tap.
+    """
     step, stretch = 1 / STENCIL_SIGMA, sigma / STENCIL_SIGMA
     t = (-_RADIUS - offset) * step
     gaussian = math.exp(-0.5 * t * t) * step / math.sqrt(2 * math.pi)
@@ -52,7 +62,20 @@ def _fill_stencils(sigma: float, offsets: np.ndarray, out: np.ndarray) -> None:
 
 
 def make_stencils(sigma: float, offsets: np.ndarray) -> np.ndarray:
-    """Return the taps for each of the offsets, with shape (..., order, tap)."""
+    """Return the taps that give S and its derivatives between the pixels, along one axis.
+
+    Parameters
+    ----------
+    sigma
+        The smoothing kernel's width, in pixels.
+    offsets
+        Of any shape: from the centre of a pixel, in pixels.
+
+    Returns
+    -------
+    stencils : `numpy.ndarray`
+        Of shape (..., order, tap).
+    """
     stencils = new_stencils(offsets.size)
     _fill_stencils(sigma, np.ravel(offsets).astype(float), stencils)
     return stencils.reshape(*offsets.shape, MAX_ORDER + 1, WIDTH)[..., :_TAPS]
@@ -73,7 +96,10 @@ def _sum_along_y(field: np.ndarray, corner: int, middle: Any, stencil: np.ndarra
 def differentiate(
     field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray
 ) -> None:
-    """Fill a table up to a total ``order`` at a pixel of the cell, given the stencils along y and x."""
+    """Evaluate D[a, b] = sum_ji stencils[0, b, j] stencils[1, a, i] field[j, i] about a pixel of the cell.
+
+    The table is filled up to a + b = ``order``.
+    """
     width, along_x = field.shape[1], stencils[1]
     corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
     # The detection weight magnifies rounding in S. So sum differences from the middle row, and add that row
@@ -103,9 +129,20 @@ def sample(
     stencils: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill out[peak, field, step], at each step (dx, dy) from each peak (y, x), to orders[step].
+    """Fill tables of derivatives, as `differentiate` does, for many places and fields.
 
-    ``stencils`` has shape (1 or peak, y or x, order, tap).
+    Parameters
+    ----------
+    fields
+        Of shape (field, y, x): a cell and its rim.
+    peaks
+        Of shape (peak, 2): pixels (y, x) within the cell.
+    steps, orders
+        Each step (dx, dy) in pixels from a peak, and the highest order that it needs.
+    stencils
+        From `new_stencils`, of shape (1 or peak, y or x, order, tap).
+    out
+        Of shape (peak, field, step, a, b).
     """
     for peak in range(len(peaks)):
         own = stencils[peak % len(stencils)]

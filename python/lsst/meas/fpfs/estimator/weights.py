@@ -23,7 +23,15 @@ _SIZE_WIDTH = 0.05
 
 
 def as_columns(prefix: str, observables: Mapping[str, Sheared]) -> dict[str, np.ndarray]:
-    """Name each observable's value and responses as the catalog does."""
+    """Name each observable's value and responses as the catalog does.
+
+    Parameters
+    ----------
+    prefix
+        Such as ``fpfs_``.
+    observables
+        By name; ``e1`` gives ``fpfs_e1``, ``fpfs_de1_dg1`` and so on.
+    """
     columns = {}
     for name, observable in observables.items():
         columns[prefix + name] = observable.value
@@ -48,7 +56,22 @@ def _shape_columns(
 def shear_columns(
     modes: LinearModes, sigma_0: np.ndarray, sigma_q: np.ndarray, config: EstimatorConfig
 ) -> dict[str, np.ndarray]:
-    """Compute the weight and the ellipticity of pixels with their responses, under their column names."""
+    """Compute the weight and the ellipticity of pixels, with their responses.
+
+    Parameters
+    ----------
+    modes
+        From `.linear_modes`.
+    sigma_0, sigma_q
+        Of shape (source,): the noise of M00 and of a peak mode, in the image's unit.
+    config
+        The estimator's settings.
+
+    Returns
+    -------
+    columns : `dict` [`str`, `numpy.ndarray`]
+        ``wsel`` and ``fpfs_*`` in the pixel frame, named as in the catalog.
+    """
     sides = (modes.q / sigma_q - config.q_min).step(config.omega_q)
     first_layer = sides[0] * sides[1] * sides[2] * sides[3]
     detection = (first_layer - config.w_min).step(config.omega_d)
@@ -70,7 +93,13 @@ class Maxima(NamedTuple):
 
 
 def describe_maxima(tables: np.ndarray) -> Maxima:
-    """Find how each maximum responds, from `ModeSampler.for_maxima`."""
+    """Find how each maximum responds: it moves by -H^-1 times the response of the gradient.
+
+    Parameters
+    ----------
+    tables
+        From `ModeSampler.for_maxima`.
+    """
     d = respond(tables, MAX_ORDER - 2)
     xx, xy, yy = d[2, 0].value, d[1, 1].value, d[0, 2].value
     inverse_xx, inverse_xy, inverse_yy = np.array([yy, -xy, xx]) / (xx * yy - xy**2)

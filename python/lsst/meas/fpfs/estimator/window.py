@@ -50,11 +50,11 @@ class Window:
     size: int
     fft: FftPlan
     wavenumbers: np.ndarray
-    rings: np.ndarray
-    """The integer part of the distance of each mode from the origin."""
-    ring_count: int
-    """How many rings lie inside the band limit."""
-    aperture_rings: int
+    annuli: np.ndarray
+    """Each mode's annulus: the integer part of its distance from the origin."""
+    annulus_count: int
+    """How many of those annuli lie inside the band limit."""
+    aperture_annuli: int
     """How many of them the aperture needs."""
     taper: np.ndarray
     """The factor on the pixels, along one axis."""
@@ -70,23 +70,36 @@ class Window:
         return (self.size - self.cell_size) // 2
 
     @property
+    def ring_count(self) -> int:
+        return self.annulus_count
+
+    @property
     def reach(self) -> int:
         """Pixels that must exist on every side of the cell."""
         return self.size - self.cell_size - self.margin
 
     @functools.cached_property
-    def turn_sum(self) -> int:
-        """A turn about the cell's centre takes the window's pixel (x, turn_sum - y) to (y, x)."""
+    def rotation_sum(self) -> int:
+        """A rotation about the cell's centre takes the window's pixel (x, rotation_sum - y) to (y, x)."""
         return 2 * self.margin + self.cell_size - 1
 
     def corner(self, top: int, left: int, shape: tuple[int, ...]) -> tuple[int, int]:
-        """Return the window's first pixel, given the cell's; kernels check no bounds, so this does."""
+        """Return the window's first pixel (y, x); compiled functions check no bounds, so this does.
+
+        Parameters
+        ----------
+        top, left
+            The cell's first pixel on the padded image.
+        shape
+            Of the padded image.
+        """
         y, x = top - self.margin, left - self.margin
         if min(y, x) < 0 or y + self.size > shape[0] or x + self.size > shape[1]:
             raise ValueError(f"The window of the cell at y={top}, x={left} leaves the image.")
         return y, x
 
     def new_spectrum(self, *leading: int) -> np.ndarray:
+        """Allocate spectra, with further axes in front."""
         return aligned_zeros(*leading, 2, len(self.wavenumbers), len(self.wavenumbers))
 
     @property
@@ -103,7 +116,15 @@ def _gaussian(k: np.ndarray, sigma: float) -> np.ndarray:
 
 @functools.lru_cache(maxsize=256)
 def plan_window(cell_size: int, sigma: float, aperture: float = 5.0) -> Window:
-    """Plan the window for a square cell and a kernel and an aperture of the given widths in pixels."""
+    """Plan the window in which a square cell is measured.
+
+    Parameters
+    ----------
+    cell_size
+        Its side, in pixels.
+    sigma, aperture
+        The widths of the smoothing kernel and of the aperture, in pixels.
+    """
     if not _SIGMA_RANGE[0] <= sigma <= _SIGMA_RANGE[1]:
         raise ValueError(
             f"sigma_arcsec over the pixel scale is {sigma:.3g} pixels; it must lie in {_SIGMA_RANGE}."
@@ -115,7 +136,7 @@ def plan_window(cell_size: int, sigma: float, aperture: float = 5.0) -> Window:
         + 2
         * math.ceil(max(_MIN_MARGIN, float(np.interp(sigma, *_MARGIN_BY_SIGMA)), _APERTURE_MARGIN * aperture))
     )
-    ring_count, aperture_rings = (
+    annulus_count, aperture_annuli = (
         min(math.ceil(limit * size / (2 * math.pi)), size // 2)
         for limit in (
             max(_BAND_LIMIT / sigma, _APERTURE_BAND_LIMIT / aperture),
@@ -125,7 +146,7 @@ def plan_window(cell_size: int, sigma: float, aperture: float = 5.0) -> Window:
     margin = (size - cell_size) // 2
     from_edge = margin + cell_size / 2 - np.abs(np.arange(size) + 0.5 - margin - cell_size / 2)
     fade = np.clip(from_edge / (_TAPER * margin), 0, 1)
-    index = np.arange(max(WIDTH, round_up(ring_count, HALF)))
+    index = np.arange(max(WIDTH, round_up(annulus_count, HALF)))
     k = 2 * np.pi * index / size
     return Window(
         cell_size=cell_size,
@@ -134,14 +155,14 @@ def plan_window(cell_size: int, sigma: float, aperture: float = 5.0) -> Window:
         size=size,
         fft=plan_fft(size),
         wavenumbers=k,
-        rings=np.hypot(index[:, None], index).astype(np.int32),
-        ring_count=ring_count,
-        aperture_rings=aperture_rings,
+        annuli=np.hypot(index[:, None], index).astype(np.int32),
+        annulus_count=annulus_count,
+        aperture_annuli=aperture_annuli,
         taper=(fade - np.sin(2 * np.pi * fade) / (2 * np.pi)).astype(np.float32),
         gaussian=_gaussian(k, sigma),
         fourier_gaussian=_gaussian(k, math.sqrt(sigma**2 - STENCIL_SIGMA**2)),
-        aperture_gaussian=_gaussian(k[: round_up(aperture_rings, HALF)], aperture)
-        * (index < aperture_rings)[: round_up(aperture_rings, HALF)],
+        aperture_gaussian=_gaussian(k[: round_up(aperture_annuli, HALF)], aperture)
+        * (index < aperture_annuli)[: round_up(aperture_annuli, HALF)],
     )
 
 

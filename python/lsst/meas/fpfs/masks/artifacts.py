@@ -17,7 +17,7 @@ from .binned import BinnedSky, bin_bands
 from .config import MaskConfig
 from .faint_spikes import find_faint_spikes
 from .galaxies import find_galaxies
-from .halos import find_rings, stamp_edge
+from .halos import find_halos, stamp_edge
 from .points import BandView, Points, find_points
 from .regions import Region
 from .spikes import find_spikes
@@ -27,10 +27,10 @@ from .trails import find_trails
 _BIN_ARCSEC = 1.0
 # The isophote of large galaxies, in mag / arcsec^2; in a shallow image, this many sigmas of a pixel instead.
 _ISOPHOTE, _LEAST_ISOPHOTE = 26.0, 0.7
-# A source that is less than this fraction wider than the PSF can have a ring.
+# A source that is less than this fraction wider than the PSF can need a halo mask.
 _POINT_LIKE = 0.08
-# A ring is sought this many pixels beyond the model's edge, if the model has this many sigmas there.
-_RING_OFFSET, _FAINTEST_EDGE = 3, 0.5
+# A halo is sought this many pixels beyond the model's edge, if the model has this many sigmas there.
+_HALO_OFFSET, _FAINTEST_EDGE = 3, 0.5
 # Real wings keep this share of a star's flux in a pixel at that edge, whatever the model says.
 _LEAST_WING = 1e-5
 # A faint spike harms the sources within 3.5 widths of the kernel: so many FWHM, or arcseconds if more.
@@ -54,7 +54,17 @@ def _local_noise(bands: Sequence[PatchBand], weights: np.ndarray, factor: int) -
 
 
 class ArtifactSearch:
-    """The searches in the binned sum of the bands for shapes."""
+    """The searches in the binned sum of the bands for shapes.
+
+    Parameters
+    ----------
+    bands
+        Those that give shapes and have a PSF.
+    layout
+        The patch's geometry.
+    config
+        The masks' settings.
+    """
 
     def __init__(self, bands: Sequence[PatchBand], layout: PatchLayout, config: MaskConfig) -> None:
         self._config, self._scale = config, layout.pixel_scale
@@ -79,15 +89,15 @@ class ArtifactSearch:
             self._fwhm = float(np.average(fwhms[weights > 0], weights=weights[weights > 0]))
             radii, wings = np.transpose([stamp_edge(typical_psf(band)) for band in bands])
             self._stamp_radius = float(radii.min())
-            self._ring_flux = _FAINTEST_EDGE * self._sigma / max(wings.max(), _LEAST_WING)
+            self._halo_flux = _FAINTEST_EDGE * self._sigma / max(wings.max(), _LEAST_WING)
 
     def find_points(self) -> Points:
-        """Find the sources that are bright enough to have a ring, or to test the PSF."""
+        """Find the sources that are bright enough to need a halo mask, or to test the PSF."""
         if self._sky is None:
             return Points.none()
         least_flux = float(flux_of(self._config.psf_star_magnitude_limit))
         if "ring" in self._kinds:
-            least_flux = min(least_flux, self._ring_flux)
+            least_flux = min(least_flux, self._halo_flux)
         return find_points(self._sky, self._views, least_flux)
 
     def find_artifacts(
@@ -111,8 +121,8 @@ class ArtifactSearch:
             return []
         config, found = self._config, list[Region]()
         if "ring" in self._kinds:
-            found += find_rings(
-                sky, self._ring_candidates(circles, points), config.max_star_radius / self._scale
+            found += find_halos(
+                sky, self._halo_candidates(circles, points), config.max_star_radius / self._scale
             )
         if "spike" in self._kinds:
             stars = {star.centre: star for star in (*circles, *found)}.values()
@@ -129,12 +139,12 @@ class ArtifactSearch:
             found += find_galaxies(sky, isophote, config.large_galaxy_area / self._scale**2)
         return found
 
-    def _ring_candidates(self, circles: Sequence[Region], points: Points) -> list[Region]:
+    def _halo_candidates(self, circles: Sequence[Region], points: Points) -> list[Region]:
         """List the stars, each at the radius beyond which its light is neither masked nor deconvolved."""
-        points = points.only((points.flux > self._ring_flux) & (points.excess[:, 0] < _POINT_LIKE))
+        points = points.only((points.flux > self._halo_flux) & (points.excess[:, 0] < _POINT_LIKE))
         for circle in circles:
             points = points.only(circle.distance(points.x + 1j * points.y) > circle.radius)
-        edge = self._stamp_radius + _RING_OFFSET
+        edge = self._stamp_radius + _HALO_OFFSET
         # The user's own radii stand.
         stars = [] if self._config.star_radii else [star for star in circles if star.kind == "star"]
         return [

@@ -111,9 +111,18 @@ def bin_bands(
     factor: int,
     noise: np.ndarray | None = None,
 ) -> BinnedSky:
-    """Add (image, masked) pairs, with inverse sky variances of shape (band, cell row, cell column).
+    """Add the bands with their inverse variances, and bin the sum.
 
-    Where depth varies inside cells, ``noise`` is that of each bin over what the weights imply.
+    Parameters
+    ----------
+    bands
+        The image and the uint8 mask of each, on the padded image.
+    weights
+        The inverse sky variances, of shape (band, cell along y, cell along x); zero to leave one out.
+    factor
+        The side of a bin, in pixels.
+    noise
+        Where depth varies inside cells, that of each bin over what the weights imply.
     """
     total = weights.sum(axis=0)
     scaled = (weights / np.sqrt(np.where(total > 0, total, 1)) / factor**2).astype(np.float32)

@@ -63,7 +63,24 @@ def _copy_squares(image: np.ndarray, masked: np.ndarray, corners: np.ndarray, ou
 def cut_outs(
     image: np.ndarray, y: np.ndarray, x: np.ndarray, half: int, masked: np.ndarray = NONE_MASKED
 ) -> np.ndarray:
-    """Copy the squares about pixels that are at least ``half`` from the edge; masked pixels are NaN."""
+    """Copy the squares about pixels that are at least ``half`` from the edge.
+
+    Parameters
+    ----------
+    image
+        float32.
+    y, x
+        Integer indices, of any one shape.
+    half
+        A square's side is twice this, plus 1.
+    masked
+        uint8; pixels that are not zero here become NaN.
+
+    Returns
+    -------
+    squares : `numpy.ndarray`
+        Of shape (..., side, side).
+    """
     corners, side = np.stack([y.ravel(), x.ravel()], axis=1) - half, 2 * half + 1
     if (corners < 0).any() or (corners + side > image.shape).any():
         raise IndexError("A square leaves the image.")
@@ -99,7 +116,22 @@ def _moments(stamps: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def find_points(sky: BinnedSky, bands: Sequence[BandView], least_flux: float) -> Points:
-    """Measure the maxima that have no masked pixel near, and at least a flux if they are point sources."""
+    """Measure the bright maxima that have no masked pixel near.
+
+    Parameters
+    ----------
+    sky
+        The binned sum of the bands.
+    bands
+        The same bands, unbinned.
+    least_flux
+        Of a point source, in the image's unit.
+
+    Returns
+    -------
+    points : `Points`
+        On the padded image.
+    """
     precision = np.sum([band.weights for band in bands], axis=0)
     peaks, lit = (
         np.sum([_core(band.psfs, 0)[..., 0, 0] * band.weights for band in bands], axis=0),

@@ -49,8 +49,8 @@ class Region(NamedTuple):
 
     def distance(self, points: np.ndarray | complex) -> np.ndarray:
         """Return how far points x + iy lie from the segment."""
-        turned = (points - self.centre) * np.exp(-1j * self.angle)
-        return np.hypot(np.maximum(np.abs(turned.real) - self.length / 2, 0), turned.imag)
+        rotated = (points - self.centre) * np.exp(-1j * self.angle)
+        return np.hypot(np.maximum(np.abs(rotated.real) - self.length / 2, 0), rotated.imag)
 
 
 @inline
@@ -89,7 +89,20 @@ def draw(masked: np.ndarray, region: Region, bits: int) -> None:
 
 
 def draw_masks(regions: Iterable[Region], shape: tuple[int, int]) -> np.ndarray:
-    """Return a uint8 image of the regions; a pixel that several cover has the first of their `KINDS`."""
+    """Draw the masks; a pixel that several cover has the first of their `KINDS`.
+
+    Parameters
+    ----------
+    regions
+        In the image's pixels.
+    shape
+        The image's.
+
+    Returns
+    -------
+    masked : `numpy.ndarray`
+        uint8, with `MASKED` or `NO_SOURCES` or both, and the kind's number from `KIND_SHIFT` up.
+    """
     numbers = {kind: len(KINDS) - index for index, kind in enumerate(KINDS)}
     masked = np.zeros(shape, dtype=np.uint8)
     for region in sorted(regions, key=lambda region: numbers[region.kind]):

@@ -1,7 +1,7 @@
 """The edges between cells across which the PSF jumps.
 
 A cell is deconvolved by its own PSF, its neighbours' pixels included. For a jump of d in the logarithm of the
-FWHM that gives m = 0.2 d^2, all of it from rows within a PSF's width of the edge.
+FWHM that gives m = 0.2 d^2, all of it from sources within a PSF's width of the edge.
 """
 
 from __future__ import annotations

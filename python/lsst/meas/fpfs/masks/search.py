@@ -42,7 +42,26 @@ def make_masks(
     layout: PatchLayout,
     config: MaskConfig,
 ) -> PatchMasks:
-    """Draw and list every mask; ``found`` is from `find_stars`."""
+    """Draw and list every mask.
+
+    Parameters
+    ----------
+    bands
+        Every band of the patch.
+    listed
+        From `.place_catalog`.
+    found
+        From `.find_stars`, for all the bands.
+    layout
+        The patch's geometry.
+    config
+        The masks' settings.
+
+    Returns
+    -------
+    masks : `PatchMasks`
+        Its tables are in tract pixels, and all else is on the padded image.
+    """
     (regions, hidden), points = merge_stars(bands, listed, found, layout, config), Points.none()
     if shown := list(filter(shows_stars, bands)):
         search = ArtifactSearch(shown, layout, config)

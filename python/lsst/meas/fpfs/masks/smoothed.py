@@ -29,6 +29,7 @@ def _taps(sigma: float) -> np.ndarray:
 
 
 def to_mask_value(fraction: np.ndarray) -> np.ndarray:
+    """Convert smoothed fractions, from 0 to 1, to whole thousandths."""
     return (_FULL * fraction + _ROUNDING).astype(np.int32)
 
 
@@ -115,13 +116,29 @@ def _sample_causes(
 
 
 def sample_places(cell_size: int) -> np.ndarray:
-    """Return the pixels along a cell's side at which its usable area is recorded."""
+    """Return the pixels along a cell's side at which its usable area is recorded.
+
+    Parameters
+    ----------
+    cell_size
+        In pixels.
+    """
     count = -(-cell_size // _SAMPLE_STEP)
     return (2 * np.arange(count) + 1) * cell_size // (2 * count)
 
 
 def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigma: float) -> np.ndarray:
-    """Return the smoothed fraction of pixels with any of ``bits``, at pixels over 3 sigma from the edge."""
+    """Return the share of the smoothing kernel that lies on marked pixels.
+
+    Parameters
+    ----------
+    plane, bits
+        An integer image, and the bits that mark a pixel.
+    y, x
+        Of shape (source,): pixels over 3 sigma from the edge.
+    sigma
+        The kernel's width, in pixels.
+    """
     fractions = np.zeros(len(y))
     _sum_at(plane, bits, y, x, _taps(sigma), fractions)
     return np.minimum(fractions, 1.0)
@@ -139,14 +156,26 @@ class SmoothedMask(NamedTuple):
     """At `sample_places`, zero if usable, or else the pixel of the mask to blame; the cell's own array."""
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
-        """Return the mask values at the cell's pixels (y, x)."""
+        """Return mask values, from 0 to 1000.
+
+        Parameters
+        ----------
+        pixels
+            Of shape (source, 2): (y, x) within the cell.
+        """
         if self.fraction is None:
             return np.zeros(len(pixels), dtype=np.int32)
         return to_mask_value(self.fraction[pixels[:, 0], pixels[:, 1]])
 
 
 class MaskSmoother:
-    """Smooths the mask of one cell at a time."""
+    """Smooths the mask of one cell at a time.
+
+    Parameters
+    ----------
+    cell_size, sigma
+        The cell's side and the smoothing kernel's width, in pixels.
+    """
 
     def __init__(self, cell_size: int, sigma: float) -> None:
         self._size, self._taps = cell_size, _taps(sigma)
@@ -155,7 +184,17 @@ class MaskSmoother:
         self._binary, self._scratch, self._smooth = aligned_zeros(3, outer, round_up(outer, WIDTH))
 
     def smooth(self, masked: np.ndarray, margin: int, limit: int) -> SmoothedMask:
-        """Smooth the mask of a cell that starts ``margin`` pixels into ``masked``."""
+        """Smooth a cell's mask, and count its usable pixels.
+
+        Parameters
+        ----------
+        masked
+            uint8, as from `.draw_masks`, over the cell's window.
+        margin
+            The pixels of the window before the cell's first.
+        limit
+            The greatest mask value of a usable pixel.
+        """
         fraction = (limit + 1 - _ROUNDING) / _FULL
         count, usable = _smooth(
             masked, margin, self._size, self._taps, fraction, self._binary, self._scratch, self._smooth

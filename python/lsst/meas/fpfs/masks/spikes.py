@@ -15,7 +15,7 @@ from .binned import BinnedSky, interpolate
 from .regions import Region
 from .ridges import contrast_along, half_width, running_median
 
-# Levels are in sigmas of a pixel. A ridge needs about 2 to give rows.
+# Levels are in sigmas of a pixel. A ridge needs about 2 to give sources.
 _FOUND_LEVEL, _END_LEVEL = 0.45, 0.35
 # In bins.
 _LEAST_RADIUS, _FLANK, _OUTSIDE, _RAY_STEP = 4.0, 2.5, 3.0, 0.5
@@ -30,9 +30,9 @@ def _least_contrast(values: np.ndarray, centre: complex, direction: complex, rad
     least = np.nan
     for distance in (radius + _OUTSIDE, radius + _OUTSIDE / 2, radius, 0.85 * radius, 0.7 * radius):
         ray = distance * direction
-        turn = complex(distance, _FLANK) / math.sqrt(distance**2 + _FLANK**2)
-        flanks = interpolate(values, centre + ray * turn) + interpolate(
-            values, centre + ray * turn.conjugate()
+        rotation = complex(distance, _FLANK) / math.sqrt(distance**2 + _FLANK**2)
+        flanks = interpolate(values, centre + ray * rotation) + interpolate(
+            values, centre + ray * rotation.conjugate()
         )
         contrast = interpolate(values, centre + ray) - flanks / 2
         if contrast < least or math.isnan(least):

@@ -39,10 +39,10 @@ def model_radii(psf: np.ndarray, flux_over_sigma: np.ndarray) -> np.ndarray:
     """Find where stars fall to the noise of one pixel, continuing the PSF beyond its stamp as a power law."""
     half = len(psf) // 2
     distance = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]).ravel()
-    ring = np.rint(distance).astype(int)
-    counts = np.bincount(ring)[: half + 1]
-    radius = np.maximum(np.bincount(ring, distance)[: half + 1] / counts, 0.5)
-    profile = np.minimum.accumulate(np.bincount(ring, psf.ravel())[: half + 1] / counts)
+    annulus = np.rint(distance).astype(int)
+    counts = np.bincount(annulus)[: half + 1]
+    radius = np.maximum(np.bincount(annulus, distance)[: half + 1] / counts, 0.5)
+    profile = np.minimum.accumulate(np.bincount(annulus, psf.ravel())[: half + 1] / counts)
     log_radius, log_profile = np.log(radius[profile > 0]), np.log(profile[profile > 0])
     outer = slice(len(log_radius) * 2 // 3, None)
     slope = (
@@ -179,7 +179,7 @@ class StarFinder:
         labels, _ = ndimage.label(tight, np.ones((3, 3)))
         for label, (rows, columns) in enumerate(ndimage.find_objects(labels), start=1):
             blob = labels[rows, columns] == label
-            # Smoothing over the core's radius merges the ring of wings around it into one peak.
+            # Smoothing over the core's radius merges the wings around it into one peak.
             width = min(
                 float(ndimage.distance_transform_cdt(np.pad(blob, 1)).max()) + 2, self._max_radius / 4
             )

@@ -56,7 +56,23 @@ def _has_proper_motions(catalog: Any) -> bool:
 
 
 def place_catalog(catalog: Any, layout: PatchLayout, config: MaskConfig) -> ListedStars | None:
-    """Read a table's ``ra``, ``dec`` and ``mag``, if there is one and the config uses it."""
+    """Put a table of stars on the padded image.
+
+    Parameters
+    ----------
+    catalog
+        Any table with ``ra`` and ``dec`` in ICRS degrees and ``mag`` in AB magnitudes, or `None`. It may have
+        ``pm_ra`` and ``pm_dec`` in mas/yr. Columns that carry units are converted.
+    layout
+        The patch's geometry.
+    config
+        The masks' settings.
+
+    Returns
+    -------
+    listed : `ListedStars` or `None`
+        `None` if there is no table, or ``star_source`` does not use it.
+    """
     if config.star_source == "catalog" and catalog is None:
         raise ValueError(
             f"star_source = 'catalog', but tract {layout.tract}, patch {layout.patch} has no star catalog."
@@ -80,15 +96,32 @@ def place_catalog(catalog: Any, layout: PatchLayout, config: MaskConfig) -> List
 
 
 def shows_stars(band: PatchBand) -> bool:
+    """Say whether a band gives shapes, and has a PSF in some cell."""
     return band.in_shape and not band.has(_NO_PSF).all()
 
 
 def typical_psf(band: PatchBand) -> np.ndarray:
+    """Return the mean of a band's usable PSF images."""
     return band.psfs.stamps[~band.has(_NO_PSF)].mean(axis=0)
 
 
 def find_stars(band: PatchBand, layout: PatchLayout, config: MaskConfig) -> list[Region]:
-    """Find the bright stars and nuclei in one band's image, if the config asks for that."""
+    """Find the bright stars and nuclei in one band's image, if the config asks for that.
+
+    Parameters
+    ----------
+    band
+        On the padded image.
+    layout
+        The patch's geometry.
+    config
+        The masks' settings.
+
+    Returns
+    -------
+    circles : `list` [`Region`]
+        In the padded image's pixels.
+    """
     wanted = config.star_source in ("auto", "image") and shows_stars(band)
     return list(_from_image(band, layout, config)) if wanted else []
 

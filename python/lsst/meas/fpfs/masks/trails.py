@@ -15,7 +15,7 @@ from .binned import BinnedSky
 from .regions import Region
 from .ridges import FLANK, contrast_along, half_width, running_median
 
-# Levels are in sigmas of a pixel. A ridge needs about 2 to give rows.
+# Levels are in sigmas of a pixel. A ridge needs about 2 to give sources.
 _SEED_LEVEL, _END_LEVEL = 0.6, 0.35
 # A seed is a crest of this many bins, whose height varies by less than this factor.
 _SEED_LENGTH, _SEED_RANGE = 12, 3.5

@@ -20,7 +20,20 @@ from .cell_loop import MeasuredCell
 
 
 def lost_areas(cells: Sequence[MeasuredCell | None], layout: PatchLayout) -> dict[str, np.ndarray]:
-    """Share each cell's unusable area among the kinds of mask, as the columns ``masked_area_{kind}``."""
+    """Share each cell's unusable area among the kinds of mask.
+
+    Parameters
+    ----------
+    cells
+        For each inner cell, its measurement; `None` if it has none.
+    layout
+        The patch's geometry.
+
+    Returns
+    -------
+    columns : `dict` [`str`, `numpy.ndarray`]
+        The cell table's ``masked_area_{kind}``, in arcmin^2.
+    """
     kinds = ["pixels", *reversed(KINDS)]
     areas = np.zeros((len(kinds), len(cells)))
     for number, cell in enumerate(cells):
@@ -35,7 +48,17 @@ def lost_areas(cells: Sequence[MeasuredCell | None], layout: PatchLayout) -> dic
 def footprint_table(
     cells: Sequence[MeasuredCell | None], layout: PatchLayout, inner_region: InnerRegion | None
 ) -> pa.Table:
-    """Build ``footprint_fpfs_patch``, with a row for each cell that has usable area."""
+    """Build ``footprint_fpfs_patch``, with a row for each cell that has usable area.
+
+    Parameters
+    ----------
+    cells
+        For each inner cell, its measurement; `None` if it has none.
+    layout
+        The patch's geometry.
+    inner_region
+        The tract's; `None` if it is unknown.
+    """
     kept = {number: cell for number, cell in enumerate(cells) if cell is not None and cell.usable_pixels}
     rows, columns, size = layout.rows[list(kept)], layout.columns[list(kept)], layout.cell_size
     usable = np.array([cell.mask_samples for cell in kept.values()]) == 0

@@ -1,4 +1,4 @@
-"""From the candidates of many cells to rows."""
+"""From the candidates of many cells to the catalog's sources."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ from .cell_loop import MeasuredCell
 
 
 class Rows(NamedTuple):
-    """The rows of many cells, in the cells' order; ``x`` and ``y`` are on the padded image."""
+    """The sources of many cells, in the cells' order; ``x`` and ``y`` are on the padded image."""
 
     target: np.ndarray
-    """For each row, the index of its target."""
+    """For each source, the index of its target."""
     columns: dict[str, np.ndarray]
     masked_counts: np.ndarray
-    """For each target, how many rows were dropped for their mask value."""
+    """For each target, how many sources were dropped for their mask value."""
 
 
 def gather_rows(
@@ -39,8 +39,16 @@ def gather_rows(
 ) -> Rows:
     """Weigh the candidates, and keep those with weight that are clear of the masks.
 
-    At least one cell must have been measured. ``bands`` names the flux columns, which are NaN where the
-    band was not measured.
+    Parameters
+    ----------
+    cells, targets
+        Each target's measurement, or `None`, and its place. At least one must have been measured.
+    bands
+        The names for the flux columns, which are NaN where a band was not measured; empty for none.
+    pixel_scale
+        Arcseconds a pixel.
+    config
+        The estimator's settings.
     """
     measured = [cell for cell in cells if cell is not None]
     source = np.repeat(np.arange(len(measured)), [len(cell.mask_values) for cell in measured])

@@ -39,7 +39,15 @@ FEATURES = {
 
 @functools.cache
 def object_schema(bands: tuple[str, ...], maxima: bool = False) -> pa.Schema:
-    """Return the schema of ``object_fpfs_patch`` and ``object_fpfs_all``."""
+    """Return the schema of ``object_fpfs_patch`` and ``object_fpfs_all``.
+
+    Parameters
+    ----------
+    bands
+        The names of those that get columns.
+    maxima
+        Whether to add the ``feature_*`` columns of maxima.
+    """
     fields = [
         column(
             "objectId",
@@ -53,16 +61,18 @@ def object_schema(bands: tuple[str, ...], maxima: bool = False) -> pa.Schema:
         ),
         *CELL,
         *position("the peak pixel", INT)[:2],
-        column("x_centroid", "Exact column of the maximum in the tract; x if the rows are pixels.", "pix"),
+        column("x_centroid", "Exact column of the maximum in the tract; x if the sources are pixels.", "pix"),
         column("y_centroid", "Exact row, likewise.", "pix"),
         *position("the centroid")[2:],
-        column("is_maximum", "True if the row is a maximum, False if it is a pixel.", kind=BOOL),
+        column("is_maximum", "True if the source is a maximum, False if it is a pixel.", kind=BOOL),
         column(
-            "is_tract_inner", "False if the row is known to lie outside the tract's inner region.", kind=BOOL
+            "is_tract_inner",
+            "False if the source is known to lie outside the tract's inner region.",
+            kind=BOOL,
         ),
         column(
             "is_tract_known",
-            "False if the tract's inner region is unknown, so that no row was cut.",
+            "False if the tract's inner region is unknown, so that no source was cut.",
             kind=BOOL,
         ),
         column("is_primary", "Select this to count each piece of sky once.", kind=BOOL),
