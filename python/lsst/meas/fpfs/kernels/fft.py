@@ -30,6 +30,8 @@ class FftPlan(NamedTuple):
     """Cosine and sine of 2 pi n / length."""
     row_of: np.ndarray
     """The row in which `forward` leaves each frequency."""
+    offsets: np.ndarray
+    """The offset in a strip of the row of +k, and of -k, with shape (2, k). Past Nyquist's, k stays there."""
 
 
 def fast_length(minimum: int) -> int:
@@ -64,7 +66,8 @@ def plan_fft(length: int) -> FftPlan:
         raise ValueError(f"The FFT length {length} is not a product of 2 and 3.")
     angle = 2 * np.pi * np.arange(length) / length
     twiddles = np.stack([np.cos(angle), np.sin(angle)], axis=1).astype(np.float32)
-    return FftPlan(np.array(radices), twiddles, row_of)
+    k = np.minimum(np.arange(length // 2 + WIDTH), length // 2)
+    return FftPlan(np.array(radices), twiddles, row_of, row_of[np.array([k, -k])] * WIDTH)
 
 
 @inline

@@ -15,7 +15,20 @@ import numpy as np
 
 from .fft import FftPlan, forward, inverse
 from .jit import inline
-from .lanes import HALF, WIDTH, conjugate, join, load, prefetch, split, store, times_i, transpose, zero
+from .lanes import (
+    HALF,
+    WIDTH,
+    conjugate,
+    join,
+    load,
+    prefetch,
+    split,
+    store,
+    times_i,
+    transpose_from,
+    transpose_to,
+    zero,
+)
 
 
 @inline
@@ -49,12 +62,9 @@ def transform_pair(
         forward(strip, plan)
         for side in range(2):
             for group in range(spectrum.shape[1]):
-                for lane in range(HALF):
-                    ky = group * HALF + lane
-                    row = plan.row_of[-ky if side else ky] if ky < limit else 0
-                    store(tile, lane * WIDTH, load(strip, row * WIDTH))
+                rows, target = plan.offsets[side, group * HALF :], spectrum[side, group]
                 for part in (0, HALF):
-                    transpose(tile, part, WIDTH, spectrum[side, group], x * WIDTH + part, WIDTH)
+                    transpose_from(strip, part, rows, target, x * WIDTH + part)
     for group in range(spectrum.shape[1]):
         for side in range(2):
             forward(spectrum[side, group], plan)
@@ -97,7 +107,6 @@ def _inverse_columns(
     limit: int,
     scale: Any,
     strip: np.ndarray,
-    tile: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Transform back along y, for the columns of ``out`` alone."""
@@ -105,15 +114,13 @@ def _inverse_columns(
     first = (size - kept) // 2
     for start in range(0, kept, HALF):
         x = min(start, kept - HALF)
-        for ky in range(limit, size - limit + 1):
-            store(strip, plan.row_of[ky] * WIDTH, zero())
         for side in range(2):
             for group in range(spectrum.shape[1]):
+                source, rows = spectrum[side, group], plan.offsets[side, group * HALF :]
                 for part in (0, HALF):
-                    transpose(spectrum[side, group], (first + x) * WIDTH + part, WIDTH, tile, part, WIDTH)
-                for lane in range(min(HALF, limit - group * HALF)):
-                    ky = group * HALF + lane
-                    store(strip, plan.row_of[-ky if side else ky] * WIDTH, load(tile, lane * WIDTH))
+                    transpose_to(source, (first + x) * WIDTH + part, strip, part, rows)
+        for ky in range(limit, size - limit + 1):  # The last group spills over these.
+            store(strip, plan.row_of[ky] * WIDTH, zero())
         for y in range(2 * kept):
             prefetch(out, y * width + x)
         inverse(strip, plan)
@@ -154,7 +161,7 @@ def finish_pair(
         _multiply(upper, lower, group, plan, limit, transfer, mixing)
         inverse(lower, plan)
         inverse(upper, plan)
-    _inverse_columns(spectrum, plan, limit, scale / len(plan.row_of) ** 2, strip, tile, out)
+    _inverse_columns(spectrum, plan, limit, scale / len(plan.row_of) ** 2, strip, out)
 
 
 @inline

@@ -32,6 +32,8 @@ __all__ = [
     "times_i",
     "total",
     "transpose",
+    "transpose_from",
+    "transpose_to",
     "zero",
     "zero_part",
 ]
@@ -71,7 +73,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, ir.VectorType(ir.FloatType(), numba_type.width))
 
 
-_ARRAY = types.Array(types.float32, 1, "C")
+_ARRAY, _OFFSETS = types.Array(types.float32, 1, "C"), types.Array(types.int64, 1, "C")
 
 
 def _operation(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -81,7 +83,7 @@ def _operation(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any]
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
             values = [
                 context.make_array(kind)(context, builder, value).data
-                if wanted is _ARRAY
+                if isinstance(wanted, types.Array)
                 else context.cast(builder, value, kind, kind if wanted is _EITHER else wanted)
                 for wanted, kind, value in zip(
                     takes,
@@ -94,7 +96,7 @@ def _operation(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any]
 
         def resolve(typing_context: Any, *kinds: Any) -> Any:
             for wanted, kind in zip(takes, kinds, strict=True):
-                if wanted is _ARRAY and (kind.dtype != types.float32 or kind.layout != "C"):
+                if isinstance(wanted, types.Array) and (kind.dtype != wanted.dtype or kind.layout != "C"):
                     return None
             widths = {kind for wanted, kind in zip(takes, kinds, strict=True) if wanted is _EITHER}
             if len(widths) > 1:
@@ -267,22 +269,19 @@ def _interleavings(run: int) -> list[list[int]]:
     ]
 
 
-@_operation(types.void, _ARRAY, types.intp, types.intp, _ARRAY, types.intp, types.intp)
-def transpose(
-    builder: Any, source: Any, start: Any, stride: Any, target: Any, to_start: Any, to_stride: Any
-) -> None:
-    """Copy a block of 16 x 16 floats, transposed.
+def _spaced_rows(builder: Any, start: Any, stride: Any) -> list[Any]:
+    return [builder.add(start, builder.mul(stride, stride.type(row))) for row in range(HALF)]
 
-    Parameters
-    ----------
-    source, start, stride
-        The array to read, the offset of the block's first float, and the step from row to row.
-    target, to_start, to_stride
-        The same for the array to write. A negative stride reverses the rows.
-    """
 
-    def offset(first: Any, step: Any, row: int, column: int) -> Any:
-        return builder.add(builder.add(first, builder.mul(step, step.type(row))), step.type(column))
+def _listed_rows(builder: Any, start: Any, offsets: Any) -> list[Any]:
+    return [builder.add(start, builder.load(builder.gep(offsets, [start.type(row)]))) for row in range(HALF)]
+
+
+def _transpose(builder: Any, source: Any, from_rows: list[Any], target: Any, to_rows: list[Any]) -> None:
+    """Copy a 16 x 16 block, transposed, given the offset of each of its rows in both arrays."""
+
+    def moved(offset: Any, column: int) -> Any:
+        return builder.add(offset, offset.type(column))
 
     def interleave(rows: list[Any], run: int) -> list[Any]:
         """Transpose each square of ``run`` lanes, in as many rows."""
@@ -298,10 +297,57 @@ def transpose(
     run = HALF if PART == HALF else 4
     for top, left in itertools.product(range(0, HALF, PART), range(0, HALF, run)):
         vector = ir.VectorType(ir.FloatType(), run)
-        runs = [_read(builder, source, offset(start, stride, top + n, left), vector) for n in range(PART)]
+        runs = [_read(builder, source, moved(from_rows[top + n], left), vector) for n in range(PART)]
         rows = runs if run == PART else [_chain(builder, runs[n], runs[n + run]) for n in range(run)]
         for n, row in enumerate(interleave(rows, run)):
-            _write(builder, target, offset(to_start, to_stride, left + n, top), row)
+            _write(builder, target, moved(to_rows[left + n], top), row)
+
+
+@_operation(types.void, _ARRAY, types.intp, types.intp, _ARRAY, types.intp, types.intp)
+def transpose(
+    builder: Any, source: Any, start: Any, stride: Any, target: Any, to_start: Any, to_stride: Any
+) -> None:
+    """Copy a block of 16 x 16 floats, transposed.
+
+    Parameters
+    ----------
+    source, start, stride
+        The array to read, the offset of the block's first float, and the step from row to row.
+    target, to_start, to_stride
+        The same for the array to write. A negative stride reverses the rows.
+    """
+    from_rows, to_rows = _spaced_rows(builder, start, stride), _spaced_rows(builder, to_start, to_stride)
+    _transpose(builder, source, from_rows, target, to_rows)
+
+
+@_operation(types.void, _ARRAY, types.intp, _OFFSETS, _ARRAY, types.intp)
+def transpose_from(builder: Any, source: Any, start: Any, offsets: Any, target: Any, to_start: Any) -> None:
+    """Copy a block as `transpose` does, from rows that lie anywhere.
+
+    Parameters
+    ----------
+    source, start, offsets
+        The array to read. Row n of the block is at ``start + offsets[n]``; the offsets are int64.
+    target, to_start
+        The array to write, in which the rows are 32 apart, and the offset of the block's first float.
+    """
+    to_rows = _spaced_rows(builder, to_start, to_start.type(WIDTH))
+    _transpose(builder, source, _listed_rows(builder, start, offsets), target, to_rows)
+
+
+@_operation(types.void, _ARRAY, types.intp, _ARRAY, types.intp, _OFFSETS)
+def transpose_to(builder: Any, source: Any, start: Any, target: Any, to_start: Any, offsets: Any) -> None:
+    """Copy a block as `transpose` does, to rows that lie anywhere.
+
+    Parameters
+    ----------
+    source, start
+        The array to read, in which the rows are 32 apart, and the offset of the block's first float.
+    target, to_start, offsets
+        The array to write. Row n of the block is at ``to_start + offsets[n]``; the offsets are int64.
+    """
+    from_rows = _spaced_rows(builder, start, start.type(WIDTH))
+    _transpose(builder, source, from_rows, target, _listed_rows(builder, to_start, offsets))
 
 
 @_operation(_EITHER, _EITHER, _EITHER)
