@@ -45,7 +45,7 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
         return np.fft.fft2(np.roll(padded, -(len(stamp) // 2), (0, 1)))
 
     ky, kx = np.meshgrid(*[2 * np.pi * np.fft.fftfreq(size)] * 2, indexing="ij")
-    inside = np.hypot(kx, ky) * size / (2 * np.pi) < window.ring_count - 1e-9
+    inside = np.hypot(kx, ky) * size / (2 * np.pi) < window.annulus_count - 1e-9
     transfer = inside * np.exp(-0.5 * (kx**2 + ky**2) * (sigma**2 - 1.4**2)) / transform(psf)
     power = np.abs(transfer) ** 2 * np.exp(-(kx**2 + ky**2) * 1.4**2) * transform(covariance).real
     rotated = np.roll(np.rot90(power), 1, axis=0)
