@@ -20,6 +20,7 @@ from lsst.utils.threads import disable_implicit_threading
 from ..benchmark.options import compare_options
 from ..benchmark.quantum import measure_quantum
 from ..benchmark.rival import compare_whole_patch, compare_with_anacal
+from ..benchmark.survey import measure_survey
 from ..benchmark.timing import Row
 from ..outputs import Outputs, check_outputs
 
@@ -32,13 +33,14 @@ def _describe_machine() -> Row:
     return Row("Machine", f"{processor}, {os.cpu_count()} cores; {software}")
 
 
-def run(cells: int, full: bool, output: Path | None = None) -> None:
+def run(cells: int, full: bool, output: Path | None = None, survey: bool = False) -> None:
     """Print each measure as it is made, and write them all to the file at the end."""
     disable_implicit_threading()
     logging.disable(logging.WARNING)
     print("Best of several rounds. AnaCal detects differently, so source counts match only roughly.")
     parts = [compare_with_anacal(cells), compare_options(cells)]
     parts += [compare_whole_patch(), measure_quantum()] if full else []
+    parts += [measure_survey()] if survey else []
     check_outputs([output] if output else [])
     lines = io.StringIO()
     table = csv.writer(lines, lineterminator="\n")

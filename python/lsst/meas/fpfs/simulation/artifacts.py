@@ -2,29 +2,15 @@
 
 from __future__ import annotations
 
-__all__ = ["add_bright_star", "add_defects", "mark_repairs", "saturate"]
+__all__ = ["add_defects", "mark_repairs", "saturate"]
 
-import galsim
 import numpy as np
 from lsst.images.cells import CellCoadd
-
-from .conditions import PIXEL_SCALE
 
 _PIXELS_PER_COSMIC_RAY = 60_000
 _COLUMNS_PER_BAD_COLUMN = 700
 _BLEED_HALF_WIDTH = 1
 _REPAIR_LENGTH = 12
-
-
-def add_bright_star(image: np.ndarray, psf: galsim.GSObject, y: float, x: float, flux: float) -> None:
-    """Draw a star out to where its wing is about 0.02 nJy."""
-    radius = int(3.5 * (2 * flux) ** 0.2)
-    whole = galsim.Image(image, xmin=0, ymin=0, scale=PIXEL_SCALE)
-    bounds = galsim.BoundsI(int(x) - radius, int(x) + radius, int(y) - radius, int(y) + radius) & whole.bounds
-    if bounds.isDefined():
-        psf.withFlux(flux).drawImage(
-            whole[bounds], center=galsim.PositionD(x, y), method="no_pixel", add_to_image=True
-        )
 
 
 def _mark(coadd: CellCoadd, plane: str, where: tuple[np.ndarray | slice | int, ...], value: float) -> None:

@@ -18,6 +18,7 @@ from .sky import Sky
 from .survey import Survey
 
 _NEIGHBOURS = 6
+_SATURATED = 14.5  # In r; brighter stars saturate in any seeing up to 1.4 arcseconds.
 
 
 class Patch:
@@ -49,7 +50,9 @@ class Patch:
         views
             Each is ``sky`` or a rotation of it, and the shear to apply in the pixel frame.
         """
-        views = [(sky.with_stray_light(), shear) for sky, shear in views]
+        # Galaxies have no stray light here, so no star that could test their PSF may have any.
+        limits = () if self.survey.psf == "moffat" else (_SATURATED,)
+        views = [(sky.with_stray_light(*limits), shear) for sky, shear in views]
         smear = self.survey.draw_smear(np.random.default_rng(self._smear_seed), self.tract, views[0][0])
         return render_each(views, self.bands, self.tract, smear)
 

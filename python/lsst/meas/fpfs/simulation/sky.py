@@ -113,12 +113,17 @@ class Sky:
         centre = (side - 1) / 2 * (1 + 1j)
         return dataclasses.replace(self, anchor=centre + _sheared(self.anchor - centre, self._shears(shear)))
 
-    def with_stray_light(self) -> Sky:
-        """Give each star brighter than r = 18 a halo with 1.5% of its light, and two diagonal spikes.
+    def with_stray_light(self, limit: float = _BRIGHT_STAR) -> Sky:
+        """Give each bright star a halo with 1.5% of its light, and two diagonal spikes.
 
         Both fade about as the inverse square of the distance. Rotate the sky first, or the spikes rotate too.
+
+        Parameters
+        ----------
+        limit
+            The magnitude in r of the faintest such star.
         """
-        stars = np.flatnonzero(self.is_bright_star)
+        stars = np.flatnonzero(self.is_star & (self.magnitudes[:, 1] < limit))
         owner = stars.repeat(len(_STRAY_LIGHT))
         sigma, share, stretch = np.tile(_STRAY_LIGHT, (len(stars), 1)).T
         trace = np.log(4) * sigma**2 * (2 - np.abs(stretch))
