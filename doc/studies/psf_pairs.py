@@ -13,20 +13,44 @@ from common import write_table
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from lsst.meas.fpfs.analysis.columns import Columns
 from lsst.meas.fpfs.validation.batch import measure_scene, sum_batch
 from lsst.meas.fpfs.validation.cases import CASES
 from lsst.meas.fpfs.validation.results import summarize
+from lsst.meas.fpfs.validation.selections import with_true_redshift
 
 SAME_SOURCE = 3.0  # Pixels.
 JUMP = 0.1  # In wsel; a weight that changes smoothly is near zero before its source is lost.
 
 
+def with_tables(scene, change):
+    """Replace the catalog and the cells of each image of a scene."""
+    images = (entry.measured for entry in scene.entries)
+    changed = [
+        one._replace(**dict(zip(("rows", "cells"), change(one.rows, one.cells), strict=True)))
+        for one in images
+    ]
+    return scene._replace(
+        entries=[e._replace(measured=m) for e, m in zip(scene.entries, changed, strict=True)]
+    )
+
+
+def to_arrow(rows, cells):
+    return rows.to_arrow().append_column("redshift", [rows["redshift"]]), cells.to_arrow()
+
+
+def from_arrow(rows, cells):
+    return with_true_redshift(Columns(rows), rows["redshift"].to_numpy()), Columns(cells)
+
+
 def load_scene(folder, name, number):
-    path = folder / name / f"{number:05d}.pkl"
+    path, case = folder / name / f"{number:05d}.pkl", CASES[name]
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(pickle.dumps(measure_scene(CASES[name], *divmod(number, CASES[name].scenes))))
-    return pickle.loads(path.read_bytes())
+        path.write_bytes(
+            pickle.dumps(with_tables(measure_scene(case, *divmod(number, case.scenes)), to_arrow))
+        )
+    return with_tables(pickle.loads(path.read_bytes()), from_arrow)
 
 
 def match(twins):
@@ -50,12 +74,7 @@ def match(twins):
         rows.replace({"redshift": redshift[own], "is_primary": rows["is_primary"] & ~lost[own]})
         for own, rows in zip(labels, catalogs, strict=True)
     )
-    twins = [
-        twin._replace(
-            entries=[e._replace(measured=e.measured._replace(rows=next(matched))) for e in twin.entries]
-        )
-        for twin in twins
-    ]
+    twins = [with_tables(twin, lambda _, cells: (next(matched), cells)) for twin in twins]
     return twins, weights[..., lost].sum() / weights.sum()
 
 

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from lsst.daf.butler import DatasetType
 
 from ..analysis import mean_shear
-from ..analysis.plots import make_report
+from ..analysis.report.plots import make_report
 from ..simulation.coadds import Tract
 from ..simulation.repository import create_repository, pipetask_command, register_tracts
 from ..tasks.config import PATCH

@@ -19,7 +19,7 @@ from lsst.images.cells import CellCoadd
 from matplotlib.figure import Figure
 
 from ..analysis import aperture_mass, fit_mass, tangential_shear, to_clmm
-from ..analysis.clusters import MassFit, nfw_shear
+from ..analysis.exports.clusters import MassFit, nfw_shear
 from ..analysis.report.drawing import COLOURS, plain_log_axis
 from ..outputs import Outputs
 from ..simulation.coadds import Tract

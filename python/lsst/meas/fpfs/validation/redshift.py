@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from ..analysis.mean import jackknife_covariance
+from ..analysis.jackknife import jackknife_covariance
 from ..analysis.sample import make_sample
 from ..analysis.selection import Selection
 from ..simulation.coadds import Tract

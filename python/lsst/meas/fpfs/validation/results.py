@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..analysis.mean import SHAPE_NOISE, jackknife_covariance
+from ..analysis.jackknife import jackknife_covariance
+from ..analysis.mean import SHAPE_NOISE
 from .batch import Record
 from .cases import COMPARISONS
 from .selections import REDSHIFT_BINS

@@ -24,7 +24,11 @@ def declare(command: Command) -> None:
     add(
         "--full", action="store_true", help="also measure whole quanta, memory, threads, start-up and a tract"
     )
-    add("--survey", action="store_true", help="also take 10 million sources through export, cosmic-shear and report")
+    add(
+        "--survey",
+        action="store_true",
+        help="also take 10 million sources through export, cosmic-shear and report",
+    )
     add("--output", type=Path, help="a CSV file to write the results to")
 
     add = command("validate", "Measure the shear bias on simulations.")

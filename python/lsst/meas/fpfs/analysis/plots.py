@@ -1,3 +1,0 @@
-"""Moved."""
-
-from .report.plots import make_report as make_report
