@@ -27,6 +27,7 @@ from lsst.pipe.base import InMemoryDatasetHandle
 from lsst.pipe.tasks.coaddBase import makeSkyInfo
 from lsst.pipe.tasks.repair import RepairTask
 from lsst.skymap.discreteSkyMap import DiscreteSkyMap
+from scipy.cluster.hierarchy import fclusterdata
 
 SKYMAP, COADD, SCALE = "one_patch", "deep_coadd_cell_predetection", 0.2
 DETECTOR = 94
@@ -41,6 +42,7 @@ CONDITIONS = [
 ]
 # Hits in a million pixels of one visit; six visits then flag about 0.5% of the coadd, as in DP2.
 COSMIC_RAYS = 60
+LINKING_LENGTH = 4.5  # In arcseconds: six widths of the smoothing kernel.
 
 
 class Source(NamedTuple):
@@ -54,12 +56,18 @@ class Source(NamedTuple):
 
 
 def lensed(sources, g1, g2, rotation=0):
-    """Rotate a scene about its centre, by degrees, and then shear it, positions and all."""
-    shear, angle = galsim.Shear(g1=g1, g2=g2), np.radians(rotation)
-    matrix = shear.getMatrix() @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+    """Rotate a scene about its centre, by degrees, and then shear each group of neighbours about its own.
+
+    So blends are sheared whole, and yet each source lies on nearly the same noise whatever the shear.
+    """
+    angle, shear = np.radians(rotation), galsim.Shear(g1=g1, g2=g2).getMatrix()
+    rotate = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    places = np.array([source[:2] for source in sources]) @ rotate.T
+    groups = fclusterdata(places, LINKING_LENGTH, "distance")
+    centres = np.array([places[groups == group].mean(axis=0) for group in groups])
     return [
-        Source(*matrix @ (x, y), profile.transform(*matrix.ravel()), stamp)
-        for x, y, profile, stamp in sources
+        Source(*place, source.profile.transform(*(shear @ rotate).ravel()), source.stamp)
+        for source, place in zip(sources, centres + (places - centres) @ shear.T, strict=True)
     ]
 
 
@@ -148,11 +156,6 @@ def _measurement(schema):
     return SingleFrameMeasurementTask(schema, config=config)
 
 
-def find_and_repair(exposure):
-    """Treat cosmic rays as ``calibrateImage`` does."""
-    RepairTask().run(exposure)
-
-
 def _lsstcam_task(task, **settings):
     config = task.ConfigClass()
     LsstCam().applyConfigOverrides(task._DefaultName, config)
@@ -196,12 +199,12 @@ class Field:
         )
         return butler
 
-    def warp(self, visit, pixels, realization=None, repair=find_and_repair):
+    def warp(self, visit, pixels, realization=None, repair=True):
         """Repair and warp a visit's pixels; ``realization`` is the seed of Rubin's noise realization."""
         exposure = visit.exposure(pixels)
         exposure.setPsf(visit.model)
         if repair:
-            repair(exposure)
+            RepairTask().run(exposure)  # As calibrateImage does, for cosmic rays.
         task = _lsstcam_task(
             MakeDirectWarpTask,
             numberOfNoiseRealizations=int(realization is not None),

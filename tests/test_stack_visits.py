@@ -19,7 +19,7 @@ from lsst.meas.fpfs.analysis import mean_shear
 from lsst.meas.fpfs.readers.legacy import from_multiple_cell_coadd
 from lsst.meas.fpfs.schema.felis import felis_yaml
 
-SHEAR, RELEASE = (0.03, -0.02), 5
+SHEAR, RELEASE = np.array([0.02, -0.02]), 5
 GRID = np.arange(-5, 5) * 8.6 + 4.3  # In arcseconds; the patch is 90 across.
 
 
@@ -42,11 +42,15 @@ def field(tmp_path_factory):
     return Field(tmp_path_factory.mktemp("visits") / "repo", cells=3, visits=3, noise=1.0)
 
 
-@pytest.fixture(scope="module")
-def coadd(field):
-    sources = lensed(ring_test(), *SHEAR)
+def observe(field, shear):
+    sources = lensed(ring_test(), *shear)
     warps = [field.warp(v, v.draw(sources) + v.sky_noise(1) + v.cosmic_rays(1), 1) for v in field.visits]
     return field.coadd(warps)
+
+
+@pytest.fixture(scope="module")
+def coadd(field):
+    return observe(field, SHEAR)
 
 
 def pipetask(field, collection, *options):
@@ -77,10 +81,13 @@ def catalog(field, outputs):
     return outputs.get("object_fpfs_all", field.place)
 
 
-def test_the_shear_is_recovered(catalog):
-    estimate = mean_shear(catalog)
-    # The noise leaves about 1e-4, and the rest allows for three stamps' worth of error in the PSF.
-    np.testing.assert_allclose(estimate.shear, SHEAR, atol=4e-4)
+def test_the_shear_is_recovered(field, catalog):
+    field.put(observe(field, -SHEAR), "opposite")
+    outputs = pipetask(field, "opposite", "-p", "eups://meas_fpfs/pipelines/drp.yaml#catalogs")
+    plus, minus = (mean_shear(own).shear for own in (catalog, outputs.get("object_fpfs_all", field.place)))
+    np.testing.assert_allclose((plus - minus) / (2 * SHEAR), 1, atol=0.005)
+    # The 20 stars and the three Piff fits each leave a few parts in 10,000.
+    np.testing.assert_allclose((plus + minus) / 2, 0, atol=1e-3)
 
 
 def test_each_galaxy_is_found_where_it_was_drawn(field, catalog):
