@@ -48,7 +48,7 @@ tables:
   - name: x_centroid
     '@id': '#object_fpfs_all.x_centroid'
     datatype: double
-    description: Exact column of the maximum in the tract; x if the rows are pixels.
+    description: Exact column of the maximum in the tract; x if the sources are pixels.
     ivoa:unit: pix
   - name: y_centroid
     '@id': '#object_fpfs_all.y_centroid'
@@ -70,15 +70,15 @@ tables:
   - name: is_maximum
     '@id': '#object_fpfs_all.is_maximum'
     datatype: boolean
-    description: True if the row is a maximum, False if it is a pixel.
+    description: True if the source is a maximum, False if it is a pixel.
   - name: is_tract_inner
     '@id': '#object_fpfs_all.is_tract_inner'
     datatype: boolean
-    description: False if the row is known to lie outside the tract's inner region.
+    description: False if the source is known to lie outside the tract's inner region.
   - name: is_tract_known
     '@id': '#object_fpfs_all.is_tract_known'
     datatype: boolean
-    description: False if the tract's inner region is unknown, so that no row was cut.
+    description: False if the tract's inner region is unknown, so that no source was cut.
   - name: is_primary
     '@id': '#object_fpfs_all.is_primary'
     datatype: boolean

@@ -86,7 +86,7 @@ def felis_yaml(bands: tuple[str, ...] = ("g", "r", "i", "z")) -> str:
             _table("star_mask_fpfs_patch", "The masked stars.", star_schema()),
         ],
     }
-    header = "# Written by python -m lsst.meas.fpfs.schema.felis; edit the source, not this file.\n"
+    header = "# Generated from lsst.meas.fpfs.schema; edit that, not this file.\n"
     return header + str(yaml.safe_dump(schema, sort_keys=False, width=1000, allow_unicode=True))
 
 
