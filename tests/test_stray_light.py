@@ -207,7 +207,7 @@ def starry_sky(**shape):
 @pytest.mark.parametrize(("angle", "arms"), [(45, 2), (0, 2), (17, 3)])
 def test_faint_spikes_are_found_together_and_their_pixels_are_kept(angle, arms):
     stars, centres = starry_sky(spikes=0.003 * arms, angle=angle, arms=arms)
-    galaxy, on_spikes = galsim.Exponential(half_light_radius=2, flux=800), centres + 62 * 1j ** (angle / 90)
+    galaxy, on_spikes = galsim.Exponential(half_light_radius=2, flux=800), centres + 50 * 1j ** (angle / 90)
     galaxies = random_galaxies(5, 300, 0, 750, (300, 1000)) + [
         galaxy.shift(z.real, z.imag) for z in on_spikes
     ]
@@ -222,7 +222,7 @@ def test_faint_spikes_are_found_together_and_their_pixels_are_kept(angle, arms):
     def on_spike(table):
         offsets = (table["x"] + 1j * table["y"] + 150 + 150j)[:, None, None] - centres[:, None]
         offsets = offsets * np.exp(-1j * (np.radians(angle) + np.pi * np.arange(arms) / arms))
-        return ((abs(offsets.imag) < 6) & (abs(offsets.real) < 66)).any(axis=(1, 2))
+        return ((abs(offsets.imag) < 6) & (abs(offsets.real) < 54)).any(axis=(1, 2))
 
     assert on_spike(all_rows).sum() >= 3 and not on_spike(rows).any()
     assert np.isin(rows["wsel"], all_rows["wsel"]).all()

@@ -42,7 +42,7 @@ class MaskConfig(Config):
     faint_spike_level = bounded_field(
         "Sources are dropped along the spikes that the stars share, out to where those fall to this many "
         "sigmas of a pixel; 0 seeks none.",
-        0.1,
+        0.2,
         0,
         10,
     )
