@@ -16,6 +16,7 @@ from lsst.meas.fpfs.schema import (
     psf_star_schema,
     star_schema,
 )
+from lsst.meas.fpfs.schema.felis import felis_yaml
 
 PAGE = Path(__file__).parent / "lsst.meas.fpfs" / "reference" / "reference.rst"
 _RESPONSE = re.compile(r"_d(g|psf)[12]$")
@@ -82,3 +83,4 @@ def make_page() -> str:
 
 if __name__ == "__main__":
     PAGE.write_text(make_page())
+    (Path(__file__).parents[1] / "schemas" / "fpfs.yaml").write_text(felis_yaml())

@@ -4,6 +4,8 @@ import pytest
 from lsst.pipe.base import Pipeline
 from scenes import ROOT
 
+from lsst.meas.fpfs.schema.felis import felis_yaml
+
 
 def settings(pipeline, file=None):
     pipeline = Pipeline.from_uri(f"{ROOT}/pipelines/{pipeline}.yaml#fpfsShear")
@@ -41,3 +43,7 @@ def test_bps_files(file, pipeline, site):
     config = bps.BpsConfig(f"{ROOT}/bps/{file}.yaml", defaults=bps.BPS_DEFAULTS)
     assert config["pipelineYaml"] == f"eups://meas_fpfs/pipelines/{pipeline}.yaml"
     assert config["computeSite"] == site
+
+
+def test_the_felis_schema_is_current():
+    assert (ROOT / "schemas" / "fpfs.yaml").read_text() == felis_yaml(), "run python doc/make_reference.py"
