@@ -24,7 +24,9 @@ from lsst.meas.fpfs.analysis import (
     shear_correlation,
     tomographic_bins,
 )
+from lsst.meas.fpfs.analysis.correlation import correlate, sky_points
 from lsst.meas.fpfs.analysis.exports import hats, patches
+from lsst.meas.fpfs.analysis.jackknife import jackknife_covariance
 from lsst.meas.fpfs.cli.main import main
 from lsst.meas.fpfs.schema import get_notes
 from lsst.meas.fpfs.simulation.repository import command_environment
@@ -85,6 +87,7 @@ def test_pieces_of_any_length_give_the_same_table(survey, monkeypatch):
         mean_shear(whole)
 
 
+@pytest.mark.slow
 def test_the_data_vector_is_that_of_each_bin_alone(survey, tmp_path, monkeypatch):
     sacc = pytest.importorskip("sacc")
     monkeypatch.setattr(patches, "_MOST_IN_MEMORY", 1500)
@@ -101,6 +104,14 @@ def test_the_data_vector_is_that_of_each_bin_alone(survey, tmp_path, monkeypatch
     tracer, (expected,) = data.tracers["source_1"], tomographic_bins(survey, [1.1, 4])
     np.testing.assert_allclose(tracer.nz, expected.n_of_z, atol=1e-5)
     assert (tracer.metadata["m_mean"], tracer.metadata["m_error"]) == (0, 0.003)
+
+
+def test_the_jackknife_is_treecorrs():
+    pytest.importorskip("treecorr")
+    ra, dec, g1, g2 = np.random.default_rng(0).uniform(0, 0.2, (4, 500))
+    xi = correlate("GG", sky_points(ra, dec, g1=g1, g2=g2, npatch=5), num_threads=1, **BINS)
+    ours = jackknife_covariance(patches.leave_out_patches(xi, 5).reshape(-1, 5))
+    np.testing.assert_allclose(ours, xi.estimate_cov("jackknife", cross_patch_weight="match"), rtol=1e-6)
 
 
 def test_the_data_vector_carries_the_psf_correction():

@@ -26,7 +26,8 @@ from .timing import DP2_SEEING, Row, make_task, simulate_patch
 _CELLS, _SIDE = 20, 3000
 _SMALL, _A_TRACT = 1_000_000, 250_000
 _EDGES = np.linspace(0, 1.25, 6)
-_BINNING = {"min_sep": 2.5, "max_sep": 30.0, "nbins": 5, "bin_slop": 1.0, "angle_slop": 0.5}
+_BINNING = {"min_sep": 2.5, "max_sep": 30.0, "nbins": 5, "bin_slop": 0.6, "angle_slop": 0.3}
+"""Coarser than TreeCorr's default, which is far slower, so our own work weighs more here."""
 
 
 def measure_patch() -> dict[str, pa.Table]:
@@ -44,7 +45,8 @@ def measure_patch() -> dict[str, pa.Table]:
 
 def write_survey(tables: dict[str, pa.Table], folder: Path, sources: int) -> list[Path]:
     """Write tracts that fill a square of sky, and return their catalogs."""
-    count, copies = round(sources / _A_TRACT), math.ceil(math.sqrt(_A_TRACT / len(tables[""])))
+    copies = round(math.sqrt(_A_TRACT / len(tables[""])))
+    count = round(sources / copies**2 / len(tables[""]))
     rng, width, across = (
         np.random.default_rng(0),
         copies * _SIDE / PIXELS_A_DEGREE,
@@ -81,7 +83,7 @@ def time_treecorr(catalogs: list[Path]) -> tuple[float, float]:
     times: list[float] = []
     for kind in (treecorr.GGCorrelation, treecorr.KKCorrelation):
         for a, b in itertools.combinations_with_replacement(points, 2):
-            kind(**_BINNING, sep_units="arcmin").process(a, None if a is b else b, num_threads=1)
+            kind(**_BINNING, sep_units="arcmin", verbose=0).process(a, None if a is b else b, num_threads=1)
         times.append(time.process_time() - start - sum(times))
     return times[0], times[1]
 

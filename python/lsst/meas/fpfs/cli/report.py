@@ -8,9 +8,7 @@ import gc
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from tqdm import tqdm
-
-from ..analysis.columns import TableLike, progress
+from ..analysis.columns import TableLike
 from ..analysis.report.combined import combine as combine_tracts
 from ..analysis.report.combined import examine, thinned
 from ..analysis.report.findings import Findings, blinded, examine_tract
@@ -36,7 +34,7 @@ def _write(
             report.metrics.write(outputs.path(page.with_name(f"{stem}_metrics.ecsv")))
         for name in pictures:
             getattr(report, name).savefig(outputs.open(page.with_name(f"{stem}_{name}.png")), format="png")
-    tqdm.write(f"{page}: {headline(verdicts)}")
+    print(f"{page}: {headline(verdicts)}", flush=True)
     return make_entry(found, verdicts, page.name)
 
 
@@ -59,7 +57,8 @@ def run(
             None,
         )
         shown = blinded if blind else lambda found: found
-        for tract in progress(tracts, "Reporting", "tract"):
+        for number, tract in enumerate(tracts, start=1):
+            print(f"[{number}/{len(tracts)}]", end=" ", flush=True)
             found = examine_tract(tract, correct_psf)
             page = output / f"{tract.image or f'tract_{tract.number}'}.html"
             entries.append(_write(shown(found), page, inputs, tract.name, _PICTURES))

@@ -9,7 +9,17 @@ from typing import Any
 
 import pyarrow as pa
 from lsst.pex.config import Field
-from lsst.pipe.base import AlgorithmError, PipelineTask, PipelineTaskConfig, PipelineTaskConnections, Struct
+from lsst.pipe.base import (
+    AlgorithmError,
+    AnnotatedPartialOutputsError,
+    InputQuantizedConnection,
+    OutputQuantizedConnection,
+    PipelineTask,
+    PipelineTaskConfig,
+    PipelineTaskConnections,
+    QuantumContext,
+    Struct,
+)
 from lsst.pipe.base import connectionTypes as ct
 from lsst.utils.timer import timeMethod
 
@@ -88,6 +98,17 @@ class FpfsReportTask(PipelineTask):
     ConfigClass = FpfsReportConfig
     config: FpfsReportConfig
     _DefaultName = "fpfsReport"
+
+    def runQuantum(
+        self,
+        butlerQC: QuantumContext,
+        inputRefs: InputQuantizedConnection,
+        outputRefs: OutputQuantizedConnection,
+    ) -> None:
+        try:
+            super().runQuantum(butlerQC, inputRefs, outputRefs)
+        except AlgorithmError as error:  # Only an annotated error's metadata reach the Butler.
+            raise AnnotatedPartialOutputsError.annotate(error, self, log=self.log) from error
 
     @timeMethod
     def run(

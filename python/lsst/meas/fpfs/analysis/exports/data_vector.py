@@ -22,10 +22,11 @@ from ..calibration import Calibration, Totals
 from ..columns import Columns, TableLike, progress
 from ..correlation import angular_options, correlate, unit_of
 from ..extras import import_extra
+from ..jackknife import jackknife_covariance
 from ..photo_z import Estimator, TomographicBin, redshift_grid, warn_beyond_grid
 from ..selection import Selection, ShearedCatalog
 from ..values import as_redshifts
-from .patches import PatchFiles, open_patches, write_patches
+from .patches import PatchFiles, leave_out_patches, open_patches, write_patches
 from .slim import slim_sources
 
 _LOG = logging.getLogger(__name__)
@@ -38,7 +39,11 @@ def _default_redshift(columns: Columns) -> str | None:
 
 
 def _spill_samples(
-    calibration: Calibration, selections: Sequence[Selection | None], redshift: str | Estimator | None, grid: np.ndarray, paths: Sequence[Path]
+    calibration: Calibration,
+    selections: Sequence[Selection | None],
+    redshift: str | Estimator | None,
+    grid: np.ndarray,
+    paths: Sequence[Path],
 ) -> tuple[list[Totals], np.ndarray]:
     """Write each bin's sources to its file.
 
@@ -47,7 +52,13 @@ def _spill_samples(
     totals, histograms = [Totals()] * len(paths), np.zeros((len(paths), len(grid)))
     for piece in calibration.columns.pieces():
         count = len(piece["wsel"])
-        given = redshift(ShearedCatalog(piece, 1, 0.0)) if callable(redshift) else piece[redshift] if redshift else np.nan
+        given = (
+            redshift(ShearedCatalog(piece, 1, 0.0))
+            if callable(redshift)
+            else piece[redshift]
+            if redshift
+            else np.nan
+        )
         redshifts = np.broadcast_to(as_redshifts(given, "the redshifts for n(z)"), count)
         known = np.isfinite(redshifts)
         step = (np.digitize(redshifts, grid) - 1) % len(grid)
@@ -70,7 +81,10 @@ def _stage(
     folder: Path,
 ) -> tuple[Any, PatchFiles]:
     """Write the patches, and return them with a SACC object that has the tracers."""
-    if isinstance(redshift := redshift or _default_redshift(calibration.columns), str) and redshift not in calibration.columns:
+    if (
+        isinstance(redshift := redshift or _default_redshift(calibration.columns), str)
+        and redshift not in calibration.columns
+    ):
         raise ValueError(f"The catalog has no column {redshift!r} from which to make n(z).")
     selections = [each.select if isinstance(each, TomographicBin) else each for each in bins]
     paths, data = [folder / str(n) for n in range(len(bins))], import_extra("sacc").Sacc()
@@ -79,13 +93,19 @@ def _stage(
         if not (total.count and np.trace(total.response) > 0):
             raise ValueError(f"Bin {n} has {total.count} sources, and no positive response.")
         notes = total.psf_notes()
-        notes |= {"m_mean": 0.0, "m_error": float(np.hypot(m_error, notes["psf_m_error"])), "n_sources": total.count}
+        notes |= {
+            "m_mean": 0.0,
+            "m_error": float(np.hypot(m_error, notes["psf_m_error"])),
+            "n_sources": total.count,
+        }
         name, options = f"source_{n}", {"quantity": "galaxy_shear", "metadata": notes}
         if isinstance(each, TomographicBin):
             data.add_tracer("NZ", name, each.redshift, each.n_of_z, **options)
         elif (inside := histogram[:-1].sum()) > 0:
             warn_beyond_grid(histogram[-1] / histogram.sum(), f"bin {n}")
-            data.add_tracer("NZ", name, (grid[1:] + grid[:-1]) / 2, histogram[:-1] / inside / np.diff(grid), **options)
+            data.add_tracer(
+                "NZ", name, (grid[1:] + grid[:-1]) / 2, histogram[:-1] / inside / np.diff(grid), **options
+            )
         else:
             _LOG.warning("Bin %d has no redshifts, so its tracer has no n(z); give them as redshift.", n)
             data.add_tracer("Misc", name, **options)
@@ -97,14 +117,22 @@ def _stage(
 def _add_points(data: Any, correlations: dict[tuple[int, int], Any], unit: str, files: PatchFiles) -> None:
     """Add the filled bins of each correlation, and their covariance."""
     each = list(correlations.values())
-    covariance = import_extra("treecorr").estimate_multi_cov(each, "jackknife", cross_patch_weight="match")
-    # TreeCorr's order is pair, sign, angle; SACC's custom is sign, pair, angle.
+    left_out = np.array([leave_out_patches(xi, files.npatch) for xi in each])
+    covariance = jackknife_covariance(left_out.reshape(-1, files.npatch))
+    # Its order is pair, sign, angle; SACC's custom is sign, pair, angle.
     index, kept = np.arange(len(covariance)).reshape(len(each), 2, -1), []
-    for (sign, kind), (p, (pair, xi)) in itertools.product(enumerate(_TYPES), enumerate(correlations.items())):
+    for (sign, kind), (p, (pair, xi)) in itertools.product(
+        enumerate(_TYPES), enumerate(correlations.items())
+    ):
         angles = u.Unit(unit).to("arcmin", np.array([xi.meanr, xi.left_edges, xi.right_edges]))
         for n in np.flatnonzero(xi.weight > 0):
             theta, low, high = angles[:, n].tolist()
-            tags = {"theta": float(np.clip(theta, low, high)), "theta_min": low, "theta_max": high, "npair": xi.npairs[n]}
+            tags = {
+                "theta": float(np.clip(theta, low, high)),
+                "theta_min": low,
+                "theta_max": high,
+                "npair": xi.npairs[n],
+            }
             data.add_data_point(kind, tuple(f"source_{b}" for b in pair), (xi.xip, xi.xim)[sign][n], **tags)
             kept.append(index[p, sign, n])
     if not kept:
@@ -115,10 +143,14 @@ def _add_points(data: Any, correlations: dict[tuple[int, int], Any], unit: str, 
     if empty := len(covariance) - len(kept):
         _LOG.warning("%d points of the data vector have too few pairs, and are left out.", empty)
     if files.npatch <= len(kept) + 2:
-        _LOG.warning("The covariance of %d points from %d patches cannot be inverted whole.", len(kept), files.npatch)
+        _LOG.warning(
+            "The covariance of %d points from %d patches cannot be inverted whole.", len(kept), files.npatch
+        )
     if (widest := angles.max()) > files.width:
         _LOG.warning(
-            "The patches are about %.3g arcmin wide, so the jackknife is only rough out to %.3g.", files.width, widest
+            "The patches are about %.3g arcmin wide, so the jackknife is only rough out to %.3g.",
+            files.width,
+            widest,
         )
 
 
@@ -177,21 +209,26 @@ def cosmic_shear(
         metadata has the bias that remains, ``m_mean``, and its ``m_error``, which adds that of the PSF
         correction. Neither is in the covariance. Under MPI, only the first process gets it.
     """
-    import_extra("sacc")
+    import_extra("sacc"), import_extra("fitsio")
     # TreeCorr's own default, which moves a pair by at most a tenth of its separation.
-    options = angular_options({"bin_slop": None} | options | {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins})
+    options = angular_options(
+        {"bin_slop": None} | options | {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
+    )
     if refused := sorted(options.keys() & {"npatch", "var_method", "patch_centers"}):
         raise ValueError(f"cosmic_shear always makes a jackknife; give patches, not {refused[0]}.")
     if not (isinstance(patches, numbers.Integral) and patches >= 2):
         raise ValueError(f"patches = {patches!r} must be a whole number, 2 or more.")
     if callable(bins) or not len(bins):
         raise ValueError("bins must be a list of one or more selections.")
+    import_extra("treecorr").set_omp_threads(options.get("num_threads"))  # For the k-means too.
     is_first, steps = comm is None or comm.Get_rank() == 0, redshift_grid(grid)
     with contextlib.ExitStack() as cleanup:
         files = None
         try:
             if is_first:
-                folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="fpfs-patches-", dir=work_dir)))
+                folder = Path(
+                    cleanup.enter_context(tempfile.TemporaryDirectory(prefix="fpfs-patches-", dir=work_dir))
+                )
                 calibration = Calibration(catalog, psf_stars, correct_psf)
                 data, files = _stage(calibration, bins, redshift, steps, patches, m_error, folder.resolve())
         finally:  # Even on a failure, so that the others do not wait for ever.
@@ -199,7 +236,9 @@ def cosmic_shear(
         if files is None:
             raise ValueError("The first process could not make the patches; see its message.")
         if comm is not None and not all(comm.allgather(all(p.exists() for p in files.paths[0].values()))):
-            raise ValueError("Some processes cannot see the patches; give a work_dir that all machines share.")
+            raise ValueError(
+                "Some processes cannot see the patches; give a work_dir that all machines share."
+            )
 
         samples, correlations = open_patches(files), {}
         pairs = list(itertools.combinations_with_replacement(range(len(bins)), 2))

@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-__all__ = ["PatchFiles", "open_patches", "write_patches"]
+__all__ = ["PatchFiles", "leave_out_patches", "open_patches", "write_patches"]
 
 import collections
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 from scipy.spatial import KDTree
 
 from ..columns import progress
 from ..correlation import sky_points
+from ..extras import import_extra
 from .slim import RECORD
 from .spill import append_groups
-from ..extras import import_extra
 
 _AT_ONCE = 200_000
-_POINTS_A_PATCH = 1000
+_POINTS_A_PATCH = 500
 _MOST_IN_MEMORY = 400_000  # Sources; or else the two patches in hand.
 _LEAST_RESPONSE = 1e-12
+_COLUMNS, _BYTES_A_SOURCE = ("ra", "dec", "w", "wpos", "g1", "g2"), 32
 
 
 class PatchFiles(NamedTuple):
@@ -79,14 +79,16 @@ def write_patches(samples: Sequence[Path], count: int) -> PatchFiles:
         for sources in _chunks(sample):
             append_groups(folder, sources, centres.query(_vectors(sources))[1])
         sample.unlink()
-        paths.append({n: folder / f"{n}.parquet" for n in sorted(int(raw.name) for raw in folder.iterdir())})
+        paths.append({n: folder / f"{n}.fits" for n in sorted(int(raw.name) for raw in folder.iterdir())})
         for path in paths[-1].values():
             sources = np.fromfile(path.with_suffix(""), RECORD)
             # With the response as weight, TreeCorr's weighted mean is sum(we we) / sum(R R) in a single pass.
-            weight = np.where(np.abs(sources["response"]) > _LEAST_RESPONSE, sources["response"], _LEAST_RESPONSE)
-            columns = {"ra": sources["ra"].copy(), "dec": sources["dec"].copy(), "w": weight, "wpos": np.ones_like(weight)}
-            columns |= {f"g{n}": sources[f"we{n}"] / weight for n in (1, 2)}
-            pq.write_table(pa.table(columns), path, compression="none", use_dictionary=False)
+            weight = np.where(
+                np.abs(sources["response"]) > _LEAST_RESPONSE, sources["response"], _LEAST_RESPONSE
+            )
+            shear = (sources[name] / weight for name in ("we1", "we2"))
+            columns = sources["ra"], sources["dec"], weight, np.ones_like(weight), *shear
+            import_extra("fitsio").write(str(path), np.rec.fromarrays(columns, names=_COLUMNS))
             path.with_suffix("").unlink()
     return PatchFiles(paths, centres.n, width)
 
@@ -97,7 +99,6 @@ def open_patches(files: PatchFiles) -> list[list[Any]]:
     TreeCorr's own ``low_mem`` drops a patch after every pair, and then spends longer on building trees
     than on counting pairs.
     """
-    import_extra("pandas")
     loaded: collections.OrderedDict[int, tuple[Any, int]] = collections.OrderedDict()
 
     class Patch(import_extra("treecorr").Catalog):  # type: ignore[misc]
@@ -105,10 +106,31 @@ def open_patches(files: PatchFiles) -> list[list[Any]]:
             super().load()
             if id(self) in loaded:
                 return loaded.move_to_end(id(self))
-            loaded[id(self)] = self, pq.read_metadata(self.file_name).num_rows
+            loaded[id(self)] = self, os.path.getsize(self.file_name) // _BYTES_A_SOURCE
             while len(loaded) > 2 and sum(size for _, size in loaded.values()) > _MOST_IN_MEMORY:
                 loaded.popitem(last=False)[1][0].unload()
 
-    options = {f"{name}_col": name for name in ("ra", "dec", "g1", "g2", "w", "wpos")}
-    options |= {"ra_units": "deg", "dec_units": "deg", "file_type": "Parquet"}
-    return [[Patch(str(path), patch=n, npatch=files.npatch, **options) for n, path in paths.items()] for paths in files.paths]
+    options = {f"{name}_col": name for name in _COLUMNS}
+    options |= {"ra_units": "deg", "dec_units": "deg"}
+    return [
+        [Patch(str(path), patch=n, npatch=files.npatch, **options) for n, path in paths.items()]
+        for paths in files.paths
+    ]
+
+
+def leave_out_patches(correlation: Any, count: int) -> np.ndarray:
+    """Return xi_plus and xi_minus without each patch, with shape (2, bins, patches).
+
+    This is TreeCorr's jackknife with ``cross_patch_weight="match"`` (Mohammad and Percival 2022). Its own
+    sums all the pairs of patches again for each patch, which can take longer than the correlation.
+    """
+    if not correlation.results:
+        return np.zeros((2, correlation.nbins, count))
+    first, second = np.transpose(list(correlation.results))
+    sums = np.array([(part.xip, part.xim, part.weight) for part in correlation.results.values()])
+    share = np.where(first == second, 0.5, count / (2 + 2**0.5 * (count - 1)))
+    removed = np.zeros((count, *sums.shape[1:]))
+    for patch in (first, second):
+        np.add.at(removed, patch, share[:, None, None] * sums)
+    plus, minus, weight = np.moveaxis(sums.sum(axis=0) - removed, 0, -1)
+    return np.asarray(np.array([plus, minus]) / np.where(weight != 0, weight, np.inf))

@@ -19,7 +19,7 @@ ADVICE = {
         "look at the residual maps below, and refit the model or the astrometry where they show a pattern.",
     ),
     "few_stars": (
-        "the field has few unsaturated stars, or they could not be told from galaxies.",
+        "the field has few usable stars, or the PSF varies faster than they can follow.",
         "measure more of the tract, or give a catalog of stars (--stars, or the reference catalog).",
     ),
     "psf_e1": _LEAKAGE,
