@@ -13,6 +13,7 @@ from scenes import columns, shared_file
 from lsst.meas.fpfs.analysis import psf_bias
 from lsst.meas.fpfs.cli.main import main
 from lsst.meas.fpfs.readers.fits_image import read_plain_image
+from lsst.meas.fpfs.readers.own_stars import find_own_stars
 from lsst.meas.fpfs.readers.plain_tract import PlainTract
 
 SHAPE = (600, 750)
@@ -162,6 +163,14 @@ def test_a_fit_to_the_images_own_stars():
     assert stamp[stamp.shape[0] // 2, stamp.shape[1] // 2] == pytest.approx(truth.max(), rel=0.01)
 
 
+def test_stars_are_found_under_a_steep_gradient():
+    sources = [galsim.Moffat(beta=3, fwhm=3.5 + x / 500).shear(g1=y / 4000 - 0.07) for y, x in PLACES]
+    sources[7] = galsim.Convolve(sources[7], galsim.Exponential(half_light_radius=1))
+    found = find_own_stars(fits.getdata(store(sources)), np.zeros(SHAPE, dtype=bool))
+    expected = np.delete(PLACES[:, 1] + 1j * PLACES[:, 0], 7)
+    np.testing.assert_allclose(np.sort(found.places), np.sort(expected), atol=0.05)
+
+
 @pytest.mark.slow
 def test_a_cells_model_has_not_seen_its_star():
     from lsst.meas.fpfs.readers.psf_fit import fit_psf
@@ -171,7 +180,9 @@ def test_a_cells_model_has_not_seen_its_star():
     y, x = PLACES[-1]
     radii = np.hypot(*(np.indices(SHAPE) - PLACES[-1, :, None, None]))
     changed = image.image + 20 * np.exp(-0.5 * ((radii - 14) / 2) ** 2)
-    before, after = (fit_psf(dataclasses.replace(image, image=one), 150).psf for one in (image.image, changed))
+    before, after = (
+        fit_psf(dataclasses.replace(image, image=one), 150).psf for one in (image.image, changed)
+    )
     own, other = (np.abs(after(*at) - before(*at)).sum() for at in ((y, x), PLACES[0]))
     assert own < 0.1 * other
 

@@ -65,7 +65,7 @@ def open_coadds(paths: list[Path], config: FpfsShearConfig, cores: int) -> Input
     def load(files: dict[str, Path]) -> dict[str, CellCoadd]:
         for path in files.values():
             check_fits(path)
-        return {band: read_coadd(path, cores) for band, path in files.items()}
+        return {band: read_coadd(path, cores, fast=config.fast_reader) for band, path in files.items()}
 
     return Inputs({place: functools.partial(load, files) for place, files in patches.items()})
 

@@ -22,7 +22,7 @@ _EXTRAS = {
     "pyccl": "clusters",
     "treecorr": "correlation",
     "sacc": "correlation",
-    "pandas": "correlation",
+    "fitsio": "correlation",
     "mpi4py": "mpi",
     "hats": "hats",
     "lsdb": "hats",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import galsim
 import numpy as np
 from astropy.stats import mad_std, sigma_clipped_stats
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, spatial
 
 from ..psf.locus import LEAST_STARS, find_locus, like_their_neighbours
 
@@ -17,9 +17,10 @@ _SMOOTHING, _HALF = 1.5, 16  # In pixels.
 _SHARPEST = 0.65  # A narrower Gaussian, in pixels, is a cosmic ray or a hot pixel.
 # Stars are taken above the first S/N that gives enough. Fainter sources only show how small a source can be.
 _LEAST_SNRS, _ENOUGH, _FAINTEST = (80.0, 30.0), 8, 15.0
-_MOST_SOURCES, _ENOUGH_FOR_A_PLANE = 10_000, 15
-# Bounds on the locus's scatter in ln(sigma), g1 and g2, and on that of each between neighbours.
-_WIDTHS, _WIDEST_LOCALLY = (0.015, 0.1), (0.04, 0.02, 0.02)
+_MOST_SOURCES, _MOST_CANDIDATES = 10_000, 2000
+# Bounds on the locus's scatter in ln(sigma), g1 and g2, with its gradient and without.
+_ROUGH_WIDTHS, _WIDTHS = (0.04, 0.2), (0.015, 0.1)
+_WIDEST_LOCALLY = (0.04, 0.02, 0.02)  # The scatter of each between neighbours.
 _ROUND = 0.1  # A source whose g differs more from the stars' is no star, however small.
 _CLIP = 3.5
 
@@ -70,29 +71,43 @@ def _find_sources(image: np.ndarray, bad: np.ndarray) -> OwnStars:
     return OwnStars(table[:, 0] + 1j * table[:, 1], table[:, 2:5], table[:, 5], table[:, 6])
 
 
-def _without_gradient(stars: OwnStars) -> np.ndarray:
-    """Take a plane from the moments, since a gradient would hide the compact galaxies among the stars."""
-    if len(stars.snr) < _ENOUGH_FOR_A_PLANE:
-        return stars.moments
-    places = (stars.places - stars.places.mean()) / stars.places.std()
-    design = np.column_stack([np.ones(len(places)), places.real, places.imag])
-    planes = [
-        optimize.least_squares(
-            lambda c, v: design @ c - v, [0, 0, 0], loss="soft_l1", f_scale=0.003, args=(v,)
-        ).x
-        for v in stars.moments.T
-    ]
-    return np.asarray(stars.moments - design @ np.transpose(planes))
+def _without_gradient(sources: OwnStars, stars: OwnStars) -> OwnStars:
+    """Take the stars' plane from each moment, since a gradient would hide compact galaxies among them."""
+    if len(stars.snr) < _ENOUGH:
+        return sources
+
+    def terms(places: np.ndarray) -> np.ndarray:
+        places = (places - stars.places.mean()) / stars.places.std()
+        return np.column_stack([np.ones(len(places)), places.real, places.imag])
+
+    def misfit(plane: np.ndarray) -> np.ndarray:
+        return np.ravel(terms(stars.places) @ plane.reshape(3, 3) - stars.moments)
+
+    plane = optimize.least_squares(misfit, np.zeros(9), loss="soft_l1", f_scale=0.003).x.reshape(3, 3)
+    return sources._replace(moments=sources.moments - terms(sources.places) @ plane)
+
+
+def _pick(sources: OwnStars, least_snr: float) -> np.ndarray:
+    """Return the indices of the stars among the sources above an S/N; none, if there is no locus."""
+    bright = sources.only(sources.snr > least_snr)  # They come first.
+    members = np.flatnonzero(find_locus(bright.moments, bright.errors, _ROUGH_WIDTHS))
+    for _ in range(3):
+        level = _without_gradient(sources, sources.only(members))
+        members = np.flatnonzero(find_locus(level.moments[: len(bright.snr)], bright.errors, _WIDTHS))
+    stars = level.only(members)
+    members = members[like_their_neighbours(stars.places, stars.moments, stars.errors)]
+    return members if _are_stars(level.only(members), level, least_snr) else members[:0]
 
 
 def _are_stars(clump: OwnStars, sources: OwnStars, least_snr: float) -> bool:
     """Galaxies can form a clump too. But stars have one shape and one size, and nothing is smaller."""
     if len(clump.snr) < LEAST_STARS:
         return False
-    distances = np.abs(sources.places[:, None] - clump.places)
-    nearest = np.argsort(np.where(distances > 0, distances, np.inf))[:, : LEAST_STARS - 1]
-    offsets = sources.moments - np.median(clump.moments[nearest], axis=1)
+    points, others = (np.column_stack([one.places.real, one.places.imag]) for one in (sources, clump))
     is_member = np.isin(sources.places, clump.places)
+    _, nearest = spatial.KDTree(others).query(points, LEAST_STARS)
+    nearest = np.where(is_member[:, None], nearest[:, 1:], nearest[:, :-1])  # A member's nearest is itself.
+    offsets = sources.moments - np.median(clump.moments[nearest], axis=1)
     scatter = np.sqrt(np.maximum(mad_std(offsets[is_member], axis=0) ** 2 - np.median(clump.snr) ** -2, 0))
     pulls = offsets[:, 0] / np.hypot(max(scatter[0], _WIDTHS[0]), 1 / sources.snr)
     is_bright = sources.snr > least_snr
@@ -125,10 +140,8 @@ def find_own_stars(image: np.ndarray, bad: np.ndarray) -> OwnStars:
     near_ceiling = sources.peaks > 0.5 * sources.peaks.max(initial=0)
     best = sources.only(slice(0))
     for least in _LEAST_SNRS:
-        bright = sources.only(sources.snr > least)
-        stars = bright.only(find_locus(bright.moments, bright.errors, _WIDTHS))
-        stars = stars.only(like_their_neighbours(stars.places, _without_gradient(stars), stars.errors))
-        if _are_stars(stars, sources, least):
+        stars = sources.only(_pick(sources, sources.snr[_MOST_CANDIDATES:].max(initial=least)))
+        if len(stars.snr):
             is_safe = ~np.isin(stars.places, sources.places[near_ceiling])
             is_saturated = (
                 sources.moments[near_ceiling, 0].max() > stars.moments[:, 0].max() + _WIDEST_LOCALLY[0]

@@ -9,8 +9,10 @@ from __future__ import annotations
 __all__ = ["fit_psf"]
 
 import dataclasses
+import logging
 import math
 import warnings
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -26,13 +28,15 @@ from .fits_image import PlainImage
 from .own_stars import OwnStars, find_own_stars
 from .psf_models import stamp_half_width
 
+_LOG = logging.getLogger(__name__)
+
 _FOLDS, _ITERATIONS, _OVERSAMPLING = 10, 3, 3
-_MOST_STARS, _MOST_FOR_KERNEL = 1500, 250
+_MOST_STARS, _MOST_FOR_KERNEL, _LEAST_IN_A_FIT = 1500, 250, 3
 _BAD_PLANES = ("NO_DATA", "SATURATED", "BAD", "COSMIC_RAY", "INTERPOLATED", "SUSPECT")
 # Stars differ from each other by about this share of their light, so none counts for more in the core.
 _UNLIKENESS = 0.03
 _BLENDED = 0.003  # A near neighbour with this share of a star's peak would change its moments.
-_FWHM_OVER_SIGMA = 2.355
+_FWHM_OVER_SIGMA, _LEAST_FWHM = 2.355, 2.5
 _PIXELS = galsim.PixelScale(1.0)
 
 
@@ -69,7 +73,7 @@ def _make_model(profile: np.ndarray) -> tuple[piff.Model, galsim.PositionD]:
     for axis in (0, 1):
         profile = signal.resample(profile, _OVERSAMPLING * profile.shape[axis], axis=axis)
     fine = galsim.Image(profile[: 1 - _OVERSAMPLING, : 1 - _OVERSAMPLING].copy(), scale=1 / _OVERSAMPLING)
-    shape = galsim.InterpolatedImage(fine, flux=1, calculate_maxk=False, calculate_stepk=False, pad_factor=1)
+    shape = galsim.InterpolatedImage(fine, flux=1, pad_factor=1)
     return piff.GSObjectModel(shape, fastfit=True, include_pixel=False), shape.centroid
 
 
@@ -214,12 +218,17 @@ def fit_psf(image: PlainImage, cell_size: int) -> PlainImage:
         return round(y) // cell_size, round(x) // cell_size
 
     cells = [cell_of(cutout.star.y, cutout.star.x) for cutout in cutouts]
-    if len(set(cells)) < LEAST_STARS:
-        raise ValueError(
-            f"{image.path} has too few stars to fit a PSF: {LEAST_STARS} cells must have a bright, isolated "
-            f"one, and {len(set(cells))} do. So give its PSF with --psf."
-        )
     fold_of = {cell: number % _FOLDS for number, cell in enumerate(dict.fromkeys(cells))}
+    largest_fold = max(Counter(map(fold_of.get, cells)).values(), default=0)
+    if len(cells) < LEAST_STARS or len(cells) - largest_fold < _LEAST_IN_A_FIT:
+        raise ValueError(
+            f"{image.path} has too few stars to fit a PSF: it takes {LEAST_STARS} bright, isolated ones that "
+            f"form a stellar locus and lie apart, and {len(cells)} were found. So give its PSF with --psf."
+        )
+    if fwhm < _LEAST_FWHM:
+        _LOG.warning(
+            "The stars of %s are %.1f pixels wide, too few for their PSF to be fitted well.", image.path, fwhm
+        )
     stars = [
         piff.Star(c.star.data, piff.StarFit(c.star.fit.params, params_var=np.full(3, c.snr**-2)))
         for c in cutouts
