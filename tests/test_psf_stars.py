@@ -189,3 +189,26 @@ def test_the_stars_change_nothing_else():
     assert len(results.psf_stars) > 20 and len(results.catalog) > 20 and len(without.psf_stars) == 0
     assert_same_tables(results.catalog, without.catalog)
     assert_same_tables(results.psf_stars, make_task().run(coadds, num_cores=2).psf_stars)
+
+
+@pytest.mark.parametrize(("count", "stars"), [(12, 0), (12, 3), (30, 3)])
+def test_a_clump_of_galaxies_never_passes(count, stars):
+    profiles = [MOFFAT] * stars + [compact(0.12 + 0.002 * (n % 4)) for n in range(count)]
+    coadds = {"i": coadd(field(*profiles, magnitudes=tuple(MAGNITUDES[: len(profiles)])))}
+    table = measure(coadds).psf_stars
+    assert len(table) == 0 and "may be galaxies" in get_notes(table)["psf_star_status"]
+    if stars:
+        assert list(stars_of(coadds, catalog_of([0]))["index"]) == [0]
+
+
+def test_a_few_stars_are_told_from_as_many_galaxies():
+    profiles = [MOFFAT] * 6 + [compact(0.07 + 0.008 * n, 0.3 * (-1) ** n) for n in range(6)]
+    stars = stars_of({"i": coadd(field(*profiles, magnitudes=(19.5,) * 12))})
+    assert list(stars["index"]) == list(range(6))
+
+
+def test_proper_motions_are_in_the_pixel_frame():
+    catalog = catalog_of(np.arange(64)) | {"pm_ra": np.full(64, 3.0), "pm_dec": np.arange(64.0)}
+    stars = stars_of({"i": coadd(field(MOFFAT))}, catalog)
+    # +x is west, and +y north.
+    np.testing.assert_allclose([stars["pm_x"] + 3, stars["pm_y"] - stars["index"]], 0, atol=0.01)

@@ -18,7 +18,7 @@ from ...schema.psf_errors import MOMENTS
 from ..columns import Columns
 from .colours import BANDS
 from .interpolation import Field, fit_field
-from .trends import TERMS, fit_trends, galaxy_terms, star_terms
+from .trends import TERMS, colour_range, fit_trends, galaxy_terms, star_terms
 
 FEWEST_STARS = 5
 """A patch with fewer takes its tract's mean, and a tract with fewer is not corrected."""
@@ -35,6 +35,7 @@ _WIDER = 0.03
 _SHARED_SCATTER = 0.5
 # The m that galaxies' colours can give where a band is measured alone; the last is for any other band.
 _COLOUR_BIAS = {"u": 0.03, "g": 0.03, "r": 0.012, "i": 0.008, "z": 0.005, "y": 0.005, "": 0.03}
+_LEAST_COLOUR_RANGE = 0.08  # Magnitudes.
 _POOLED = -1  # Stands for all the patches that have too few stars.
 
 
@@ -240,13 +241,17 @@ class TractErrors:
             and f"{band}_flux" in stars
             and np.sum(stars[f"{band}_flux"][chosen] > 0) >= FEWEST_STARS
         ]
-        known = known if len(known) > 1 and self.prefixes != [""] else []
+        known = (
+            known
+            if self.prefixes != [""] and colour_range(stars, chosen, known) > _LEAST_COLOUR_RANGE
+            else []
+        )
         if left := [prefix[:-1] for prefix in self.prefixes if prefix[:-1] not in known]:
             bound = max(_COLOUR_BIAS.get(band, _COLOUR_BIAS[""]) for band in left)
             self.caveats.append(
                 f"The PSF's dependence on colour is not corrected in {', '.join(left) or 'any band'}: that "
-                f"needs two or more of the bands {''.join(BANDS)}. It may leave |m| up to {bound:g}, changing "
-                "with redshift, which the quoted uncertainty does not include."
+                f"needs stars of several colours, in two or more of the bands {''.join(BANDS)}. It may leave "
+                f"|m| up to {bound:g}, changing with redshift, which the quoted uncertainty does not include."
             )
         return known
 

@@ -6,7 +6,7 @@ the stars cannot measure is shrunk to nothing. It ties the bands where the physi
 
 from __future__ import annotations
 
-__all__ = ["TERMS", "Trends", "fit_trends", "galaxy_terms", "star_terms"]
+__all__ = ["TERMS", "Trends", "colour_range", "fit_trends", "galaxy_terms", "star_terms"]
 
 import itertools
 from collections.abc import Sequence
@@ -32,7 +32,9 @@ _OWN = np.array([[0.1, 0.02, 0.02], [0.1] * 3, [2e-3, 5e-4, 5e-4], [4e-3, 4e-4, 
 _EPOCH_VARIANCE = 8.0  # In years^2, as for ten years. It is one number for all moments.
 _BRIGHT, _FAINT = 16.5, 21.5
 # Some coadds have no brightness terms, and fitting them costs precision. So the stars weigh these factors.
-_BRIGHTNESS_SCALES = (0.0, 0.1, 0.3, 1.0, 3.0)
+_BRIGHTNESS_SCALES = (0.0, 0.3, 1.0, 3.0)
+# The prior odds of each. The sky under a star has been subtracted, so a faint term needs more evidence.
+_ODDS = np.outer([8, 1, 1, 1], [60, 1, 1, 1]).ravel()
 _LEAST_SNR = 5.0
 
 
@@ -181,9 +183,28 @@ def fit_trends(information: np.ndarray, scores: np.ndarray) -> Trends:
     covariances = np.linalg.solve(widening, priors)
     means = covariances @ score
     evidence = (means @ score - np.linalg.slogdet(widening)[1]) / 2
-    weights = np.exp(evidence - evidence.max())
+    weights = _ODDS * np.exp(evidence - evidence.max())
     weights /= weights.sum()
     offsets = means - weights @ means
     covariance = np.einsum("m,mij->ij", weights, covariances) + (offsets.T * weights) @ offsets
     by_moment = covariance.reshape(3, len(score) // 3, 3, -1)[np.arange(3), :, np.arange(3)]
     return Trends((weights @ means).reshape(scores.shape), by_moment)
+
+
+def colour_range(stars: Columns, chosen: np.ndarray, bands: Sequence[str]) -> float:
+    """Return the rms of some stars' colours that their noise does not explain, in magnitudes.
+
+    Parameters
+    ----------
+    stars, chosen
+        The table of PSF stars, and the indices of a tract's.
+    bands
+        Two or more; the pair with the widest range counts.
+    """
+    fluxes, errors = (_fluxes(stars, bands, suffix)[:, chosen] for suffix in ("", "_err"))
+    widest = 0.0
+    for pair in map(list, itertools.combinations(range(len(bands)), 2)):
+        if (known := (fluxes[pair] > _LEAST_SNR * errors[pair]).all(axis=0)).any():
+            flux, error = fluxes[pair][:, known], errors[pair][:, known]
+            widest = max(widest, np.log(flux[0] / flux[1]).var() - 2 * np.mean((error / flux) ** 2))
+    return 1.086 * widest**0.5
