@@ -98,7 +98,8 @@ def test_colour_is_corrected_at_each_redshift(rng):
         size, e1, _ = np.mean(np.sum(flux * true_errors(u, v), axis=2) / flux.sum(axis=1), axis=1) / SIGMA**2
         noisy = np.repeat(flux, 500, axis=0) + rng.normal(0, 0.1, (2000, 4))
         bias = psf_bias(griz_galaxies(rng, noisy), found)
-        assert abs(bias.m[0] + 4 * size) < min(0.003, 2 * bias.m_error[0]) and abs(bias.c[0] - 2 * e1) < 3e-4
+        assert abs(bias.m[0] + 4 * size) < min(0.003, 2 * bias.m_error[0])
+        assert abs(bias.c[0] - 2 * e1) < 2 * bias.c_error[0] < abs(2 * e1)
         assert not bias.caveats
         sizes.append(4 * size)
     assert np.ptp(sizes) > 0.006
@@ -128,9 +129,10 @@ def test_what_is_left_uncorrected_is_said(rng):
     assert not psf_bias(rows, found).caveats
     one_band = psf_bias(galaxies(rng, g_weight=0.0, i_weight=1.0).drop_columns(["g_dflux_dg1"]), found)
     assert "colour is not corrected in i" in one_band.caveats[0] and "up to 0.008" in one_band.caveats[0]
-    rename = lambda table: table.rename_columns(
-        [f"w{n[1:]}" if n[:2] == "g_" else n for n in table.column_names]
-    )
+
+    def rename(table):
+        return table.rename_columns([f"w{n[1:]}" if n[:2] == "g_" else n for n in table.column_names])
+
     assert "not corrected in w, i" in psf_bias(rename(rows), rename(found)).caveats[0]
 
 

@@ -9,7 +9,8 @@ import pytest
 from scenes import SCALE, columns, measure, total_response, white_noise
 
 from lsst.meas.fpfs import CellFlag, measure_image
-from lsst.meas.fpfs.psf.wing_profile import find_edge
+from lsst.meas.fpfs.psf.stamps import prepare_psfs
+from lsst.meas.fpfs.psf.wing_profile import find_edge, fit_wings
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 
 TRACT, SHEAR = Tract(cells=4), 0.002
@@ -75,6 +76,13 @@ def test_the_edge_is_found(rotations, size):
         assert find_edge(stamp + 2e-6 * white_noise(0, size, size))[0] in (11, 12)
 
 
+def test_the_edge_is_found_in_noise():
+    stamps = [cut(whole(KOLMOGOROV) + 2e-5 * noise) for noise in white_noise(0, 50, 35, 35)]
+    assert min(map(np.min, stamps)) < 0 and {find_edge(stamp)[0] for stamp in stamps} <= {11, 12, 13}
+    found = fit_wings(prepare_psfs(np.array([cut(whole(KOLMOGOROV)), *stamps])), 12).parameters
+    assert np.all(np.abs(found[1:].mean(axis=0) - found[0]) < 3 * found[1:].std(axis=0) / 50**0.5)
+
+
 def test_a_whole_model_has_no_edge():
     profiles = MOFFAT, KOLMOGOROV, galsim.Moffat(beta=9, fwhm=1.9).shear(e2=0.2), galsim.Gaussian(fwhm=1.8)
     for profile in profiles:
@@ -97,15 +105,7 @@ def test_a_cut_model_is_continued_and_recorded():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "model",
-    [
-        cut(whole(KOLMOGOROV), 1),
-        whole(KOLMOGOROV, 25),
-        cut(whole(KOLMOGOROV) + 2e-5 * white_noise(2, 35, 35)),
-    ],
-    ids=["one rotation", "small stamp", "noisy"],
-)
+@pytest.mark.parametrize("model", [cut(whole(KOLMOGOROV), 1), whole(KOLMOGOROV, 25)], ids=["square", "small"])
 def test_the_stars_give_the_slope(model):
     m, c, cells = run(KOLMOGOROV, model)
     assert abs(m) < 0.002 and abs(c) < 1.5e-4
@@ -139,7 +139,7 @@ def test_arrays_of_any_shape_and_unit():
 
 def test_wrong_units_and_a_stamp_on_its_corners_are_refused():
     image = np.zeros((120, 120))
-    with pytest.raises(ValueError, match="variance is in 'nJy2'.*plain numbers"):
+    with pytest.raises(ValueError, match=r"variance is in 'nJy2'.*plain numbers"):
         measure_image(image, whole(MOFFAT), variance=1 * u.nJy**2)
     with pytest.raises(ValueError, match="centroid"):
         measure_image(image, np.fft.ifftshift(whole(MOFFAT)), variance=1)

@@ -8,14 +8,15 @@ from __future__ import annotations
 
 __all__ = ["WingProfiles", "find_edge", "fit_wings", "index_trend", "pixel_radii"]
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..coadd.planes import PsfStamps
 
-# A model has ended if the next two rings have less than these shares of the least that any PSF would have.
-_DROPS = np.array([0.88, 0.7])
+# A model has ended if the next three rings have less than this share of the least that any PSF would have.
+_DROP, _LEAST_DOUBT = 0.85, 0.15
 _LEAST_EDGE = 5
 # The profile is fitted over this share of the edge's radius, up to it.
 _FITTED = 0.25
@@ -52,21 +53,28 @@ def find_edge(stamp: np.ndarray) -> tuple[int, float]:
         The share of the flux that lies in that ring.
     """
     half = len(stamp) // 2
-    radii, padded = pixel_radii(half + 2).ravel(), np.pad(stamp.astype(float), 2).ravel()
+    radii, padded = pixel_radii(half + 3).ravel(), np.pad(stamp.astype(float), 3).ravel()
     rings = np.rint(radii).astype(int)
     counts = np.bincount(rings)
-    level, squared = np.bincount(rings, padded) / counts, np.bincount(rings, radii**2) / counts
+    # A cut takes the stamp's noise too, so absolute values show it even where the light is faint.
+    light, size, squared = np.bincount(rings, padded), np.abs(padded), np.bincount(rings, radii**2) / counts
+    level = np.bincount(rings, size) / counts
     # A PSF is nearly the same on opposite sides, and its noise is not.
-    error = np.sqrt(np.bincount(rings, (padded - padded[::-1]) ** 2) / 2) / counts
-    for ring in range(_LEAST_EDGE, half):
-        if not min(level[ring - 2], level[ring]) > 5 * error[ring]:
-            continue
-        beyond = slice(ring + 1, ring + 3)
-        steps = (squared[beyond] - squared[ring]) / (squared[ring] - squared[ring - 2])
-        least = level[ring] * min(level[ring] / level[ring - 2], 1) ** steps
-        if np.all(level[beyond] + 2 * error[ring] < _DROPS * least):
-            return ring, float(level[ring] * counts[ring])
-    return half, float(level[half] * counts[half]) if level[half] > 3 * error[half] else 0.0
+    error = np.sqrt(np.bincount(rings, (size - size[::-1]) ** 2) / 2) / counts
+    edge, lowest, corners = half, math.inf, np.abs(stamp[pixel_radii(half) >= 1.25 * half]).mean()
+    for ring in range(_LEAST_EDGE, half + 1):
+        if not min(level[ring - 3], level[ring]) > 0:
+            break
+        beyond = slice(ring + 1, ring + 4)
+        steps = (squared[beyond] - squared[ring]) / (squared[ring] - squared[ring - 3])
+        least = level[ring] * np.sum(min(level[ring] / level[ring - 3], 1) ** steps)
+        if (share := level[beyond].sum() / least) > lowest:
+            break
+        doubt = 3 * error[ring] * (share / level[ring] + 1 / least)
+        # Corners that are far quieter than this ring leave no doubt that the model is cut somewhere.
+        if share + (min(doubt, _LEAST_DOUBT) if corners < error[ring] else doubt) < _DROP:
+            edge, lowest = ring, share
+    return edge, float(light[edge]) if light[edge] > 4 * error[edge] * counts[edge] else 0.0
 
 
 class WingProfiles(NamedTuple):

@@ -300,9 +300,8 @@ class TractErrors:
         weights = 1 / (variances + between)
         mean, variance = np.average(means, weights=weights), 1 / weights.sum()
         # A mean that is neither precise nor significant would add more error than it takes away.
-        return _Level(
-            mean, variance, between, min(max(self._usual[moment] ** 2, mean**2 / 4) / variance, 1.0)
-        )
+        noise = (weights * variance) ** 2 @ variances
+        return _Level(mean, variance, between, min(max(self._usual[moment] ** 2, mean**2 / 4) / noise, 1.0))
 
     def _add_caveats(self) -> None:
         names = np.array([prefix[:-1] or "the combined bands" for prefix in self.prefixes])
