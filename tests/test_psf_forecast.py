@@ -37,10 +37,10 @@ def test_kernels_bands_and_frames(rng):
     # The g band has a quarter of the weight, but a blue galaxy gets half of its light from it.
     blue = galaxies(rng, g_weight=0.25, i_weight=0.75, g_flux=3.0, i_flux=1.0)
     assert psf_bias(blue, uniform(rng, g_residual_size=0.01)).m == pytest.approx([-0.02] * 2)
-    turned = galaxies(rng, sky_angle=45.0, fpfs_e1=0.4 * 0.004)
+    rotated = galaxies(rng, sky_angle=45.0, fpfs_e1=0.4 * 0.004)
     found = uniform(rng, {"sky_angle": 45.0}, residual_e1=0.002)
-    assert psf_bias(turned, found, frame="sky").c == pytest.approx([0, 0.004])
-    assert mean_shear(turned, frame="sky", psf_stars=found).shear == pytest.approx([0, 0])
+    assert psf_bias(rotated, found, frame="sky").c == pytest.approx([0, 0.004])
+    assert mean_shear(rotated, frame="sky", psf_stars=found).shear == pytest.approx([0, 0])
 
 
 def test_a_wrong_fourth_moment_counts(rng):
@@ -92,7 +92,7 @@ def test_too_few_stars_never_give_zero(rng, caplog):
         psf_bias(DATA / "schema_v1.parquet", found)
     with pytest.raises(ValueError, match="must be the table"):
         psf_bias(rows, DATA / "schema_v1_stars.parquet")
-    with pytest.raises(ValueError, match="No row"):
+    with pytest.raises(ValueError, match="No source"):
         psf_bias(rows, found, select=lambda rows: rows["x"] < 0)
 
 

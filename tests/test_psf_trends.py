@@ -34,13 +34,12 @@ def seds():
     return dict(np.load(shared_file("seds.npz")))
 
 
-def cww(redshift):
-    """Return (flux, u, v) of GalSim's four templates, which the relation was not fitted to."""
-    names = "E", "Sbc", "Scd", "Im"
+def cww(middle):
+    """Return (flux, u, v) of GalSim's four templates, which the relation was not fitted to, over a bin."""
+    names, redshifts = ("E", "Sbc", "Scd", "Im"), middle + np.linspace(-0.15, 0.15, 10)
     tables = [np.loadtxt(f"{galsim.meta_data.share_dir}/SEDs/CWW_{name}_ext.sed").T for name in names]
-    observed = observe_spectra(
-        WAVELENGTH, np.array([np.interp(10 * WAVELENGTH / (1 + redshift), *t) for t in tables])
-    )
+    spectra = [np.interp(10 * WAVELENGTH / (1 + z), *table) for z in redshifts for table in tables]
+    observed = observe_spectra(WAVELENGTH, np.array(spectra))
     observed[0] /= observed[0, :, 2:4].mean(axis=1, keepdims=True)
     return observed[..., 1:5]
 
@@ -96,7 +95,7 @@ def test_colour_is_corrected_at_each_redshift(rng):
     for redshift in (0.3, 0.8, 1.5):
         flux, u, v = cww(redshift)
         size, e1, _ = np.mean(np.sum(flux * true_errors(u, v), axis=2) / flux.sum(axis=1), axis=1) / SIGMA**2
-        noisy = np.repeat(flux, 500, axis=0) + rng.normal(0, 0.1, (2000, 4))
+        noisy = np.repeat(flux, 50, axis=0) + rng.normal(0, 0.1, (2000, 4))
         bias = psf_bias(griz_galaxies(rng, noisy), found)
         assert abs(bias.m[0] + 4 * size) < min(0.003, 2 * bias.m_error[0])
         assert abs(bias.c[0] - 2 * e1) < 2 * bias.c_error[0] < abs(2 * e1)

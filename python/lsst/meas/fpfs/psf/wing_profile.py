@@ -8,7 +8,6 @@ from __future__ import annotations
 
 __all__ = ["WingProfiles", "find_edge", "fit_wings", "index_trend", "pixel_radii"]
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ import numpy as np
 from ..coadd.planes import PsfStamps
 
 # A model has ended if the next three rings have less than this share of the least that any PSF would have.
-_DROP, _LEAST_DOUBT = 0.85, 0.15
+_DROP, _LIKE_DROPS = 0.85, 0.1
 _LEAST_EDGE = 5
 # The profile is fitted over this share of the edge's radius, up to it.
 _FITTED = 0.25
@@ -56,25 +55,35 @@ def find_edge(stamp: np.ndarray) -> tuple[int, float]:
     radii, padded = pixel_radii(half + 3).ravel(), np.pad(stamp.astype(float), 3).ravel()
     rings = np.rint(radii).astype(int)
     counts = np.bincount(rings)
-    # A cut takes the stamp's noise too, so absolute values show it even where the light is faint.
-    light, size, squared = np.bincount(rings, padded), np.abs(padded), np.bincount(rings, radii**2) / counts
-    level = np.bincount(rings, size) / counts
+    level, squared = np.bincount(rings, padded) / counts, np.bincount(rings, radii**2) / counts
     # A PSF is nearly the same on opposite sides, and its noise is not.
-    error = np.sqrt(np.bincount(rings, (size - size[::-1]) ** 2) / 2) / counts
-    edge, lowest, corners = half, math.inf, np.abs(stamp[pixel_radii(half) >= 1.25 * half]).mean()
-    for ring in range(_LEAST_EDGE, half + 1):
-        if not min(level[ring - 3], level[ring]) > 0:
-            break
-        beyond = slice(ring + 1, ring + 4)
-        steps = (squared[beyond] - squared[ring]) / (squared[ring] - squared[ring - 3])
-        least = level[ring] * np.sum(min(level[ring] / level[ring - 3], 1) ** steps)
-        if (share := level[beyond].sum() / least) > lowest:
-            break
-        doubt = 3 * error[ring] * (share / level[ring] + 1 / least)
-        # Corners that are far quieter than this ring leave no doubt that the model is cut somewhere.
-        if share + (min(doubt, _LEAST_DOUBT) if corners < error[ring] else doubt) < _DROP:
-            edge, lowest = ring, share
-    return edge, float(light[edge]) if light[edge] > 4 * error[edge] * counts[edge] else 0.0
+    noise = np.bincount(rings, np.abs(padded - padded[::-1])) / counts
+    error = 0.89 * noise / np.sqrt(counts)
+    shares, edge = np.full(half + 2, np.inf), half
+    for ring in range(half, _LEAST_EDGE - 1, -1):
+        if min(level[ring - 3], level[ring]) > 4 * error[ring]:
+            beyond = slice(ring + 1, ring + 4)
+            steps = (squared[beyond] - squared[ring]) / (squared[ring] - squared[ring - 3])
+            least = level[ring] * np.sum(min(level[ring] / level[ring - 3], 1) ** steps)
+            shares[ring] = level[beyond].sum() / least
+            if shares[ring] + 3 * error[ring] * (shares[ring] / level[ring] + 1 / least) < _DROP:
+                edge = ring
+    # The drop is steepest at the edge; of two rings with like drops, the inner one is surely whole.
+    if edge < half:
+        edge += int(np.argmax(shares[edge - 1 : -1] < shares[edge:] + _LIKE_DROPS)) - 1
+    if edge >= half - 1:
+        edge = min(edge, _end_of_noise(noise, half))
+    return edge, float(level[edge] * counts[edge]) if level[edge] > 3 * error[edge] else 0.0
+
+
+def _end_of_noise(noise: np.ndarray, half: int) -> int:
+    """Find the ring beyond which a stamp's even noise falls to nothing, for a cut that the noise hides."""
+    for ring in range(2 * _LEAST_EDGE, half - 2):
+        inner, outer = noise[ring - 5 : ring - 2].mean(), noise[ring - 2 : ring + 1].mean()
+        falls = noise[ring + 2 : ring + 4].mean() < 0.4 * outer and noise[half + 3 :].max() < 0.01 * outer
+        if falls and 0.7 * inner < outer < inner / 0.7:
+            return ring
+    return half
 
 
 class WingProfiles(NamedTuple):

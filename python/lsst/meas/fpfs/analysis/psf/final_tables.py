@@ -29,7 +29,8 @@ def add_psf_errors(catalog: pa.Table, psf_stars: TableLike) -> pa.Table:
     catalog : `pyarrow.Table`
         With the ``psf_error`` columns; they are flagged and zero in a tract that has too few stars.
     """
-    columns = error_columns(PsfResiduals.of(psf_stars).of_sources(Columns(catalog)))
+    rows = Columns(catalog)
+    columns = error_columns(PsfResiduals.of(psf_stars, rows).of_sources(rows))
     catalog = catalog.drop_columns([name for name in columns if name in catalog.column_names])
     for field in PSF_ERROR_COLUMNS:
         catalog = catalog.append_column(field, pa.array(columns[field.name]).cast(field.type, safe=False))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["PsfBias", "corrected_sample", "psf_bias"]
+__all__ = ["PsfBias", "psf_bias"]
 
 import dataclasses
 from typing import Any
@@ -12,10 +12,10 @@ from astropy.table import Table
 
 from ..columns import Columns, TableLike
 from ..jackknife import jackknife
-from ..sample import Frame, Sample, check_tracts, make_sample, sum_groups
+from ..sample import Frame, check_tracts, make_sample, sum_groups
 from ..selection import Selection
 from .correction import Place, PsfUncertainty, psf_excess
-from .residuals import CannotForecast, PsfResiduals, image_of
+from .residuals import PsfResiduals, image_of
 from .tract import FEWEST_STARS
 
 
@@ -34,18 +34,6 @@ class PsfBias:
     """``tract``, ``patch``, ``n_stars``, and the four pairs; NaN where a patch has too few stars."""
     caveats: tuple[str, ...] = ()
     """What the stars could not support, and what is left uncorrected."""
-
-
-def corrected_sample(
-    columns: Columns, select: Selection | None, frame: Frame, psf_stars: TableLike | None
-) -> Sample:
-    """Weigh the rows, and take out the bias that any stars forecast."""
-    sample = make_sample(columns, select, frame)
-    if (excess := psf_excess(columns, select, frame, psf_stars)) is None:
-        return sample
-    if excess.uncertainty.refusal:
-        raise CannotForecast(excess.uncertainty.refusal)
-    return Sample(sample.weight, sample.ellipticity - excess.ellipticity, sample.response + excess.response)
 
 
 def _forecast(sums: np.ndarray, uncertainty: PsfUncertainty) -> dict[str, Any]:
@@ -85,9 +73,10 @@ def psf_bias(
     ValueError
         If every tract has too few stars, no source is selected, or the catalog is of the first schema.
     """
-    residuals, uncertainty, places = PsfResiduals.of(psf_stars), PsfUncertainty(), []
+    columns = Columns.of(catalog)
+    residuals, uncertainty, places = PsfResiduals.of(psf_stars, columns), PsfUncertainty(), []
     cells: dict[Place, list[np.ndarray]] = {}
-    for part in Columns.of(catalog).split():
+    for part in columns.split():
         excess = psf_excess(part, select, frame, residuals)
         assert excess is not None, "Stars always give one."
         weight, _, response = make_sample(part, select, frame)
@@ -102,7 +91,7 @@ def psf_bias(
     check_tracts(Columns(places))
     by_place = {place: np.hstack(cells[place]) for place in sorted(cells)}
     if not any(sums[-1].any() for sums in by_place.values()):
-        raise ValueError("No row is selected, so there is no bias to forecast.")
+        raise ValueError("No source is selected, so there is no bias to forecast.")
 
     overall, rows = _forecast(np.hstack(list(by_place.values())), uncertainty), []
     for key, sums in by_place.items():

@@ -48,7 +48,7 @@ class PsfResiduals:
     """
 
     def __init__(self, psf_stars: TableLike, quiet: bool = False) -> None:
-        self.stars, self._quiet = Columns.of(psf_stars), quiet
+        self.stars, self._quiet = Columns.of(psf_stars, "psf_stars"), quiet
         if "residual_size" not in self.stars:
             raise ValueError("psf_stars must be the table psf_star_fpfs_patch or psf_star_fpfs_all.")
         parts = [(image_of(part), len(part["x"])) for part in self.stars.split()]
@@ -62,9 +62,11 @@ class PsfResiduals:
         self.refusals: list[str] = []
 
     @classmethod
-    def of(cls, psf_stars: TableLike) -> PsfResiduals:
-        """Wrap a table, unless it is wrapped already."""
-        return psf_stars if isinstance(psf_stars, cls) else cls(psf_stars)
+    def of(cls, psf_stars: TableLike, catalog: Columns | None = None) -> PsfResiduals:
+        """Wrap a table, unless it is wrapped already; refuse one from another run than the ``catalog``."""
+        if isinstance(psf_stars, cls):
+            return psf_stars
+        return cls(psf_stars if catalog is None else catalog.companion(psf_stars, "psf_stars"))
 
     def explain(self, count: int, where: str) -> str:
         """Say that a place has too few stars, with the task's reasons."""

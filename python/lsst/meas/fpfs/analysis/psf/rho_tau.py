@@ -63,19 +63,21 @@ def psf_correlations(
     Returns
     -------
     correlations : `astropy.table.Table`
-        ``theta``; the sample's ``xi_plus``; ``xi_plus_psf``, the part of it that the residuals forecast;
-        ``rho0`` to ``rho5``; and ``tau0``, ``tau2`` and ``tau5``. Each has an ``_error``, from shape
-        noise for ``xi_plus`` and from a jackknife over up to 12 regions for the rest. Empty bins are NaN.
+        ``theta``; the sample's uncorrected ``xi_plus``; ``xi_plus_psf``, the part that the
+        residuals forecast; ``rho0`` to ``rho5``; and ``tau0``, ``tau2`` and ``tau5``. Each has an
+        ``_error``, from shape noise for ``xi_plus`` and from a jackknife over up to 12 regions for the
+        rest. Empty bins are NaN.
     """
     from scipy.cluster.vq import kmeans, vq  # Every batch job imports this module.
 
-    rows, residuals = Columns.of(catalog), PsfResiduals.of(psf_stars)
+    rows = Columns.of(catalog)
+    residuals = PsfResiduals.of(psf_stars, rows)
     stars = residuals.stars
     kept = stars["is_primary"] & np.isfinite(stars["residual_e1"] + stars["psf_weighted_size"])
     if kept.sum() < FEWEST_STARS:
         raise CannotForecast(residuals.explain(int(kept.sum()), "the table"))
     options |= {"min_sep": min_sep, "max_sep": max_sep, "nbins": nbins}
-    signal = shear_correlation(rows, select=select, **options)
+    signal = shear_correlation(rows, select=select, correct_psf=False, **options)
 
     weight, ellipticity, response = make_sample(rows, select, "sky")
     used, total = weight != 0, np.trace(response).sum()
