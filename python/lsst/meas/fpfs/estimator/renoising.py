@@ -125,13 +125,13 @@ def _make_fields(
     The FFT works in units of the noise, far from float32's limits.
     """
     (image, noise, depth, fills), (top, left), (transfer, aperture_transfer, mixing) = planes, corner, filters
-    pixels, strip, tile, spectrum, fields = scratch
+    pixels, strip, spectrum, fields = scratch
     _cut_out(image, noise, fills, top, left, 1 / sigma, taper, masked, rotation_sum, pixels)
     if rotation_sum >= 0 and len(depth):
         follow_depth(pixels[1], depth, top, left, rotation_sum)
-    transform_pair(pixels, plan, annuli, strip, tile, spectrum)
+    transform_pair(pixels, plan, annuli, strip, spectrum)
     keep_low_modes(spectrum, plan, aperture_transfer, mixing, sigma, low_modes)
-    finish_pair(transfer, mixing, sigma, plan, annuli, strip, tile, spectrum, out)
+    finish_pair(transfer, mixing, sigma, plan, annuli, strip, spectrum, out)
     if rotation_sum >= 0:
         _add_rotated_noise(out, fields[0])
 
@@ -288,7 +288,7 @@ class Renoiser:
             window.taper,
             window.fft,
             window.annulus_count,
-            (scratch.pixels, scratch.strip, scratch.tile, scratch.spectrum, scratch.fields),
+            (scratch.pixels, scratch.strip, scratch.spectrum, scratch.fields),
             low_modes,
             out,
         )

@@ -70,10 +70,6 @@ class Window:
         return (self.size - self.cell_size) // 2
 
     @property
-    def ring_count(self) -> int:
-        return self.annulus_count
-
-    @property
     def reach(self) -> int:
         """Pixels that must exist on every side of the cell."""
         return self.size - self.cell_size - self.margin
@@ -183,5 +179,4 @@ class Scratch:
         memory = aligned_zeros(max(map(math.prod, shapes)))
         self.pixels, self.fields, self.power = (memory[: math.prod(shape)].reshape(shape) for shape in shapes)
         self.strip = aligned_zeros(window.size, WIDTH)
-        self.tile = aligned_zeros(HALF, WIDTH)
         self.spectrum = aligned_zeros(2, modes // HALF, window.size, WIDTH)

@@ -33,7 +33,7 @@ from .lanes import (
 
 @inline
 def transform_pair(
-    pixels: np.ndarray, plan: FftPlan, limit: int, strip: np.ndarray, tile: np.ndarray, spectrum: np.ndarray
+    pixels: np.ndarray, plan: FftPlan, limit: int, strip: np.ndarray, spectrum: np.ndarray
 ) -> None:
     """Take the two-dimensional transform of image + i noise, up to the band limit.
 
@@ -45,8 +45,8 @@ def transform_pair(
         For transforms of that size.
     limit
         The band limit: wavenumbers are kept where both components are below this many times 2 pi / size.
-    strip, tile
-        Working memory, of shapes (size, 32) and (16, 32).
+    strip
+        Working memory, of shape (size, 32).
     spectrum
         Receives the transform, with shape (sign of ky, group of 16 ky, size, 32). Row ``plan.row_of[kx]`` of
         a group holds 16 real parts and 16 imaginary parts.
@@ -136,7 +136,6 @@ def finish_pair(
     plan: FftPlan,
     limit: int,
     strip: np.ndarray,
-    tile: np.ndarray,
     spectrum: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -151,7 +150,7 @@ def finish_pair(
         is the filtered image + ``mixing[n]`` * noise.
     scale
         A factor on the result.
-    plan, limit, strip, tile, spectrum
+    plan, limit, strip, spectrum
         As `transform_pair` had them. The spectrum is overwritten.
     out
         float32, of shape (2, side, row length). Receives the middle square of each of the two results.
@@ -173,10 +172,9 @@ def filter_pair(
     plan: FftPlan,
     limit: int,
     strip: np.ndarray,
-    tile: np.ndarray,
     spectrum: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Run `transform_pair` and then `finish_pair`, which describe the parameters."""
-    transform_pair(pixels, plan, limit, strip, tile, spectrum)
-    finish_pair(transfer, mixing, scale, plan, limit, strip, tile, spectrum, out)
+    transform_pair(pixels, plan, limit, strip, spectrum)
+    finish_pair(transfer, mixing, scale, plan, limit, strip, spectrum, out)

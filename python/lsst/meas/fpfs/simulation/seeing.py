@@ -105,7 +105,7 @@ def _filter(
     pixels: np.ndarray, transfer: np.ndarray, plan: FftPlan, scratch: tuple[np.ndarray, ...], out: np.ndarray
 ) -> None:
     radii = len(plan.row_of) // 2
-    filter_pair(pixels, transfer, transfer[:0], 1.0, plan, radii, scratch[0], scratch[1], scratch[2], out)
+    filter_pair(pixels, transfer, transfer[:0], 1.0, plan, radii, scratch[0], scratch[1], out)
 
 
 class _Exchange:
@@ -118,7 +118,7 @@ class _Exchange:
         self._first = (size - kept) // 2 - MARGIN
         self._pixels, self._out = aligned_zeros(2, size, round_up(size, HALF)), aligned_zeros(2, kept, kept)
         strips = aligned_zeros(2, round_up(size // 2, HALF) // HALF, size, WIDTH)
-        self._scratch = aligned_zeros(size, WIDTH), aligned_zeros(HALF, WIDTH), strips
+        self._scratch = aligned_zeros(size, WIDTH), strips
         # A bright star that a sharp edge cut in two would ring right across the tile.
         fade = ndtr((np.minimum(np.arange(self._reach), np.arange(self._reach)[::-1]) - 5) / 1.5)
         self._fade = np.outer(fade, fade).astype(np.float32)
