@@ -98,7 +98,7 @@ def test_colour_is_corrected_at_each_redshift(rng):
         noisy = np.repeat(flux, 50, axis=0) + rng.normal(0, 0.1, (2000, 4))
         bias = psf_bias(griz_galaxies(rng, noisy), found)
         assert abs(bias.m[0] + 4 * size) < min(0.003, 2 * bias.m_error[0])
-        assert abs(bias.c[0] - 2 * e1) < 2 * bias.c_error[0] < abs(2 * e1)
+        assert abs(bias.c[0] - 2 * e1) < 2 * bias.c_error[0] < 0.001
         assert not bias.caveats
         sizes.append(4 * size)
     assert np.ptp(sizes) > 0.006

@@ -1,4 +1,4 @@
-"""The arguments of `measure_image`, checked and turned into plain arrays."""
+"""The arguments of `measure_image`, checked and converted to plain arrays."""
 
 from __future__ import annotations
 

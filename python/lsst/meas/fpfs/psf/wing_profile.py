@@ -14,7 +14,7 @@ import numpy as np
 
 from ..coadd.planes import PsfStamps
 
-# A model has ended if the next three rings have less than this share of the least that any PSF would have.
+# A model has ended if the next three annuli have less than this share of the least that any PSF would have.
 _DROP, _LIKE_DROPS = 0.85, 0.1
 _LEAST_EDGE = 5
 # The profile is fitted over this share of the edge's radius, up to it.
@@ -34,10 +34,10 @@ def pixel_radii(half: int) -> np.ndarray:
 
 
 def find_edge(stamp: np.ndarray) -> tuple[int, float]:
-    """Find the last ring of pixels in which a model is whole; that of the stamp's side, if it is not cut.
+    """Find the last annulus of pixels in which a model is whole; that of the stamp's side, if it is not cut.
 
     The logarithm of any sum of Gaussians is convex in r^2, as the atmosphere's profile nearly is. So light
-    that falls below the line through the rings before has been cut off.
+    that falls below the line through the annuli before has been cut off.
 
     Parameters
     ----------
@@ -49,26 +49,26 @@ def find_edge(stamp: np.ndarray) -> tuple[int, float]:
     radius : `int`
         In pixels.
     light : `float`
-        The share of the flux that lies in that ring.
+        The share of the flux that lies in that annulus.
     """
     half = len(stamp) // 2
     radii, padded = pixel_radii(half + 3).ravel(), np.pad(stamp.astype(float), 3).ravel()
-    rings = np.rint(radii).astype(int)
-    counts = np.bincount(rings)
-    level, squared = np.bincount(rings, padded) / counts, np.bincount(rings, radii**2) / counts
+    annuli = np.rint(radii).astype(int)
+    counts = np.bincount(annuli)
+    level, squared = np.bincount(annuli, padded) / counts, np.bincount(annuli, radii**2) / counts
     # A PSF is nearly the same on opposite sides, and its noise is not.
-    noise = np.bincount(rings, np.abs(padded - padded[::-1])) / counts
+    noise = np.bincount(annuli, np.abs(padded - padded[::-1])) / counts
     error = 0.89 * noise / np.sqrt(counts)
     shares, edge = np.full(half + 2, np.inf), half
-    for ring in range(half, _LEAST_EDGE - 1, -1):
-        if min(level[ring - 3], level[ring]) > 4 * error[ring]:
-            beyond = slice(ring + 1, ring + 4)
-            steps = (squared[beyond] - squared[ring]) / (squared[ring] - squared[ring - 3])
-            least = level[ring] * np.sum(min(level[ring] / level[ring - 3], 1) ** steps)
-            shares[ring] = level[beyond].sum() / least
-            if shares[ring] + 3 * error[ring] * (shares[ring] / level[ring] + 1 / least) < _DROP:
-                edge = ring
-    # The drop is steepest at the edge; of two rings with like drops, the inner one is surely whole.
+    for annulus in range(half, _LEAST_EDGE - 1, -1):
+        if min(level[annulus - 3], level[annulus]) > 4 * error[annulus]:
+            beyond = slice(annulus + 1, annulus + 4)
+            steps = (squared[beyond] - squared[annulus]) / (squared[annulus] - squared[annulus - 3])
+            least = level[annulus] * np.sum(min(level[annulus] / level[annulus - 3], 1) ** steps)
+            shares[annulus] = level[beyond].sum() / least
+            if shares[annulus] + 3 * error[annulus] * (shares[annulus] / level[annulus] + 1 / least) < _DROP:
+                edge = annulus
+    # The drop is steepest at the edge; of two annuli with like drops, the inner one is surely whole.
     if edge < half:
         edge += int(np.argmax(shares[edge - 1 : -1] < shares[edge:] + _LIKE_DROPS)) - 1
     if edge >= half - 1:
@@ -77,12 +77,14 @@ def find_edge(stamp: np.ndarray) -> tuple[int, float]:
 
 
 def _end_of_noise(noise: np.ndarray, half: int) -> int:
-    """Find the ring beyond which a stamp's even noise falls to nothing, for a cut that the noise hides."""
-    for ring in range(2 * _LEAST_EDGE, half - 2):
-        inner, outer = noise[ring - 5 : ring - 2].mean(), noise[ring - 2 : ring + 1].mean()
-        falls = noise[ring + 2 : ring + 4].mean() < 0.4 * outer and noise[half + 3 :].max() < 0.01 * outer
+    """Find the annulus beyond which a stamp's even noise falls to nothing, for a cut that the noise hides."""
+    for annulus in range(2 * _LEAST_EDGE, half - 2):
+        inner, outer = noise[annulus - 5 : annulus - 2].mean(), noise[annulus - 2 : annulus + 1].mean()
+        falls = (
+            noise[annulus + 2 : annulus + 4].mean() < 0.4 * outer and noise[half + 3 :].max() < 0.01 * outer
+        )
         if falls and 0.7 * inner < outer < inner / 0.7:
-            return ring
+            return annulus
     return half
 
 
@@ -137,7 +139,7 @@ def _moffat_core(fwhm: np.ndarray, index: np.ndarray) -> np.ndarray:
 
 
 def fit_wings(psfs: PsfStamps, edge: int) -> WingProfiles:
-    """Fit the stamps' outermost whole rings. The fit is linear in the pixels, which may be negative.
+    """Fit the stamps' outermost whole annuli. The fit is linear in the pixels, which may be negative.
 
     Parameters
     ----------
@@ -148,8 +150,8 @@ def fit_wings(psfs: PsfStamps, edge: int) -> WingProfiles:
     """
     half = psfs.stamps.shape[-1] // 2
     radii = pixel_radii(half)
-    ring = (radii >= (1 - _FITTED) * edge) & (radii < edge - 0.1)
-    (y, x), pixels = np.argwhere(ring).T - half, psfs.stamps[:, ring]
+    annulus = (radii >= (1 - _FITTED) * edge) & (radii < edge - 0.1)
+    (y, x), pixels = np.argwhere(annulus).T - half, psfs.stamps[:, annulus]
     variance = np.mean((pixels - pixels[:, ::-1]) ** 2, axis=1) / 2
     wings = WingProfiles(
         edge, np.tile(_USUAL, (len(pixels), 1)), _moffat_core(psfs.fwhm, _USUAL[1]), psfs.centroid

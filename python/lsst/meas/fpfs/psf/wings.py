@@ -23,7 +23,7 @@ _LOG = logging.getLogger(__name__)
 _NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
 # No real PSF ends within this many arcseconds, so such a model is continued unless the stars object.
 _NEAR_EDGE = 3.0
-# An edge does no harm if its ring holds less than this share of the light: a near one, and a far one.
+# An edge does no harm if its annulus holds less than this share of the light: a near one, and a far one.
 _HARMLESS_NEAR, _HARMLESS_FAR = 2e-5, 3.5e-3
 # The stars overrule the default by this difference in chi-square.
 _CONVINCING = 6.0

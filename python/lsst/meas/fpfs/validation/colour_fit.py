@@ -1,7 +1,7 @@
 """The fit behind ``analysis/psf/colours.json``: how a source's fluxes place its light within each band.
 
 Run ``python -m lsst.meas.fpfs.validation.colour_fit SEDS.npz``. The file holds ``wavelength`` in nm, and
-spectra f_lambda under ``stars`` and ``cosmos``.
+spectra f_lambda under ``stars`` and ``cosmos``, with ``star_names``.
 """
 
 from __future__ import annotations
@@ -62,6 +62,9 @@ def fit_colours(seds: Mapping[str, np.ndarray]) -> dict[str, Any]:
     log_flux = np.log(flux)
     stars = np.hstack([log_flux - log_flux.mean(axis=1, keepdims=True), *places])
 
+    # Giants and A stars are rare among the faint stars of a survey.
+    kinds = [0.1 if name.endswith("iii") or name.startswith("a") else 1.0 for name in seds["star_names"]]
+
     redshifted = [
         np.interp(wavelength / (1 + z), wavelength, sed) for z in _REDSHIFTS for sed in seds["cosmos"]
     ]
@@ -72,8 +75,8 @@ def fit_colours(seds: Mapping[str, np.ndarray]) -> dict[str, Any]:
     weights = np.repeat(_REDSHIFTS**2 * np.exp(-((_REDSHIFTS / 0.26) ** 0.94)), len(seds["cosmos"]))
     weights /= np.maximum(flux.max(axis=1) / 2, 1) ** 4
     moments = {
-        "star_mean": stars.mean(axis=0),
-        "star_covariance": np.cov(stars.T),
+        "star_mean": np.average(stars, axis=0, weights=kinds),
+        "star_covariance": np.cov(stars.T, aweights=kinds),
         "galaxy_products": (galaxies.T * weights) @ galaxies / weights.sum(),
     }
     rounded = {

@@ -32,7 +32,8 @@ _USUAL = np.array([0.005, 0.002, 0.002])
 # Sources from the image are galaxies if they are this much wider than the tract's other patches' stars.
 _WIDER = 0.03
 # The share of the templates' scatter about the colour relation that a redshift bin keeps in its mean.
-_SHARED_SCATTER = 0.5
+# Other libraries of spectra differ by this much; more in v, which emission lines change.
+_SHARED_SCATTER = np.array([0.5, 1.0])
 # The m that galaxies' colours can give where a band is measured alone; the last is for any other band.
 _COLOUR_BIAS = {"u": 0.03, "g": 0.03, "r": 0.012, "i": 0.008, "z": 0.005, "y": 0.005, "": 0.03}
 _LEAST_COLOUR_RANGE = 0.08  # Magnitudes.
