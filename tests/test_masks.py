@@ -17,10 +17,10 @@ from lsst.meas.fpfs.simulation.sky import draw_sky
 from lsst.meas.fpfs.simulation.stamps import moffat
 
 
-def check_masked(coadds, kinds):
+def check_masked(coadds, kinds, **settings):
     """The sky gives sources unless the kinds of mask are used, and then none."""
-    assert rows_and_kinds(coadds, artifact_masks=[])[0] > 0
-    assert rows_and_kinds(coadds) == (0, kinds)
+    assert rows_and_kinds(coadds, artifact_masks=[], **settings)[0] > 0
+    assert rows_and_kinds(coadds, **settings) == (0, kinds)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,8 @@ def test_spikes(magnitude, sigma, shape):
 @pytest.mark.parametrize(("magnitude", "half", "sigma"), [(18.1, 17, 0.3), (18.5, 17, 0.15), (18.1, 12, 1.3)])
 def test_the_halo_outside_the_stamp(magnitude, half, sigma):
     star, stamp = star_and_stamp(magnitude, half)
-    check_masked(observe(star, sigma, stamp), {"ring"})
+    check_masked(observe(star, sigma, stamp), {"ring"}, psf_wings="keep")
+    assert rows_and_kinds(observe(star, sigma, stamp)) == (0, {"ring"})
 
 
 def test_a_star_is_masked_to_the_depth_of_all_the_bands():
