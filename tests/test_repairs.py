@@ -81,7 +81,7 @@ def test_filled_hits_keep_the_shear(value):
 @pytest.mark.parametrize("correction", ["renoise", "light"])
 def test_the_added_noise_is_filled_as_the_image_is(correction, monkeypatch):
     """The image is made the noise plane as it will be added, so the two must still agree after the fill."""
-    # The gaps stay clear of the cells' edges, across which a turned plane is not continuous.
+    # The gaps stay clear of the cells' edges, across which a rotated plane is not continuous.
     hit, seen = tracks(4, 150) & (abs(Y % 150 - 74.5) < 70) & (abs(X % 150 - 74.5) < 70), []
 
     def as_added(plane):

@@ -34,7 +34,7 @@ def lay_out_patch(
     coadds
         By band: cell coadds, or what the adapters of `.legacy` return.
     config
-        Chooses the background, the mask planes, and through the kernel the padding.
+        Chooses the background, the mask planes, and the padding.
     disposable
         Whether later steps may change the coadds' pixels.
 

@@ -56,7 +56,17 @@ def lay_out_arrays(
 
 
 def place(array: np.ndarray, box: Box, padded: Box, dtype: type, fill: float = 0) -> np.ndarray:
-    """Cut or pad an array from one box to another, with no copy if they are the same."""
+    """Cut or pad an array from one box to another, with no copy if they are the same.
+
+    Parameters
+    ----------
+    array
+        Of the shape of ``box``.
+    box, padded
+        Its pixels and those wanted, in the tract.
+    dtype, fill
+        The type of the result, and its value outside ``box``.
+    """
     with np.errstate(over="ignore"):
         if box == padded:
             return np.require(array, dtype, ["C", "W", "A"])

@@ -17,7 +17,13 @@ _ZIP_MEMBER = "zip-path="
 
 @contextlib.contextmanager
 def local_file(handle: DeferredDatasetHandle) -> Iterator[str | None]:
-    """Yield the path of a dataset's file or of a copy, or `None` if its datastore has no single file."""
+    """Yield the path of a dataset's file or of a copy, or `None` if its datastore has no single file.
+
+    Parameters
+    ----------
+    handle
+        The dataset. Any copy is deleted when the context ends.
+    """
     try:
         uri = handle.butler.getURIs(handle.ref).primaryURI
     except NotImplementedError:
