@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from catalogs import galaxies, stars
+from lsst.daf.butler import DatasetType
 from scenes import DATA
 from test_docs import run_examples
 
@@ -28,8 +29,9 @@ from lsst.meas.fpfs.analysis.correlation import correlate, sky_points
 from lsst.meas.fpfs.analysis.exports import hats, patches
 from lsst.meas.fpfs.analysis.jackknife import jackknife_covariance
 from lsst.meas.fpfs.cli.main import main
-from lsst.meas.fpfs.schema import get_notes
-from lsst.meas.fpfs.simulation.repository import command_environment
+from lsst.meas.fpfs.schema import get_notes, with_notes
+from lsst.meas.fpfs.simulation.coadds import Tract
+from lsst.meas.fpfs.simulation.repository import command_environment, create_repository, register_tracts
 from lsst.meas.fpfs.simulation.tiling import apply_shear, tile
 
 BINS = {"min_sep": 1.0, "max_sep": 4.0, "nbins": 2}
@@ -217,3 +219,40 @@ def test_an_export_replaces_nothing_but_an_export(survey, tmp_path, capsys):
     ):
         assert main(["export", str(survey), *options]) == 1 and message in capsys.readouterr().err
     assert sorted(os.listdir(tmp_path)) == ["mine.txt", "none.py"]
+
+
+@pytest.mark.slow
+def test_an_export_from_a_butler_is_corrected_with_or_without_consolidation(tmp_path, capsys):
+    pytest.importorskip("hats")
+    rng, tract = np.random.default_rng(0), Tract(patches=2)
+    found = stars(
+        rng, 200, patches=2, noise=0, residuals=lambda x, y: {"residual_size": 0.01}, tract=tract.id
+    )
+    sources = with_notes(galaxies(rng, 400, patches=2, fpfs_e1=0.02, tract=tract.id), correct_psf=True)
+    place = {"skymap": tract.skymap, "tract": tract.id}
+
+    def put(table, name, run, **patch):
+        dimensions = (*place, *patch)
+        butler.registry.registerDatasetType(
+            DatasetType(name, dimensions, "ArrowTable", universe=butler.dimensions)
+        )
+        butler.collections.register(run)
+        butler.put(table, name, run=run, **place, **patch)
+
+    with create_repository(tmp_path / "repo") as butler:
+        register_tracts(butler, [tract])
+        put(add_psf_errors(sources, found), "object_fpfs_all", "stacked")
+        put(
+            with_notes(sources.filter(np.equal(sources["patch"], 0)), patches=[0]), "object_fpfs_all", "stale"
+        )
+        for patch in (0, 1):
+            for table, name in ((sources, "object_fpfs_patch"), (found, "psf_star_fpfs_patch")):
+                put(table.filter(np.equal(table["patch"], patch)), name, "stale", patch=patch)
+    expected = mean_shear(sources, psf_stars=found, frame="sky").shear
+    assert expected[0] > 0.0515
+    for run in ("stacked", "stale"):
+        assert main(["export", str(tmp_path / "repo"), run, f"--output={tmp_path / run}"]) == 0
+        slim = pa.concat_tables(pq.ParquetFile(leaf).read() for leaf in (tmp_path / run).rglob("Npix=*"))
+        assert len(slim) == 400 and summed(slim) == pytest.approx(expected, abs=1e-6)
+    assert main(["export", str(tmp_path / "repo"), "*", f"--output={tmp_path / 'all'}"]) == 1
+    assert "Name one collection" in capsys.readouterr().err

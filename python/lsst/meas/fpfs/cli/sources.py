@@ -17,7 +17,7 @@ from typing import Any
 import pyarrow.parquet as pq
 
 from ..analysis.columns import Columns, progress
-from ..analysis.files import KINDS, Kind, find_files, kind_of, read_schema
+from ..analysis.files import Kind, find_files, kind_of, read_schema
 from .paths import companion
 
 _LOG = logging.getLogger(__name__)
@@ -98,12 +98,6 @@ def _from_repository(repository: str, collection: str, kinds: list[Kind], folder
 
 def _from_files(sources: list[str], kinds: list[Kind]) -> Files:
     found = [(kind_of(path), path) for source in sources for path in find_files(source)]
-    if strays := [
-        path
-        for kind, path in found
-        if kind is None and str(path) in sources and not path.stem.endswith("_masks")
-    ]:
-        raise ValueError(f"{strays[0]} is none of the tables that this reads: {', '.join(KINDS)}.")
     files: Files = {kind: [path for own, path in found if own == kind] for kind in kinds}
     if not files["catalog"]:
         raise ValueError(f"There is no shear catalog in {' '.join(sources)}.")
