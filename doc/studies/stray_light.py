@@ -1,6 +1,7 @@
-"""What the guards against light that is not a galaxy do to m and n_eff: stray_light.py SCENES FOLDER.
+"""What the guards against light that is not a galaxy do to m and n_eff.
 
-Each comparison is on the same pixels. Scenes are kept in FOLDER, so a run can be stopped and continued.
+Run as stray_light.py SURVEY_SCENES SPIKE_SCENES FOLDER. Each comparison is on the same pixels. Scenes are
+kept in FOLDER, so a run can be stopped and continued.
 """
 
 import dataclasses
@@ -87,9 +88,9 @@ def off_spikes(entry, masked):
     return entry._replace(measured=entry.measured._replace(rows=rows))
 
 
-def scenes(function):
-    for scene in range(int(sys.argv[1])):
-        path = Path(sys.argv[2]) / f"{function.__name__}_{scene}.npy"
+def scenes(function, count):
+    for scene in range(int(count)):
+        path = Path(sys.argv[3]) / f"{function.__name__}_{scene}.npy"
         if not path.exists():
             np.save(path, function(scene))
         yield np.load(path)
@@ -124,7 +125,9 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     lines = [
         (name, f"{value:+.2f} ± {error:.2f}")
-        for (function, changes), names in LINES.items()
-        for name, value, error in zip(names, *with_errors(changes, list(scenes(function))), strict=True)
+        for ((function, changes), names), count in zip(LINES.items(), sys.argv[1:3], strict=True)
+        for name, value, error in zip(
+            names, *with_errors(changes, list(scenes(function, count))), strict=True
+        )
     ]
     write_table("stray_light", ("Quantity", "Change"), lines)
