@@ -91,7 +91,7 @@ def test_colour_is_corrected_at_each_redshift(rng):
     found = griz_stars(
         rng, 600, true_errors(u, v), flux / flux[:, 2:3] * flux_of(rng.uniform(17, 21, (600, 1)))
     )
-    sizes = []
+    mean_star = true_errors(u, v)[0].mean() / SIGMA**2
     for redshift in (0.3, 0.8, 1.5):
         flux, u, v = cww(redshift)
         size, e1, _ = np.mean(np.sum(flux * true_errors(u, v), axis=2) / flux.sum(axis=1), axis=1) / SIGMA**2
@@ -100,8 +100,7 @@ def test_colour_is_corrected_at_each_redshift(rng):
         assert abs(bias.m[0] + 4 * size) < min(0.003, 2 * bias.m_error[0])
         assert abs(bias.c[0] - 2 * e1) < 2 * bias.c_error[0] < 0.001
         assert not bias.caveats
-        sizes.append(4 * size)
-    assert np.ptp(sizes) > 0.006
+        assert 4 * abs(size - mean_star) > 0.004  # What the stars' mean would leave.
 
 
 def test_galaxies_get_the_faint_limit(rng):
@@ -200,3 +199,12 @@ def test_the_final_catalog_is_corrected_once(rng, wanted):
     said = " ".join(summary.facts if wanted else summary.warnings)
     assert "100 stars forecast m = -0.0400" in said and ("is not corrected" in said) != wanted
     assert ("No measured cell has a flag" in str(summary)) == wanted
+
+
+def test_stars_that_a_neighbour_widens_count_for_little(rng):
+    errors = np.zeros((3, 400, 4))
+    errors[0, ::8] = errors[1, ::16] = 0.002
+    errors[1, 8::16] = -0.002
+    found = griz_stars(rng, 400, errors, np.full((400, 4), 6e4))
+    plain_mean = -4 * errors[0].mean() / SIGMA**2
+    assert abs(psf_bias(griz_galaxies(rng, np.ones((200, 4))), found).m[0]) < abs(plain_mean) / 4

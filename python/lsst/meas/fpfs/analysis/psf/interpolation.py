@@ -30,6 +30,9 @@ class Field(NamedTuple):
     scale: float
     amplitude: float
     """The variance of the part that varies."""
+    noise: np.ndarray
+    """Of each value."""
+
     mean_factors: np.ndarray
     precision: np.ndarray
     """The inverse covariance of the values, with their mean left free."""
@@ -40,6 +43,10 @@ class Field(NamedTuple):
             return np.broadcast_to(self.mean_factors, (len(places), len(self.points)))
         covariance = self.amplitude * _correlation(places, self.points, self.scale)
         return np.asarray(self.mean_factors + covariance @ self.precision)
+
+    def with_noise(self, noise: np.ndarray) -> Field:
+        """Return the field with the same variation, and other noise in its values."""
+        return _solve(self.points, self.values, self.scale, self.amplitude, noise)
 
     @property
     def misses(self) -> np.ndarray:
@@ -66,12 +73,20 @@ def _likeliest_variation(points: np.ndarray, values: np.ndarray, noise: np.ndarr
 
 def _fit(points: np.ndarray, values: np.ndarray, noise: np.ndarray, may_vary: bool) -> Field:
     scale, amplitude = _likeliest_variation(points, values, noise) if may_vary else (1.0, 0.0)
+    return _solve(points, values, scale, amplitude, noise)
+
+
+def _solve(
+    points: np.ndarray, values: np.ndarray, scale: float, amplitude: float, noise: np.ndarray
+) -> Field:
     inverse = np.diag(noise**-2.0)
     if amplitude:
         inverse = np.linalg.inv(amplitude * _correlation(points, points, scale) + np.diag(noise**2))
     sums = inverse.sum(axis=0)
     mean_factors = sums / sums.sum()
-    return Field(points, values, scale, amplitude, mean_factors, inverse - np.outer(sums, mean_factors))
+    return Field(
+        points, values, scale, amplitude, noise, mean_factors, inverse - np.outer(sums, mean_factors)
+    )
 
 
 def fit_field(points: np.ndarray, values: np.ndarray, errors: np.ndarray, may_vary: bool = True) -> Field:

@@ -37,6 +37,7 @@ _SHARED_SCATTER = np.array([0.5, 1.0])
 # The m that galaxies' colours can give where a band is measured alone; the last is for any other band.
 _COLOUR_BIAS = {"u": 0.03, "g": 0.03, "r": 0.012, "i": 0.008, "z": 0.005, "y": 0.005, "": 0.03}
 _LEAST_COLOUR_RANGE = 0.08  # Magnitudes.
+_FREEDOM, _MEDIAN_CHI_SQUARE = 2.0, 2.37  # Of Student's distribution; and for three moments.
 _POOLED = -1  # Stands for all the patches that have too few stars.
 
 
@@ -146,6 +147,8 @@ class TractErrors:
         for may_vary in (False, True):
             self._fit_fields(may_vary)
             self._fit_trends()
+        self._discount_outliers()
+        self._fit_trends()
         self._levels = {key: self._find_level(key[0], fits) for key, fits in self._fits.items()}
         self._add_caveats()
 
@@ -273,6 +276,21 @@ class TractErrors:
                     varies = may_vary and patch != _POOLED
                     field = fit_field(places, self._detrended(moment, band, stars), errors, varies)
                     self._fits.setdefault((moment, band), {})[patch] = _Fit(stars, field, errors)
+
+    def _discount_outliers(self) -> None:
+        """Weigh down stars that a neighbour disturbs: it widens them, so a plain mean would be biased."""
+        sums = np.zeros((2, 3, len(self._patches)))
+        for (moment, _), fits in self._fits.items():
+            for fit in fits.values():
+                weights = np.diag(fit.field.precision)
+                sums[:, moment, fit.stars] += weights * fit.field.misses, weights
+        squares = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
+        chi_square = squares.sum(axis=0)
+        chi_square /= max(np.median(chi_square[sums[1, 0] > 0]) / _MEDIAN_CHI_SQUARE, 0.25)
+        factors = np.sqrt(np.maximum((_FREEDOM + chi_square) / (_FREEDOM + 3), 1))
+        for fits in self._fits.values():
+            for patch, fit in fits.items():
+                fits[patch] = fit._replace(field=fit.field.with_noise(fit.field.noise * factors[fit.stars]))
 
     def _fit_trends(self) -> None:
         information, scores = np.zeros((*self._slopes.shape, len(TERMS))), np.zeros(self._slopes.shape)
