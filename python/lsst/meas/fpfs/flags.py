@@ -63,7 +63,7 @@ MAY_BIAS = CellFlag.NOISE_LEVEL_MISMATCH | CellFlag.MASK_PLANES_ABSENT | CellFla
 """The flags of faults that were left in a measured cell."""
 
 FLAG_DOCS = {
-    CellFlag.NOT_MEASURED: "No band could give shapes, so the cell has no rows. The other flags say why.",
+    CellFlag.NOT_MEASURED: "No band could give shapes, so the cell has no sources. The other flags say why.",
     CellFlag.BAND_DROPPED: "A band for shapes that the patch has was left out of this cell.",
     CellFlag.NO_DATA: "The coadd lacks this cell or band. The band is left out.",
     CellFlag.MASKED: "The cell is fully masked, or the band has under half the usable pixels "
@@ -72,7 +72,7 @@ FLAG_DOCS = {
     "The band is left out.",
     CellFlag.BAD_PSF: "The PSF is not finite or has no positive flux. The band is left out.",
     CellFlag.PSF_OFF_CENTRE: "The PSF's centroid is over a pixel off centre. The band is left out.",
-    CellFlag.PSF_TOO_WIDE: "The PSF is too wide for the cell's kernel. "
+    CellFlag.PSF_TOO_WIDE: "The PSF is too wide for the cell's smoothing kernel. "
     "The band gives no shapes, and perhaps no flux.",
     CellFlag.PSF_SHIFTED: "The band's galaxies lay off those of the others, so its PSF was moved to match.",
     CellFlag.PIXELS_SHEARED: "The pixels are sheared on the sky by over 0.001, which adds to the shear.",
@@ -90,7 +90,7 @@ FLAG_DOCS = {
     "which biases the shear.",
     CellFlag.VARIANCE_MISMATCH: "The sky showed this cell's variance to be wrong, and it was corrected.",
     CellFlag.SHALLOW_NEIGHBOUR: "A neighbour has over 4 times this cell's variance. Without "
-    "follow_depth, rows near the cell's edges may be spurious.",
+    "follow_depth, sources near the cell's edges may be spurious.",
     CellFlag.MASK_PLANES_ABSENT: "The coadd lacks some of the configured mask planes.",
     CellFlag.TRACT_INNER_UNKNOWN: "The tract's inner region is unknown, so is_primary does not remove "
     "overlaps between tracts.",
@@ -98,16 +98,36 @@ FLAG_DOCS = {
 
 
 def flag_cells(conditions: Mapping[CellFlag, np.ndarray | bool]) -> np.ndarray:
-    """Return each cell's flags, given where each one holds."""
+    """Return each cell's flags, given where each one holds.
+
+    Parameters
+    ----------
+    conditions
+        For each flag, a boolean for every cell or one for all.
+    """
     return np.asarray(sum(np.int32(flag.value) * where for flag, where in conditions.items()), dtype=np.int32)
 
 
 def has_flags(values: np.ndarray, flags: CellFlag) -> np.ndarray:
-    """Return which values have any of the flags."""
+    """Return which values have any of the flags.
+
+    Parameters
+    ----------
+    values
+        Integers of any shape, as in the cell table's ``flags``.
+    flags
+        One flag, or several joined by ``|``.
+    """
     return values & flags.value != 0
 
 
 def count_flags(values: np.ndarray) -> dict[str, int]:
-    """Count the values that have each flag, by its name, leaving out the flags that none has."""
+    """Count the values that have each flag, by its name, leaving out the flags that none has.
+
+    Parameters
+    ----------
+    values
+        Integers of any shape, as in the cell table's ``flags``.
+    """
     counts = {str(flag.name): int(np.count_nonzero(has_flags(values, flag))) for flag in CellFlag}
     return {name: count for name, count in counts.items() if count}

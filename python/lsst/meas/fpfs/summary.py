@@ -121,7 +121,15 @@ def _describe_psf(notes: Mapping[str, Any]) -> Summary:
 
 
 def summarize(cells: pa.Table, unusable_patches: int = 0) -> Summary:
-    """Describe a cell table of one patch or many, given how many more patches had nothing to measure."""
+    """Describe a cell table of one patch or many, given how many more patches had nothing to measure.
+
+    Parameters
+    ----------
+    cells
+        The cell table. Its notes name the estimator, and hold the stars' forecast.
+    unusable_patches
+        The patches that are not in it.
+    """
     flags, usable = np.asarray(cells["flags"]), np.asarray(cells["usable_area"], dtype=float)
     kept = usable > 0
     lost = {cause: area for cause, area in lost_areas(cells).items() if area > 0}
@@ -161,7 +169,15 @@ def summarize(cells: pa.Table, unusable_patches: int = 0) -> Summary:
 
 
 def log_summary(cells: pa.Table, place: str) -> None:
-    """Log the summary, with the place before each line."""
+    """Log the summary, with the place before each line.
+
+    Parameters
+    ----------
+    cells
+        The cell table.
+    place
+        Such as the tract and patch.
+    """
     for level, lines in zip((logging.INFO, logging.WARNING), summarize(cells), strict=True):
         for line in lines:
             _LOG.log(level, "%s: %s", place, line)

@@ -1,4 +1,4 @@
-"""NumPy's median of what is not NaN, without its warning."""
+"""The median of what is not NaN."""
 
 from __future__ import annotations
 
@@ -20,9 +20,10 @@ def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
     Returns
     -------
     medians
-        NaN where every value is. NumPy would warn there, and a warning cannot be silenced for one thread.
+        NaN where every value is.
     """
-    if not (missing := np.isnan(values)).any():
-        return np.asarray(np.median(values, axis))
-    empty = missing.all(axis, keepdims=True)
-    return np.where(empty.squeeze(axis), np.nan, np.nanmedian(np.where(empty, 0, values), axis))
+    # np.nanmedian goes through masked arrays, which takes over 3% of a quantum. NaN sorts last.
+    ordered = np.sort(values, axis)
+    count = np.count_nonzero(ordered == ordered, axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, at, axis) for at in ((count - 1) // 2, count // 2))
+    return np.asarray((low + high).squeeze(axis) / 2)

@@ -54,7 +54,15 @@ def make_tables(
     skymap_size: SkyMapSize,
     config: PatchConfig,
 ) -> PatchTables:
-    """Build the tables of a patch in which at least one cell was measured."""
+    """Build the tables of a patch in which at least one cell was measured.
+
+    Parameters
+    ----------
+    measured, bands, masks, wings, psf_stars
+        What the steps of `measure_patch` returned.
+    layout, skymap_size, config
+        As for `measure_patch`.
+    """
     inner_region = find_inner_region(layout, config.skymap_rings)
     if inner_region is None and not layout.skymap.startswith("image"):
         _LOG.warning(

@@ -94,7 +94,13 @@ def _describe(psfs: np.ndarray, weight: np.ndarray, stamps: np.ndarray, out: np.
 
 
 def prepare_psfs(psfs: np.ndarray) -> PsfStamps:
-    """Check stamps on the last two axes, each centred on pixel (ny // 2, nx // 2)."""
+    """Check stamps on the last two axes, each centred on pixel (ny // 2, nx // 2).
+
+    Parameters
+    ----------
+    psfs
+        Of shape (..., y, x), on the image's pixels and of any flux.
+    """
     *leading, ny, nx = psfs.shape
     if not 0 < min(ny, nx) <= max(ny, nx) <= MAX_PSF_SIZE:
         raise ValueError(
@@ -149,7 +155,15 @@ def _adapt(stamps: np.ndarray, fwhms: np.ndarray, out: np.ndarray) -> None:
 
 
 def adaptive_moments(stamps: np.ndarray, fwhms: np.ndarray) -> np.ndarray:
-    """Return xx, yy and xy of the Gaussian that best fits each float32 stamp; NaN where none does."""
+    """Return xx, yy and xy of the Gaussian that best fits each float32 stamp; NaN where none does.
+
+    Parameters
+    ----------
+    stamps
+        Odd and square, of shape (stamp, y, x). The moments are in square pixels, along the same axes.
+    fwhms
+        A first guess for each, in pixels.
+    """
     out = np.full((len(stamps), 3), np.nan)
     _adapt(stamps, np.ascontiguousarray(fwhms), out)
     return out

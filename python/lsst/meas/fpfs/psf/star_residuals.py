@@ -96,7 +96,17 @@ def measure_stars(
 
 
 def sky_under(band: PatchBand, places: np.ndarray, m00: np.ndarray, pixel_scale: float) -> np.ndarray:
-    """Estimate the mean light of faint galaxies and of the sky's error, which would pass for a wider star."""
+    """Estimate the mean light of faint galaxies and of the sky's error, which would pass for a wider star.
+
+    Parameters
+    ----------
+    band
+        The prepared band; the result is in its unit, for one pixel.
+    places, m00
+        Each star's x + iy on the padded image, and its M00.
+    pixel_scale
+        Arcseconds a pixel.
+    """
     around = places[:, None] + _SKY_PLACES / pixel_scale
     y, x = (
         np.clip(np.rint(part).astype(int), _SKY_HALF, side - 1 - _SKY_HALF)

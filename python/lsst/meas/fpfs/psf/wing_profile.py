@@ -158,15 +158,15 @@ def fit_wings(psfs: PsfStamps, edge: int) -> WingProfiles:
     )
     scale = pixels.mean(axis=1) / wings.evaluate(y, x).mean(axis=1)
     wings.parameters[:, 0] = np.log(np.maximum(scale, 1e-12))
-    dy, dx = (place - centre[:, None] for place, centre in zip((y, x), psfs.centroid.T, strict=True))
+    offsets = ((x + 1j * y) - (psfs.centroid @ [1j, 1])[:, None]).astype(np.complex64) ** 2
     slopes = np.ones((len(pixels), 4, len(x)), dtype=np.float32)
     for _ in range(6):  # Gauss-Newton steps, with the core following the index.
         light, stretched = wings.evaluate(y, x), wings.stretched(y, x)
-        lever = (wings.parameters[:, 1] / (wings.core**2 + edge**2))[:, None] / stretched
+        lever = (wings.parameters[:, 1] / (wings.core**2 + edge**2)).astype(np.float32)[:, None] / stretched
         slopes[:, 1], slopes[:, 2], slopes[:, 3] = (
             -np.log(stretched),
-            lever * (dx**2 - dy**2),
-            lever * 2 * dx * dy,
+            lever * offsets.real,
+            lever * offsets.imag,
         )
         noise = variance / light.mean(axis=1, dtype=float) ** 2 + 1e-4
         pull = noise[:, None] / _USUAL_WIDTHS**2

@@ -23,7 +23,13 @@ from .masks import MASK_COLUMNS
 
 @functools.cache
 def cell_schema(bands: tuple[str, ...]) -> pa.Schema:
-    """Return the schema of ``cell_fpfs_patch`` and ``cell_fpfs_all``."""
+    """Return the schema of ``cell_fpfs_patch`` and ``cell_fpfs_all``.
+
+    Parameters
+    ----------
+    bands
+        The names of the bands that have columns.
+    """
     fields = [
         *CELL,
         *position("the cell's centre"),

@@ -38,7 +38,13 @@ def _measurements(prefix: str, where: str) -> list[pa.Field]:
 
 @functools.cache
 def psf_star_schema(bands: tuple[str, ...]) -> pa.Schema:
-    """Return the schema of ``psf_star_fpfs_patch`` and ``psf_star_fpfs_all``."""
+    """Return the schema of ``psf_star_fpfs_patch`` and ``psf_star_fpfs_all``.
+
+    Parameters
+    ----------
+    bands
+        The names of the bands that have columns.
+    """
     fields = [
         *CELL,
         *position("the star's maximum"),

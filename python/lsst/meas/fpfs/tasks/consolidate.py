@@ -39,7 +39,13 @@ _UNMIXABLE_NOTES = {
 
 
 def stack_patches(tables: Sequence[pa.Table]) -> pa.Table:
-    """Concatenate tables, and merge their notes: one that differs between them becomes a list."""
+    """Concatenate tables, and merge their notes: one that differs between them becomes a list.
+
+    Parameters
+    ----------
+    tables
+        Of one kind, and measured with the same bands and estimator.
+    """
     notes = [get_notes(table) for table in tables]
     if any(not table.schema.equals(tables[0].schema) for table in tables):
         raise ValueError(
