@@ -1036,11 +1036,11 @@ tables:
   - name: n_sources
     '@id': '#cell_fpfs_all.n_sources'
     datatype: int
-    description: Rows in the object table.
+    description: Sources in the object table.
   - name: n_masked_sources
     '@id': '#cell_fpfs_all.n_masked_sources'
     datatype: int
-    description: Rows dropped for their mask value.
+    description: Sources dropped for their mask value.
   - name: n_bad_pixels
     '@id': '#cell_fpfs_all.n_bad_pixels'
     datatype: int
@@ -1048,7 +1048,7 @@ tables:
   - name: sum_w
     '@id': '#cell_fpfs_all.sum_w'
     datatype: double
-    description: Sum of wsel over the cell's rows, primary or not.
+    description: Sum of wsel over the cell's sources, primary or not.
   - name: sum_we1
     '@id': '#cell_fpfs_all.sum_we1'
     datatype: double

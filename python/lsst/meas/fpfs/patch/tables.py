@@ -139,7 +139,7 @@ class _TableMaker:
                 columns["inexact_psf_fraction"] += weight * self._smooth(
                     band.planes.mask, inexact, weight > 0
                 )
-            # The masks of the bands for shapes have already cut their rows.
+            # The masks of the bands for shapes have already cut their sources.
             masked = to_mask_value(self._smooth(band.masked, MASKED, weight == 0)) > config.max_mask_value
             for flux in (f"{band.name}_flux", f"{band.name}_apflux"):
                 columns[f"{flux}_flag"] = np.isnan(columns[flux]) | masked
@@ -228,7 +228,7 @@ class _TableMaker:
         return columns
 
     def _smooth(self, plane: np.ndarray, bits: int, wanted: np.ndarray) -> np.ndarray:
-        """Smooth some bits of a plane by each wanted row's own kernel; the other rows get zero."""
+        """Smooth some bits of a plane by each wanted source's smoothing kernel; the others get zero."""
         columns, fractions = self._sources.columns, np.zeros(len(wanted))
         for width in np.unique(columns["sigma_arcsec"][wanted]):
             rows = wanted & (columns["sigma_arcsec"] == width)

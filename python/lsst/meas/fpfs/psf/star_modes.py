@@ -29,7 +29,7 @@ _CLEARANCE = 4.0
 
 
 def residual_modes(d: Mapping[tuple[int, int], Any]) -> np.ndarray:
-    """Turn derivatives into the numerators of the schema's residuals, on a new last axis."""
+    """Combine derivatives into the numerators of the schema's residuals, on a new last axis."""
     m = shapelets(d)
     root_2, root_3 = math.sqrt(2), math.sqrt(3)
     return np.stack(

@@ -54,10 +54,10 @@ def cell_schema(bands: tuple[str, ...]) -> pa.Schema:
             "primary_area", "usable_area times the share of the cell in the tract's inner region.", "arcmin2"
         ),
         *MASK_COLUMNS,
-        column("n_sources", "Rows in the object table.", kind=INT),
-        column("n_masked_sources", "Rows dropped for their mask value.", kind=INT),
+        column("n_sources", "Sources in the object table.", kind=INT),
+        column("n_masked_sources", "Sources dropped for their mask value.", kind=INT),
         column("n_bad_pixels", "Pixels masked for their value or variance, summed over bands.", kind=INT),
-        column("sum_w", "Sum of wsel over the cell's rows, primary or not."),
+        column("sum_w", "Sum of wsel over the cell's sources, primary or not."),
         *(column(f"sum_we{i}", f"Sum of wsel * fpfs_e{i}.") for i in (1, 2)),
         *(column(f"sum_r{i}{j}", f"Response of sum_we{i} to gamma_{j}.") for i in (1, 2) for j in (1, 2)),
     ]

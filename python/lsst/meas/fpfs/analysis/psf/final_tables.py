@@ -61,6 +61,8 @@ def correct_tables(catalog: pa.Table, cells: pa.Table, psf_stars: pa.Table) -> t
             bias = psf_bias(catalog, residuals)
         except CannotForecast:
             note["applied"] = False  # The refusals say why.
+        except ValueError as reason:  # Such as tracts that may overlap; the columns do not need their sum.
+            residuals.caveats.append(f"The PSF's bias could not be summed. {reason}")
         else:
             note |= {name: getattr(bias, name).tolist() for name in ("m", "m_error", "c", "c_error")}
             note["n_stars"] = bias.n_stars

@@ -86,7 +86,7 @@ def psf_correlations(
     centres, _ = kmeans(star_places, min(_REGIONS, len(star_places)), iter=1, rng=0)
     centres = centres[np.intersect1d(vq(star_places, centres)[0], vq(_directions(rows, used), centres)[0])]
     if len(centres) < 2:
-        raise CannotForecast("The selected rows and the stars share too little sky for a jackknife.")
+        raise CannotForecast("The selected sources and the stars share too little sky for a jackknife.")
 
     def points(columns: Columns, chosen: np.ndarray, field: np.ndarray, weights: np.ndarray | None) -> Any:
         region = vq(_directions(columns, chosen), centres)[0]
