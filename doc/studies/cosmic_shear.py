@@ -12,7 +12,7 @@ from lsst.meas.fpfs.simulation.survey import Survey
 from lsst.meas.fpfs.validation.data_vector import realize
 
 TRACT = Tract(cells=20)
-OPTIONS = {"degrees": 10, "count": 150_000, "min_sep": 3, "max_sep": 24, "nbins": 3, "patches": 100}
+OPTIONS = {"degrees": 10, "count": 100_000, "min_sep": 3, "max_sep": 24, "nbins": 3, "patches": 100}
 
 
 def mean_of(values):

@@ -26,8 +26,7 @@ from .timing import DP2_SEEING, Row, make_task, simulate_patch
 _CELLS, _SIDE = 20, 3000
 _SMALL, _A_TRACT = 1_000_000, 250_000
 _EDGES = np.linspace(0, 1.25, 6)
-_BINNING = {"min_sep": 2.5, "max_sep": 30.0, "nbins": 5, "bin_slop": 0.6, "angle_slop": 0.3}
-"""Coarser than TreeCorr's default, which is far slower, so our own work weighs more here."""
+_BINNING = {"min_sep": 2.5, "max_sep": 30.0, "nbins": 5}
 
 
 def measure_patch() -> dict[str, pa.Table]:
@@ -105,5 +104,5 @@ def measure_survey(sources: int = 10_000_000) -> Iterator[Row]:
             )
             if command == "cosmic-shear":
                 shear, response = time_treecorr(large)
-                result = f"{seconds / (shear + response):.2f}x; {seconds / shear:.2f}x its GG alone"
-                yield Row("cosmic-shear over bare TreeCorr's GG and KK", result, "1.3x at most")
+                result = f"{seconds / shear:.2f}x; {seconds / (shear + response):.2f}x with its KK"
+                yield Row("cosmic-shear over bare TreeCorr's GG", result, "1.3x at most")
