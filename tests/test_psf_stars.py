@@ -8,6 +8,7 @@ import pytest
 from scenes import SCALE, assert_same_tables, columns, make_task, measure, white_noise
 
 from lsst.meas.fpfs.photometry import flux_of
+from lsst.meas.fpfs.psf.locus import is_stellar
 from lsst.meas.fpfs.schema import get_notes, psf_star_schema
 from lsst.meas.fpfs.schema.psf_stars import RESIDUALS
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
@@ -212,3 +213,10 @@ def test_proper_motions_are_in_the_pixel_frame():
     stars = stars_of({"i": coadd(field(MOFFAT))}, catalog)
     # +x is west, and +y north.
     np.testing.assert_allclose([stars["pm_x"] + 3, stars["pm_y"] - stars["index"]], 0, atol=0.01)
+
+
+def test_a_broad_clump_is_trusted_only_about_the_model():
+    rng, errors = np.random.default_rng(0), np.full((40, 3), 0.004)
+    for _ in range(20):
+        values = np.column_stack([rng.uniform(-0.05, 0.05, 40), *rng.normal(0, 0.02, (2, 40))])
+        assert is_stellar(values, errors, 0) and not is_stellar(values + np.array([0.06, 0, 0]), errors, 0)

@@ -208,3 +208,18 @@ def test_stars_that_a_neighbour_widens_count_for_little(rng):
     found = griz_stars(rng, 400, errors, np.full((400, 4), 6e4))
     plain_mean = -4 * errors[0].mean() / SIGMA**2
     assert abs(psf_bias(griz_galaxies(rng, np.ones((200, 4))), found).m[0]) < abs(plain_mean) / 4
+
+
+def test_one_odd_star_changes_little(rng):
+    rows, motion = galaxies(rng, patches=2), np.r_[30.0, np.full(99, np.nan)]
+    assert psf_bias(galaxies(rng), stars(rng, pm_x=motion, pm_y=motion)).m_error[0] < 0.004
+    lone = uniform(rng, -0.02, count=2, patch=1)[:1]
+    found = pa.concat_tables([uniform(rng, 0.015), lone])
+    assert psf_bias(rows, found).m == pytest.approx([-0.06] * 2)
+
+
+def test_joined_images_are_refused(rng):
+    with pytest.raises(ValueError, match="joined into one"):
+        add_psf_errors(with_notes(galaxies(rng), skymap=["image-a", "image-b"]), stars(rng))
+    with pytest.raises(ValueError, match="joined into one"):
+        psf_bias(galaxies(rng), with_notes(stars(rng), skymap=["image-a", "image-b"]))

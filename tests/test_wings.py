@@ -143,3 +143,10 @@ def test_wrong_units_and_a_stamp_on_its_corners_are_refused():
         measure_image(image, whole(MOFFAT), variance=1 * u.nJy**2)
     with pytest.raises(ValueError, match="centroid"):
         measure_image(image, np.fft.ifftshift(whole(MOFFAT)), variance=1)
+
+
+def test_a_stamp_that_cannot_be_continued_is_kept_with_a_warning(caplog):
+    for size in (9, 127):
+        stamp = whole(galsim.Moffat(beta=2.5, fwhm=0.7 if size == 9 else 1.4), size)
+        measure_image(np.zeros((120, 120)), stamp, variance=1, psf_wings="continue")
+        assert f"ends {size // 2} pixels out" in caplog.text

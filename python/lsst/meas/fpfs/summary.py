@@ -94,7 +94,12 @@ def _describe_psf(notes: Mapping[str, Any]) -> Summary:
     caveats = [caveat for note in tracts for caveat in note["caveats"]]
     if len(caveats) > _MAX_CAVEATS:
         caveats[_MAX_CAVEATS:] = [f"The tracts' logs have {len(caveats) - _MAX_CAVEATS} more on the PSF."]
-    if len(forecasts := [note for note in tracts if "m" in note]) < len(tracts):
+    forecasts = [note for note in tracts if "m" in note]
+    if any(note["applied"] and "m" not in note for note in tracts):
+        caveats.insert(
+            0, "The catalog carries a correction for the PSF model's errors, whose size is not summed."
+        )
+    if any(not note["applied"] and "m" not in note for note in tracts):
         caveats.insert(0, "The PSF model is untested, and its errors may bias the shear by m = 0.02 or more.")
     if not forecasts:
         return Summary([], caveats)

@@ -99,6 +99,6 @@ def is_stellar(values: np.ndarray, errors: np.ndarray, smaller: int) -> bool:
         is_tight = np.sum((values - centre) ** 2 / variances) < freedom + 3 * np.sqrt(2 * freedom)
         return bool(is_tight and centre[0] < _USUAL_ERROR)
     scatter = _scatter(values - centre, errors, 0.0).max()
-    if centre[0] < _USUAL_ERROR + scatter:
+    if centre[0] < _USUAL_ERROR + scatter / count**0.5:
         return bool(scatter < _WIDEST_SCATTER)
     return bool(scatter < max(_USUAL_SCATTER, _GALAXY_SCATTER * centre[0]) and smaller < max(2, count / 20))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..coadd.grid import Cell
 from ..coadd.planes import PsfStamps
+from ..estimator.deconvolution import MAX_PSF_SIZE
 from ..flags import CellFlag, flag_cells
 from ..masks.points import Points
 from ..noise.band import PatchBand
@@ -29,6 +30,7 @@ _HARMLESS_NEAR, _HARMLESS_FAR = 2e-5, 3.5e-3
 _CONVINCING = 6.0
 # The model fades into the profile over these pixels from the edge, which fades out at these multiples of it.
 _BLEND, _TAPER = (-1.5, 0.4), (1.6, 2.5)
+_LEAST_EDGE, _GREATEST_EDGE = 5, int(MAX_PSF_SIZE // 2 / _TAPER[1])
 _CHUNK = 32  # Stamps that fit in the processor's cache.
 
 
@@ -117,7 +119,13 @@ def _continue_band(
         return band, record
     edge, light = find_edge(np.tensordot(wanted.astype(np.float32), band.psfs.stamps, 2) / wanted.sum())
     is_near = edge * pixel_scale < _NEAR_EDGE or mode == "continue"
-    if light < (_HARMLESS_NEAR if is_near else _HARMLESS_FAR) or edge < 5:
+    if light < (_HARMLESS_NEAR if is_near else _HARMLESS_FAR):
+        return band, record
+    if not _LEAST_EDGE <= edge <= _GREATEST_EDGE:
+        if edge:  # A stamp of one pixel stands for no PSF at all.
+            _LOG.warning(
+                "The PSF model of band %s ends %d pixels out, where it cannot be continued.", band.name, edge
+            )
         return band, record
 
     psfs = PsfStamps(*(member[wanted] for member in band.psfs))
@@ -129,10 +137,10 @@ def _continue_band(
     # A stamp that is whole to its sides may be all the PSF that a simulation has, so it needs a star.
     is_likely = is_near and (count > 0 or edge < psfs.stamps.shape[-1] // 2)
     goes_on = mode == "continue" or evidence > (-_CONVINCING if is_likely else _CONVINCING)
-    if is_near and not (goes_on or count) and light > _HARMLESS_FAR:
+    if is_near and not (goes_on or count) and light > _HARMLESS_FAR / 10:
         _LOG.warning(
             "The PSF stamps of band %s end at %.1f arcseconds, and no star shows whether the light goes on. "
-            "If it does, as in any real image, set psf_wings='continue', or m may exceed 0.01.",
+            "If it does, as in any real image, set psf_wings='continue', or the shear may be biased.",
             band.name,
             edge * pixel_scale,
         )

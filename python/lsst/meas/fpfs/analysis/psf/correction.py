@@ -46,10 +46,18 @@ class PsfUncertainty:
     refusal: str | None = None
     """Why the stars that were given corrected no source; empty if they corrected some."""
 
+    corrected: int = 0
+    """How many sources had stars to correct them."""
+
     def __add__(self, other: PsfUncertainty) -> PsfUncertainty:
         moves = self.moves | {place: self.moves.get(place, 0) + own for place, own in other.moves.items()}
         refusals = [each.refusal for each in (self, other) if each.refusal is not None]
-        return PsfUncertainty(moves, self.excess + other.excess, min(refusals, key=len, default=None))
+        return PsfUncertainty(
+            moves,
+            self.excess + other.excess,
+            min(refusals, key=len, default=None),
+            self.corrected + other.corrected,
+        )
 
     def errors(self, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the standard errors of the corrected shear's m and c.
@@ -151,7 +159,11 @@ def _excess(rows: Columns, select: Selection | None, frame: Frame, errors: Sourc
         np.einsum("ijn,jn->in", to_psf, errors.values[1:]),
         -2 * errors.values[0] * to_shear,
         errors.values / rows["sigma_arcsec"] ** 2,
-        PsfUncertainty(dict(zip(places, moves, strict=True)), np.einsum("mtn,mn->t", levers, errors.values)),
+        PsfUncertainty(
+            dict(zip(places, moves, strict=True)),
+            np.einsum("mtn,mn->t", levers, errors.values),
+            corrected=int(np.sum(~errors.withheld)),
+        ),
     )
 
 

@@ -20,7 +20,13 @@ class CannotForecast(ValueError):
 
 def image_of(table: Columns) -> str:
     """Return the identity of the plain image that one table is from; empty for coadds, or if it is lost."""
-    return next((name for name in table.notes("skymap") if str(name).startswith("image-")), "")
+    return " ".join(sorted({name for name in table.notes("skymap") if str(name).startswith("image-")}))
+
+
+def _one_image(table: Columns) -> str:
+    if " " in (image := image_of(table)):
+        raise ValueError("The stars need each image's tables by themselves; these were joined into one.")
+    return image
 
 
 def _shape_prefixes(rows: Columns, chosen: np.ndarray) -> tuple[str, ...]:
@@ -51,7 +57,7 @@ class PsfResiduals:
         self.stars, self._quiet = Columns.of(psf_stars, "psf_stars"), quiet
         if "residual_size" not in self.stars:
             raise ValueError("psf_stars must be the table psf_star_fpfs_patch or psf_star_fpfs_all.")
-        parts = [(image_of(part), len(part["x"])) for part in self.stars.split()]
+        parts = [(_one_image(part), len(part["x"])) for part in self.stars.split()]
         self._images = list(dict.fromkeys(image for image, _ in parts))
         self._image_of_star = np.repeat([self._images.index(i) for i, _ in parts], [n for _, n in parts])
         # Only the last tract's fit is kept, since a survey's would fill the memory.
@@ -77,7 +83,7 @@ class PsfResiduals:
 
     def of_sources(self, rows: Columns) -> SourceErrors:
         """Return the PSF's error at each source of one object table."""
-        errors, image = unknown_errors(rows["sigma_arcsec"]), image_of(rows)
+        errors, image = unknown_errors(rows["sigma_arcsec"]), _one_image(rows)
         for tract in np.unique(rows["tract"]).tolist():
             chosen = np.flatnonzero(rows["tract"] == tract)
             fit = self._fit(image, tract, _shape_prefixes(rows, chosen), tuple(rows.bands))

@@ -38,6 +38,7 @@ _SHARED_SCATTER = np.array([0.5, 1.0])
 _COLOUR_BIAS = {"u": 0.03, "g": 0.03, "r": 0.012, "i": 0.008, "z": 0.005, "y": 0.005, "": 0.03}
 _LEAST_COLOUR_RANGE = 0.08  # Magnitudes.
 _FREEDOM, _MEDIAN_CHI_SQUARE = 2.0, 2.37  # Of Student's distribution; and for three moments.
+_ONE_BAND = "Over 1% of the sources have only one band, and get the colour correction of the mean galaxy."
 _POOLED = -1  # Stands for all the patches that have too few stars.
 
 
@@ -162,6 +163,9 @@ class TractErrors:
         shares, terms, scatter = galaxy_terms(
             rows, chosen, self.prefixes, self._colour_bands, self._mean_colours
         )
+        measured = sum(np.isfinite(rows[f"{band}_flux"][chosen]) for band in self._colour_bands)
+        if self._colour_bands and np.mean(measured < 2) > 0.01 and _ONE_BAND not in self.caveats:
+            self.caveats.append(_ONE_BAND)
         values, variances = np.zeros((3, len(chosen))), np.zeros((3, 3, len(chosen)))
         for m in range(3):
             # A galaxy has none of the later terms.
@@ -221,10 +225,10 @@ class TractErrors:
         sizes, patches = stars["residual_size"][chosen], stars["patch"][chosen]
         groups = {patch: np.isfinite(sizes) & (patches == patch) for patch in np.unique(patches).tolist()}
         medians = {patch: np.median(sizes[members]) for patch, members in groups.items() if members.any()}
-        if len(medians) < 2:
+        if not (full := [size for patch, size in medians.items() if groups[patch].sum() >= FEWEST_STARS]):
             return chosen
-        typical = np.quantile(list(medians.values()), 0.5, method="lower")
-        spread = 1.48 * np.quantile(np.abs(np.array(list(medians.values())) - typical), 0.5, method="lower")
+        typical = np.quantile(full, 0.5, method="lower")
+        spread = 1.48 * np.quantile(np.abs(np.array(full) - typical), 0.5, method="lower")
         dropped = [
             patch
             for patch, size in medians.items()

@@ -57,12 +57,14 @@ def _trace(table: Columns, chosen: np.ndarray) -> np.ndarray:
 
 
 def _motion(stars: Columns, chosen: np.ndarray) -> np.ndarray:
-    """Return each moment of the proper motions in (arcsec / year)^2; the mean stands for an unknown one."""
+    """Return each moment of the proper motions in (arcsec / year)^2, or a typical one where unknown."""
     if "pm_x" not in stars:
         return np.zeros((3, len(chosen)))
     x, y = stars["pm_x"][chosen] / 1e3, stars["pm_y"][chosen] / 1e3
     moments, known = np.array([x * x + y * y, x * x - y * y, 2 * x * y]), np.isfinite(x + y)
-    return np.where(known, moments, moments[:, known].sum(axis=1, keepdims=True) / max(known.sum(), 1))
+    # A few known motions say little of the rest, and must not give them a large uncertainty.
+    typical = np.median(moments[0, known]) * known.mean() if known.any() else 0.0
+    return np.where(known, moments, np.array([[typical], [0], [0]]))
 
 
 def star_terms(
