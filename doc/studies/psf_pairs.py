@@ -70,6 +70,8 @@ def match(twins):
     weights = [np.bincount(own, rows["wsel"], count) for own, rows in zip(labels, catalogs, strict=True)]
     weights = np.reshape(weights, (2, -1, count))
     lost = ((weights.min(axis=0) == 0) & (weights.max(axis=0) > JUMP)).any(axis=0)
+    if lost.mean() > 0.2:
+        raise ValueError("These twins have different galaxies; the folder mixes two galaxy catalogs.")
     matched = (
         rows.replace({"redshift": redshift[own], "is_primary": rows["is_primary"] & ~lost[own]})
         for own, rows in zip(labels, catalogs, strict=True)

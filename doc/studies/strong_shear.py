@@ -17,14 +17,14 @@ CENTRE = TRACT.projection.pixel_to_sky(x=1499.5, y=1499.5)
 
 
 def halo(y, x, redshift):
-    """Return a tangential shear that is level within each ring, so that the truth needs no average."""
+    """Return a tangential shear that is level within each annulus, so that the truth needs no average."""
     offset = x + 1j * y - (1 + 1j) * (TRACT.side - 1) / 2
     shear = -SHEARS[np.digitize(abs(offset), EDGES[1:-1])] * np.exp(2j * np.angle(offset))
     return shear.real, shear.imag
 
 
 def ring_sums(catalog):
-    """Return each ring's tangential ellipticity, its response across the radius, and half the trace."""
+    """Return each annulus's tangential ellipticity, its response across the radius, and half the trace."""
     rings = []
     for inner, outer in zip(EDGES[:-1] / 300, EDGES[1:] / 300, strict=True):
         arguments = {"ra": CENTRE.ra.deg, "dec": CENTRE.dec.deg, "min_sep": inner, "max_sep": outer}
@@ -48,7 +48,7 @@ task, sums, rows = make_task("survey"), [], 0
 for scene in range(int(sys.argv[1])):
     rng = np.random.default_rng([12, scene])
     sky, bands = SURVEY.draw_sky(rng, TRACT), SURVEY.draw_bands(rng, TRACT)
-    # Turning the galaxies by thirds of a half circle cancels much of the noise of shapes and responses.
+    # Rotating the galaxies by thirds of a half circle cancels much of the noise of shapes and responses.
     images = render_each([(sky.rotated_in_place(angle), halo) for angle in (0, 60, 120)], bands, TRACT)
     catalogs = [task.run(image.observe(rng)).catalog for image in images]
     sums.append(ring_sums(catalogs))

@@ -12,7 +12,7 @@ from scipy.special import expit
 from ..analysis.columns import Columns
 from ..analysis.selection import Selection, ShearedCatalog
 
-_SOFTENING = 100.0  # nJy; below this, magnitudes turn linear in flux.
+_SOFTENING = 100.0  # nJy; below this, magnitudes become linear in flux.
 _EDGE = 0.05  # magnitudes
 
 
