@@ -117,18 +117,19 @@ def test_the_page_is_made_from_the_batches_of_one_population(tmp_path, monkeypat
     monkeypatch.setattr("accuracy.SURVEY_CASES", {"basic": case})
     for module in ("accuracy", "common"):
         monkeypatch.setattr(f"{module}.MANUAL", tmp_path)
-    for folder in ("results", "figures"):
-        (tmp_path / folder).mkdir()
+    (tmp_path / "results").mkdir()
     with pytest.raises(ValueError, match="no batch"):
         study.main(tmp_path)
     for index in range(2):
         save_batch(tmp_path, "basic", case, index, run_batch(case, index))
     study.main(tmp_path)
-    header, first, *cuts = csv.reader((tmp_path / "results" / "survey.csv").read_text("utf-8").splitlines())
+    header, first, *cuts = csv.reader(
+        (tmp_path / "results" / "simple_cases.csv").read_text("utf-8").splitlines()
+    )
     (expected, *_) = summarize({"basic": case}, {"basic": load_batches(tmp_path, "basic", case)})
     printed = float(first[header.index("m [10⁻³]")].split()[0].replace("−", "-"))
     assert printed == pytest.approx(1e3 * expected["m"], abs=0.5) and len(cuts) == 6
-    assert (tmp_path / "figures" / "bias.png").exists()
+    assert not (tmp_path / "results" / "survey.csv").exists()
 
     path = tmp_path / "batches" / "basic" / "0000000.json"
     record = json.loads(path.read_text())

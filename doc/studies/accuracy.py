@@ -1,4 +1,4 @@
-"""The tables and plots of the campaign: accuracy.py FOLDER, where FOLDER is that of fpfs-shear validate."""
+"""The tables of the campaign: accuracy.py FOLDER, where FOLDER is that of fpfs-shear validate."""
 
 import re
 import sys
@@ -8,7 +8,6 @@ import numpy as np
 from common import MANUAL, write_table
 
 from lsst.meas.fpfs.validation.campaign import load_batches
-from lsst.meas.fpfs.validation.plots import plot_results
 from lsst.meas.fpfs.validation.results import summarize
 from lsst.meas.fpfs.validation.survey_cases import SURVEY_CASES
 
@@ -73,12 +72,15 @@ def main(folder):
     order = list(SURVEY_CASES)
     places = [order.index(name.split(": ")[0].split(" - ")[0]) for name in results["case"]]
     results = results[np.argsort(places, kind="stable")]
-    results.write(MANUAL / "results" / "survey.ecsv", overwrite=True)
-    write_table("yield", _YIELD_HEADER, _yield_lines(results))
+    if lines := list(_yield_lines(results)):
+        write_table("yield", _YIELD_HEADER, lines)
     # psf_pairs.py has the twins' differences, and the table above those from the paper's estimator.
     results = results[[not re.search(r" - .*_(paper|exact)|_exact: ", name) for name in results["case"]]]
-    write_table("survey", _HEADER, map(_line, results))
-    plot_results(results)["bias"].savefig(MANUAL / "figures" / "bias.png")
+    is_survey = np.char.startswith(results["case"], "survey")
+    for name, own in (("survey", results[is_survey]), ("simple_cases", results[~is_survey])):
+        if len(own):
+            own.write(MANUAL / "results" / f"{name}.ecsv", overwrite=True)
+            write_table(name, _HEADER, map(_line, own))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from lsst.meas.fpfs.validation.selections import with_true_redshift
 
 SAME_SOURCE = 3.0  # Pixels.
 JUMP = 0.1  # In wsel; a weight that changes smoothly is near zero before its source is lost.
+QUANTITIES = (("m", "m [10⁻³]", 1e-3, 1), ("c1", "c₁ [10⁻⁵]", 1e-5, 0), ("c2", "c₂ [10⁻⁵]", 1e-5, 0))
 
 
 def with_tables(scene, change):
@@ -99,24 +100,33 @@ def main(case, folder, count):
         return results[[" - " in label for label in results["case"]]]
 
     # A tract's patches share the errors of its stars, so the errors come from the scatter between tracts too.
-    whole, tracts, lines = differences(range(count)), [differences([index]) for index in range(count)], []
-    for n, row in enumerate(whole):
-        line = [row["case"].partition(": ")[2] or "all"]
-        for name, unit, digits in (("m", 1e-3, 1), ("c1", 1e-5, 0), ("c2", 1e-5, 0)):
-            each = np.array([tract[name][n] for tract in tracts])
-            error = max(row[f"{name}_err"], each.std(ddof=1) / count**0.5)
-            line += [
-                f"{row[f'{name}_forecast'] / unit:+.{digits}f}",
-                f"{row[name] / unit:+.{digits}f} ± {error / unit:.{digits}f}",
-                f"{np.mean(each**2) ** 0.5 / unit:.{digits}f} / {row[f'{name}_quoted'] / unit:.{digits}f}",
-            ]
-        lines.append(line)
-    header = ["Sample"]
-    for name in ("m [10⁻³]", "c₁ [10⁻⁵]", "c₂ [10⁻⁵]"):
-        header += [f"{name} corrected", "Left", "One batch: rms left / stated"]
-    write_table(f"psf_pairs_{case}", header, lines)
+    whole, tracts = differences(range(count)), [differences([index]) for index in range(count)]
+    labels = [label.partition(": ")[2] or "all" for label in whole["case"]]
+    left, coverage = {"Sample": labels}, {"Sample": labels}
+    for name, title, unit, digits in QUANTITIES:
+        each = np.array([tract[name] for tract in tracts]) / unit
+        values, errors = (
+            whole[name] / unit,
+            np.maximum(whole[f"{name}_err"] / unit, each.std(axis=0, ddof=1) / count**0.5),
+        )
+        left[f"{title}, corrected"] = [f"{value:+.{digits}f}" for value in whole[f"{name}_forecast"] / unit]
+        left[f"{title}, left"] = [
+            f"{v:+.{digits}f} ± {e:.{digits}f}" for v, e in zip(values, errors, strict=True)
+        ]
+        coverage[f"{title}, rms left"] = [f"{value:.{digits}f}" for value in np.mean(each**2, axis=0) ** 0.5]
+        coverage[f"{title}, stated"] = [f"{value:.{digits}f}" for value in whole[f"{name}_quoted"] / unit]
+    for name, columns in (("left", left), ("coverage", coverage)):
+        write_table(f"{case}_psf_{name}", columns, zip(*columns.values(), strict=True))
+
+    nulls = [summarize(CASES, {names[1]: {index: batch}})[0] for index, batch in batches[names[1]].items()]
+    line = [f"{count} batches"]
+    for name, _, unit, digits in QUANTITIES:
+        added = -np.array([null[f"{name}_forecast"] for null in nulls]) / unit
+        line.append(f"{added.mean():+.{digits + 1}f} ± {added.std(ddof=1) / count**0.5:.{digits + 1}f}")
+    write_table(
+        f"{case}_psf_null", ["Exact model", *(f"Added to {title}" for _, title, *_ in QUANTITIES)], [line]
+    )
     print(f"{np.mean(dropped):.2%} of the weight was dropped from both twins.")
-    return batches
 
 
 if __name__ == "__main__":
