@@ -2,7 +2,7 @@
 name: fpfs
 '@id': '#fpfs'
 description: Weak-lensing shear from cell coadds, with the renoised FPFS estimator.
-version: '2'
+version: '3'
 tables:
 - name: object_fpfs_all
   '@id': '#object_fpfs_all'

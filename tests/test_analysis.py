@@ -1,6 +1,7 @@
 """The sums of the analysis, against rows worked out by hand."""
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from catalogs import null_test, table
@@ -12,6 +13,7 @@ from lsst.meas.fpfs.analysis import mean_shear, shear_correlation, tangential_sh
 from lsst.meas.fpfs.analysis.columns import Columns
 from lsst.meas.fpfs.analysis.report.plots import make_report
 from lsst.meas.fpfs.schema import SCHEMA_VERSION, VERSION_KEY
+from lsst.meas.fpfs.schema.psf_errors import PSF_ERROR_COLUMNS
 
 ROWS = {
     "wsel": [1.0, 0.5, 1.0, 1.0],
@@ -193,7 +195,7 @@ def test_report():
 def test_stored_catalogs_still_open(version):
     bands = tuple("griz")
     today = {
-        "": schema.object_schema(bands, maxima=True),
+        "": pa.schema([*schema.object_schema(bands, maxima=True), *PSF_ERROR_COLUMNS]),
         "_cells": schema.cell_schema(bands),
         "_stars": schema.star_schema(),
     }
@@ -207,7 +209,8 @@ def test_stored_catalogs_still_open(version):
             assert (stored.type, stored.metadata[b"unit"]) == (field.type, field.metadata[b"unit"])
     cells = Columns(paths[1])
     expected = [cells[f"sum_we{n}"].sum() / cells[f"sum_r{n}{n}"].sum() for n in (1, 2)]
-    np.testing.assert_allclose(mean_shear(*paths[:2]).shear, expected)
+    np.testing.assert_allclose(mean_shear(*paths[:2], correct_psf=False).shear, expected)
+    assert np.allclose(mean_shear(*paths[:2]).shear, expected) == (version < 3)
     assert len(to_txpipe(paths[0])) == cells["n_sources"].sum()
     assert len(make_report(*paths[:2]).metrics) > 20
 

@@ -12,7 +12,7 @@ from catalogs import filled, galaxies, places, stars
 from scenes import DATA, shared_file
 
 from lsst.meas.fpfs import FpfsConsolidateTask
-from lsst.meas.fpfs.analysis import mean_shear, psf_bias
+from lsst.meas.fpfs.analysis import calibrated_catalog, mean_shear, psf_bias
 from lsst.meas.fpfs.analysis.psf import add_psf_errors
 from lsst.meas.fpfs.analysis.psf.colours import TEMPLATE_MOMENTS, galaxy_colour_terms
 from lsst.meas.fpfs.photometry import flux_of
@@ -166,6 +166,7 @@ def test_a_tract_without_stars_stops_no_other(rng, caplog):
         mean_shear(rows, psf_stars=found).shear[0] == pytest.approx(0.05 / 0.98) and "tract 1" in caplog.text
     )
     assert add_psf_errors(rows[1], found)["psf_error_flag"].to_numpy().all()
+    assert not get_notes(calibrated_catalog(add_psf_errors(rows[1], found)))["psf_corrected"]
 
 
 def test_stars_of_different_images_do_not_mix(rng):

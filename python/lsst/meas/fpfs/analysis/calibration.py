@@ -55,7 +55,9 @@ class Totals:
             If the sample is empty, its tracts may overlap, or stars were given and corrected nothing.
         """
         if self.has_unknown_tract and len(self.tracts) > 1:
-            raise ValueError("These tracts' inner regions are unknown, so their overlaps would be counted twice.")
+            raise ValueError(
+                "These tracts' inner regions are unknown, so their overlaps would be counted twice."
+            )
         if not self.count:
             raise ValueError("No source is selected, so there is no shear to estimate.")
         return self.psf.errors(np.diag(self.response)) if self.psf else (np.zeros(2), np.zeros(2))
@@ -65,7 +67,7 @@ class Totals:
         m_error, c_error = self.psf_errors()
         removed = self.psf.excess[:2].sum() if self.psf else 0.0
         return {
-            "psf_corrected": self.psf is not None,
+            "psf_corrected": self.psf is not None and self.psf.corrected > 0,
             "psf_m_removed": float(removed / (np.trace(self.response) - removed)) if removed else 0.0,
             "psf_m_error": float(m_error.mean()),
             "psf_c_error": float(c_error.mean()),
@@ -95,12 +97,16 @@ class Calibration:
         As for `mean_shear`.
     """
 
-    def __init__(self, catalog: TableLike, psf_stars: TableLike | None = None, correct_psf: bool = True) -> None:
+    def __init__(
+        self, catalog: TableLike, psf_stars: TableLike | None = None, correct_psf: bool = True
+    ) -> None:
         self.columns, self._corrects = Columns.of(catalog), correct_psf
         self._stars = psf_stars
         if correct_psf and psf_stars is not None and not isinstance(psf_stars, PsfResiduals):
             if "skymap_id" in self.columns:
-                raise ValueError("psf_stars needs each image's catalog by itself; these were joined into one.")
+                raise ValueError(
+                    "psf_stars needs each image's catalog by itself; these were joined into one."
+                )
             self._stars = PsfResiduals(self.columns.companion(psf_stars, "psf_stars"))
 
     def sample(self, part: Columns, select: Selection | None, frame: Frame) -> CalibratedSample:
@@ -132,7 +138,9 @@ class Calibration:
 
     def whole_sample(self, select: Selection | None, frame: Frame) -> CalibratedSample:
         """Calibrate all the tables, as `sample` does, and check the result."""
-        *arrays, totals = zip(*(self.sample(part, select, frame) for part in self.columns.split()), strict=True)
+        *arrays, totals = zip(
+            *(self.sample(part, select, frame) for part in self.columns.split()), strict=True
+        )
         sample = Sample(*(np.concatenate(each, axis=-1) for each in arrays))
         (total := sum(totals, Totals())).psf_errors()
         return CalibratedSample(*sample, total)

@@ -64,7 +64,10 @@ class ShearedCatalog:
         values = columns[name]
         if (moved := self._moved(name)) is not None:
             return moved
-        is_fixed = name in ("ebv", "skymap_id") or name in object_schema(tuple(columns.bands)).names
+        is_fixed = (
+            name in ("ebv", "skymap_id", "psf_error_flag")
+            or name in object_schema(tuple(columns.bands)).names
+        )
         if not is_fixed or "_dg" in name or "_dpsf" in name:
             raise ValueError(
                 f"Column {name!r} has no shear response, so a cut on it would be biased. "

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 VERSION_KEY = b"meas_fpfs.schema_version"
 
 FLOAT, INT, BOOL = pa.float64(), pa.int32(), pa.bool_()
