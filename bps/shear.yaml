@@ -17,7 +17,7 @@ cluster:
   fpfsTract:
     pipetasks: fpfsConsolidate, fpfsReport
     dimensions: tract
-    requestMemory: 2048
+    requestMemory: 4096
 
 # BPS's own commands, behind a launcher that lets Python before 3.12.9 or 3.13.2 read a large graph.
 # A patch that the algorithm fails on is recorded, and does not stop its tract.
@@ -27,6 +27,7 @@ runQuantumCommand: >-
   --no-raise-on-partial-outputs {extraRunQuantumOptions}
 finalJob:
   requestCpus: 1
+  requestMemory: 2048
   command1: >-
     python -m lsst.meas.fpfs.tasks.batch_job butler {finalPreCmdOpts} aggregate-graph
     {fileDistributionEndPoint}{qgraphFile} {butlerConfig}
