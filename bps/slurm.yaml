@@ -9,7 +9,7 @@ site:
     class: lsst.ctrl.bps.parsl.sites.Slurm
     nodes: 1
     cores_per_node: 2 # Jobs at once on each node.
-    mem_per_node: 4 # In GB: 2 for each core.
+    mem_per_node: 6 # In GB: 3 for each core, which a tract's report needs.
     walltime: "1:00:00"
     # account: my_account
     # scheduler_options: "#SBATCH --partition=my_partition"
