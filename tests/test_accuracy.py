@@ -56,6 +56,9 @@ def test_the_control_variate_averages_to_zero_over_sub_pixel_shifts():
         measure_patch(*lay_out_patch(coadds, config), config, observe=variate)
         rows = variate.take_rows()
         # The control is the points between the pixels less those on them; each has the sign of its part.
-        sums.append(np.hypot(rows["dwsel_dg1"], rows["dwsel_dg2"]) @ np.array([rows["share"] > 0, rows["share"] < 0]).T)
+        sums.append(
+            np.hypot(rows["dwsel_dg1"], rows["dwsel_dg2"])
+            @ np.array([rows["share"] > 0, rows["share"] < 0]).T
+        )
     between, on_pixels = np.mean(sums, axis=0)
     assert between > 50 and on_pixels == pytest.approx(between, rel=0.03)

@@ -30,9 +30,7 @@ def test_the_selection_response_removes_the_bias_of_a_cut(monkeypatch):
     monkeypatch.setattr(
         tally, "SELECTIONS", {"with": is_round, "without": lambda rows: is_round(Unsheared(rows))}
     )
-    case = dataclasses.replace(
-        CASES["basic"], seed=101, selections=("with", "without"), cells=5, scenes=2
-    )
+    case = dataclasses.replace(CASES["basic"], seed=101, selections=("with", "without"), cells=5, scenes=2)
     right, plain = summarize(
         {"cut": case}, {"cut": {index: batch.run_batch(case, index) for index in range(10)}}
     )

@@ -57,7 +57,15 @@ def test_rotated_noise_keeps_its_total_and_stays_white():
 
 def test_catsim_galaxies_keep_their_parts(tmp_path):
     row = {f"{band}_ab": 22.0 for band in "griz"} | {"fluxnorm_disk": 6.0, "fluxnorm_bulge": 3.0}
-    row |= {"fluxnorm_agn": 1.0, "a_d": 1.0, "b_d": 0.4, "a_b": 0.4, "b_b": 0.2, "pa_disk": 10, "pa_bulge": 55}
+    row |= {
+        "fluxnorm_agn": 1.0,
+        "a_d": 1.0,
+        "b_d": 0.4,
+        "a_b": 0.4,
+        "b_b": 0.2,
+        "pa_disk": 10,
+        "pa_bulge": 55,
+    }
     Table([row]).write(path := str(tmp_path / "catsim.fits"))
     sky = Survey(galaxy_catalog=path).draw_sky(np.random.default_rng(0), Tract(cells=1))
     _, trace, stretch, index, fluxes = (column[:3] for column in sky.profiles)
