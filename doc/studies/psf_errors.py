@@ -1,7 +1,4 @@
-"""Measure the same pixels with a right and a wrong PSF model: psf_errors.py survey|paper SCENES [CASE ...].
-
-With "null" in place of the estimator, compare a right model's forecasts with their errors.
-"""
+"""Compare a right and a wrong PSF model on the same pixels: psf_errors.py survey|paper SCENES [CASE ...]."""
 
 import dataclasses
 import functools
@@ -131,28 +128,10 @@ def mean_and_error(values):
 
 
 estimator, scenes = sys.argv[1], range(int(sys.argv[2]))
-if estimator == "null":
-    task, biases = make_task("survey"), []
-    for scene in scenes:
-        rng = np.random.default_rng([15, scene])
-        result = task.run(render(sky_with_stars(rng), ONE, TRACT).observe(rng))
-        bias = psf_bias(result.catalog, result.psf_stars)
-        biases.append([[bias.m[0], *bias.c], [bias.m_error[0], *bias.c_error], [bias.n_stars] * 3])
-    values, errors, stars = np.swapaxes(biases, 0, 1)
-    header = [f"{len(values)} patches of {stars.mean():.0f} stars", "m", "c₁", "c₂"]
-    rows = [
-        ["Mean forecast [10⁻³]", *mean_and_error(values)],
-        ["One patch's stated error [10⁻³]", *(f"{1e3 * error:.2f}" for error in errors.mean(axis=0))],
-        [
-            "rms of the forecast over its error",
-            *(f"{x:.2f}" for x in np.mean((values / errors) ** 2, 0) ** 0.5),
-        ],
-    ]
-else:
-    tables = [dict(compare(estimator, scene, sys.argv[3:] or CASES)) for scene in scenes]
-    header = ["Bias", "The model's fault", "Rows", "Measured [10⁻³]", "Forecast", "After the correction"]
-    rows = [
-        [name[0], ABOUT[name[2:]], sample, *mean_and_error([table[name, sample] for table in tables])]
-        for name, sample in tables[0]
-    ]
+tables = [dict(compare(estimator, scene, sys.argv[3:] or CASES)) for scene in scenes]
+header = ["Bias", "The model's fault", "Sources", "Measured [10⁻³]", "Forecast", "After the correction"]
+rows = [
+    [name[0], ABOUT[name[2:]], sample, *mean_and_error([table[name, sample] for table in tables])]
+    for name, sample in tables[0]
+]
 write_table(f"psf_{estimator}", header, rows)
