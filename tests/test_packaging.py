@@ -70,8 +70,10 @@ def warm_cache(tmp_path_factory):
     """Return a NUMBA_CACHE_DIR with the kernels that 'fpfs-shear warm' leaves."""
     run("fpfs-shear", "warm")
     folder = tmp_path_factory.mktemp("cache")
-    for cache in filter(os.path.isdir, jit.cache_folders()):
-        shutil.copytree(cache, folder / "meas_fpfs", dirs_exist_ok=True)
+    (folder / "meas_fpfs").mkdir()
+    for cache in jit.cache_folders():
+        for path in cache.glob("*.nbc"):
+            shutil.copy(path, folder / "meas_fpfs")
     return folder
 
 

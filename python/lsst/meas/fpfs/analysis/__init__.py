@@ -23,7 +23,9 @@ __all__ = [
 
 from .correlation import shear_correlation
 from .exports.clusters import fit_mass, to_clmm
+from .exports.data_vector import cosmic_shear
 from .exports.footprint import footprint
+from .exports.slim import calibrated_catalog
 from .exports.txpipe import to_txpipe
 from .mass_map import aperture_mass
 from .mean import ShearEstimate, mean_shear
@@ -31,8 +33,6 @@ from .photo_z import add_photo_z, tomographic_bins
 from .psf import add_psf_errors
 from .psf.forecast import psf_bias
 from .psf.rho_tau import psf_correlations
-from .stacking import tangential_shear
-from .exports.slim import calibrated_catalog
-from .exports.data_vector import cosmic_shear
 from .selection import ShearedCatalog
+from .stacking import tangential_shear
 from .weights import fit_weights

@@ -1,4 +1,4 @@
-"""Whether some tables belong together: none given twice, all of one estimator, and each with its own run's."""
+"""Whether tables belong together: none given twice, all of one estimator, and companions of one run."""
 
 from __future__ import annotations
 
@@ -25,7 +25,9 @@ def _fingerprints(part: Part, measured: str) -> np.ndarray:
     values = part.read(measured)
     hashes = np.zeros(len(values), np.uint64)
     for column in (values, *(part.read(name) for name in _PLACE if name in part.names)):
-        hashes = (hashes ^ hashes >> 29 ^ column.astype(float).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        hashes = (hashes ^ hashes >> 29 ^ column.astype(float).view(np.uint64)) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
     return hashes[np.isfinite(values) & (values != 0)]
 
 
@@ -57,7 +59,9 @@ def check_distinct(parts: Sequence[Part]) -> None:
         owner = np.repeat(np.arange(len(members)), list(map(len, hashes)))
         order = np.argsort(joined := np.concatenate(hashes), kind="stable")
         again = np.flatnonzero(np.diff(joined[order]) == 0)
-        pairs = collections.Counter(zip(owner[order[again]].tolist(), owner[order[again + 1]].tolist(), strict=True))
+        pairs = collections.Counter(
+            zip(owner[order[again]].tolist(), owner[order[again + 1]].tolist(), strict=True)
+        )
         for (first, second), count in pairs.items():
             if count > _BY_CHANCE * min(len(hashes[first]), len(hashes[second])):
                 where = f"in {members[first]}" + (f" and in {members[second]}" if first != second else "")
@@ -93,5 +97,7 @@ def check_same_run(catalogs: Sequence[Part], others: Sequence[Part], what: str, 
     if not all(part.notes for part in (*catalogs, *others)):
         return  # Only Arrow keeps the notes.
     if ours - theirs or (theirs - ours and not may_have_more):
-        strays = ", ".join(str(part) for part in (*catalogs, *others) if (_noted(part, "run_id") or {""}) - (ours & theirs))
+        strays = ", ".join(
+            str(part) for part in (*catalogs, *others) if (_noted(part, "run_id") or {""}) - (ours & theirs)
+        )
         raise ValueError(f"The catalog and its {what} come from different runs: {strays}.")

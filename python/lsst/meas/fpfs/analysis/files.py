@@ -66,7 +66,9 @@ def find_files(name: str | os.PathLike[str], kind: Kind | None = None) -> list[P
     text = os.path.expanduser(name)
     if os.path.isfile(text):
         return [Path(text)]
-    matches = [Path(text)] if os.path.isdir(text) else list(map(Path, sorted(glob.glob(text, recursive=True))))
+    matches = (
+        [Path(text)] if os.path.isdir(text) else list(map(Path, sorted(glob.glob(text, recursive=True))))
+    )
     if not matches:
         raise FileNotFoundError(f"No file or folder matches {text}.")
     paths = [path for path in matches if path.suffix.lower() in _SUFFIXES and path.is_file()]

@@ -16,7 +16,15 @@ from scipy.spatial import KDTree
 
 from .calibration import Calibration
 from .columns import Columns, TableLike
-from .correlation import angular_options, correlate, make_sources, per_response, resampling, sky_points, unit_of
+from .correlation import (
+    angular_options,
+    correlate,
+    make_sources,
+    per_response,
+    resampling,
+    sky_points,
+    unit_of,
+)
 from .extras import import_extra
 from .selection import Selection
 from .strong_shear import stretch
@@ -32,8 +40,12 @@ def _centres(ra: ArrayLike, dec: ArrayLike, weights: ArrayLike | None, name: str
     ra, dec = as_positions(ra, dec, name)
     if weights is not None:
         weights = np.ravel(as_numbers(getattr(weights, "value", weights), f"The weights of the {name}"))
-        if len(weights) != len(ra) or not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
-            raise ValueError(f"The {len(ra)} {name} need as many finite weights, none negative and not all zero.")
+        if len(weights) != len(ra) or not (
+            np.isfinite(weights).all() and weights.min() >= 0 and weights.any()
+        ):
+            raise ValueError(
+                f"The {len(ra)} {name} need as many finite weights, none negative and not all zero."
+            )
     return sky_points(ra, dec, w=weights)
 
 
@@ -76,7 +88,9 @@ def _shared_noise(
     return top / bottom if bottom else float(np.abs(factors).max())
 
 
-def _sum_of_squares(sources: Any, centres: list[Any], shears: list[Any], responses: list[np.ndarray], unit: str) -> np.ndarray:
+def _sum_of_squares(
+    sources: Any, centres: list[Any], shears: list[Any], responses: list[np.ndarray], unit: str
+) -> np.ndarray:
     """Sum over sources the square of each one's part in each bin's mean, for lenses less any randoms."""
     places = np.random.default_rng(0).permutation(_vectors(sources))
     tree, lenses = KDTree(np.vstack([_vectors(each) for each in centres])), shears[0]
@@ -85,7 +99,9 @@ def _sum_of_squares(sources: Any, centres: list[Any], shears: list[Any], respons
     squares = np.full(len(edges), np.nan)
     totals = np.array([shear.weight * response for shear, response in zip(shears, responses, strict=True)])
     for n in np.flatnonzero(totals.all(axis=0)):
-        factors = [sign * each.w / total for sign, each, total in zip((1, -1), centres, totals[:, n], strict=False)]
+        factors = [
+            sign * each.w / total for sign, each, total in zip((1, -1), centres, totals[:, n], strict=False)
+        ]
         ratio = _shared_noise(places, tree, np.concatenate(factors), edges[n], within[n])
         squares[n] = ratio * sum(1 / abs(response[n]) for response in responses)
     return squares
@@ -163,21 +179,31 @@ def tangential_shear(
         """Return the tangential and cross terms about lenses and about randoms, and their responses."""
         sets = [correlations[n : n + len(kinds)] for n in range(0, len(correlations), len(kinds))]
         responses = [each[1].xi - (each[2].xi if exact else 0) for each in sets]
-        terms = [per_response(s[0], np.array([s[0].xi, s[0].xi_im]), r) for s, r in zip(sets, responses, strict=True)]
+        terms = [
+            per_response(s[0], np.array([s[0].xi, s[0].xi_im]), r)
+            for s, r in zip(sets, responses, strict=True)
+        ]
         return np.array([*terms, np.zeros_like(terms[0])][:2]), responses
 
     ((along, across), (about_randoms, random_across)), responses = means(correlations)
     along, across, shears = along - about_randoms, across - random_across, correlations[:: len(kinds)]
     spin_0, spin_4 = sources.response_variance
     variance = sources.shape_variance + along**2 * (spin_0 + exact * spin_4)
-    covariance = np.diag(variance * _sum_of_squares(sources.points, centres, shears, responses, unit_of(options)))
+    covariance = np.diag(
+        variance * _sum_of_squares(sources.points, centres, shears, responses, unit_of(options))
+    )
     if method != "shot":
         scatter = import_extra("treecorr").estimate_multi_cov(
-            correlations, method, func=lambda each: np.subtract(*means(each)[0][:, 0]), cross_patch_weight="simple"
+            correlations,
+            method,
+            func=lambda each: np.subtract(*means(each)[0][:, 0]),
+            cross_patch_weight="simple",
         )
         reached = np.sum([patch.npairs > 0 for patch in shears[0].results.values()], axis=0)
         if (few := reached < min(_FEWEST_PATCHES, sources.points.npatch))[reached > 0].any():
-            _LOG.warning("%d bins reach too few patches, so their errors are the shape noise.", few[reached > 0].sum())
+            _LOG.warning(
+                "%d bins reach too few patches, so their errors are the shape noise.", few[reached > 0].sum()
+            )
         covariance = np.where(few | few[:, None], covariance, scatter)
     covariance = covariance + np.outer(along, along) * sources.totals.psf_errors()[0].mean() ** 2
     if exact:
@@ -186,9 +212,16 @@ def tangential_shear(
             slope = factor**2 / (2 - factor)
             along, across, covariance = along * factor, across * factor, covariance * np.outer(slope, slope)
 
-    columns = {"theta": shears[0].meanr, "gamma_t": along, "gamma_x": across, "error": np.sqrt(np.diag(covariance))}
+    columns = {
+        "theta": shears[0].meanr,
+        "gamma_t": along,
+        "gamma_x": across,
+        "error": np.sqrt(np.diag(covariance)),
+    }
     columns |= {"response": responses[0], "npairs": shears[0].npairs}
     if randoms is not None:
         lensed, random = (s.weight * r / c.sumw for s, r, c in zip(shears, responses, centres, strict=True))
         columns |= {"gamma_t_random": about_randoms, "boost": per_response(shears[1], lensed, random)}
-    return Table(columns | ({} if method == "shot" else {"covariance": covariance}), units={"theta": unit_of(options)})
+    return Table(
+        columns | ({} if method == "shot" else {"covariance": covariance}), units={"theta": unit_of(options)}
+    )

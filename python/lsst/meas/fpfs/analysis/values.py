@@ -47,7 +47,9 @@ def as_numbers(values: Any, name: str, unit: str = "") -> np.ndarray:
             numbers = np.vectorize(_from_text, otypes=[float])(numbers)
         if given is None or given == u.dimensionless_unscaled:
             return np.asarray(numbers, dtype=float)
-        spelled = u.Unit(str(given).lower().removesuffix("s")) if isinstance(given, u.UnrecognizedUnit) else given
+        spelled = (
+            u.Unit(str(given).lower().removesuffix("s")) if isinstance(given, u.UnrecognizedUnit) else given
+        )
         return np.asarray(spelled.to(unit, numbers.astype(float)))
     except ValueError as error:
         raise ValueError(f"{name} must be numbers{f' in {unit}' if unit else ''}: {error}") from None

@@ -31,10 +31,14 @@ def _check_replaceable(folder: Path) -> None:
             raise ValueError(f"{folder} exists, and is not an earlier export; choose another name.")
         own = {"dataset", "hats.properties", "properties", "partition_info.csv"}
         if others := sorted({path.name for path in folder.iterdir()} - own):
-            raise ValueError(f"{folder} holds {others[0]}, which a new export would delete; choose another name.")
+            raise ValueError(
+                f"{folder} holds {others[0]}, which a new export would delete; choose another name."
+            )
 
 
-def _partitions(sources: np.ndarray, index: np.ndarray, order: int) -> list[tuple[int, int, np.ndarray, np.ndarray]]:
+def _partitions(
+    sources: np.ndarray, index: np.ndarray, order: int
+) -> list[tuple[int, int, np.ndarray, np.ndarray]]:
     """Divide one pixel's sorted sources into finer pixels, until none has too many."""
     if len(index) <= _MOST_SOURCES or order == _FINEST:
         return [(order, int(index[0] >> 2 * (_INDEX_ORDER - order)), sources, index)]
@@ -72,7 +76,9 @@ def write_hats(calibration: Calibration, select: Selection | None, folder: Path)
             sources, _, own = slim_sources(calibration, piece, select)
             totals += own
             if len(sources):
-                append_groups(spill, sources, index_of(sources["ra"].copy(), sources["dec"].copy(), _COARSEST))
+                append_groups(
+                    spill, sources, index_of(sources["ra"].copy(), sources["dec"].copy(), _COARSEST)
+                )
         totals.psf_errors()
 
         for path in progress(sorted(spill.iterdir()), "Writing", "pixel"):
@@ -82,8 +88,12 @@ def write_hats(calibration: Calibration, select: Selection | None, folder: Path)
             by_index = np.argsort(index, kind="stable")
             for order, number, members, indices in _partitions(sources[by_index], index[by_index], _COARSEST):
                 pixels.append(hats.HealpixPixel(order, number))
-                (leaf := Path(hats.io.paths.pixel_catalog_file(new, pixels[-1]))).parent.mkdir(parents=True, exist_ok=True)
-                pq.write_table(slim_table(members, totals).add_column(0, _INDEX, [indices]), leaf, use_dictionary=False)
+                (leaf := Path(hats.io.paths.pixel_catalog_file(new, pixels[-1]))).parent.mkdir(
+                    parents=True, exist_ok=True
+                )
+                pq.write_table(
+                    slim_table(members, totals).add_column(0, _INDEX, [indices]), leaf, use_dictionary=False
+                )
 
         count = int(hats.io.write_parquet_metadata(new))
         info = hats.catalog.PartitionInfo.from_healpix(pixels)

@@ -164,9 +164,7 @@ def _pictured_sources(columns: Columns, whole: Sample, group: np.ndarray) -> dic
 
 def _forecast(found: Findings, objects: Columns, is_given: bool) -> PsfResiduals | None:
     if "dwsel_dpsf1" not in objects:
-        found.skipped["PSF forecast"] = (
-            "It needs responses that an earlier release did not measure."
-        )
+        found.skipped["PSF forecast"] = "It needs responses that an earlier release did not measure."
         return None
     if found.stars is None:
         missing = "The table of PSF stars has none here" if is_given else "No table of PSF stars was found"

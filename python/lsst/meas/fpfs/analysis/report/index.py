@@ -70,7 +70,12 @@ def _sky_map(entries: Sequence[Entry]) -> Figure:
     for status, marker in _MARKERS.items():
         if (chosen := np.array([entry.status is status for entry in entries])).any():
             axes.scatter(
-                ra[chosen], dec[chosen], size, status.value, marker=marker, label=f"{status.name} ({chosen.sum()})"
+                ra[chosen],
+                dec[chosen],
+                size,
+                status.value,
+                marker=marker,
+                label=f"{status.name} ({chosen.sum()})",
             )
     for entry, x, y in zip(entries, ra, dec, strict=True) if len(entries) <= _MOST_LABELS else ():
         axes.annotate(
