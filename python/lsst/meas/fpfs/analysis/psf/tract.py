@@ -31,9 +31,6 @@ _MOST_STARS = 200
 _USUAL = np.array([0.005, 0.002, 0.002])
 # Sources from the image are galaxies if they are this much wider than the tract's other patches' stars.
 _WIDER = 0.03
-# The share of the templates' scatter about the colour relation that a redshift bin keeps in its mean.
-# Other libraries of spectra differ by this much; more in v, which emission lines change.
-_SHARED_SCATTER = np.array([0.5, 1.0])
 # The m that galaxies' colours can give where a band is measured alone; the last is for any other band.
 _COLOUR_BIAS = {"u": 0.03, "g": 0.03, "r": 0.012, "i": 0.008, "z": 0.005, "y": 0.005, "": 0.03}
 _LEAST_COLOUR_RANGE = 0.08  # Magnitudes.
@@ -174,9 +171,8 @@ class TractErrors:
             offsets = offsets.reshape(-1, len(chosen))
             values[m] = self._slopes[m].ravel() @ offsets
             variances[1, m] = np.sum(offsets * (self._covariance[m] @ offsets), axis=0).clip(0)
-            variances[2, m] = np.einsum(
-                "bt,btn->n", (_SHARED_SCATTER * self._slopes[m, :, :2]) ** 2, scatter**2
-            )
+            # A redshift bin's mean can lie as far from the colour relation as one template does.
+            variances[2, m] = np.einsum("bt,btn->n", self._slopes[m, :, :2] ** 2, scatter**2)
             variances[1, m] += (self._usual[m] * shares[~self._usable.any(axis=1)].sum(axis=0)) ** 2
 
         patches, x, y = (rows[name][chosen] for name in ("patch", "x", "y"))
