@@ -90,7 +90,8 @@ class CellPsfs:
 def _transfer(stamp: bytes, size: int) -> np.ndarray:
     """Return the PSF's transform over the Gaussian's, laid out as `filter_pair` takes it."""
     k = 2 * np.pi * np.arange(round_up(size // 2, HALF)) / size
-    waves = np.exp(-1j * np.outer(k, np.arange(WIDEST) - WIDEST // 2)).astype(np.complex64)
+    # In single precision, the pixels would depend on how many threads BLAS has.
+    waves = np.exp(-1j * np.outer(k, np.arange(WIDEST) - WIDEST // 2))
     by_ky = np.frombuffer(stamp, dtype=np.float32).reshape(WIDEST, WIDEST).T @ waves.T
     blur = np.exp(-0.5 * BLUR**2 * (k[:, None] ** 2 + k**2))
     ratio = np.array([waves @ by_ky, waves.conj() @ by_ky]) * blur / (blur**2 + _LEAST_BLUR**2)
