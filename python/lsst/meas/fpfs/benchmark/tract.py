@@ -1,4 +1,4 @@
-"""A whole tract, from ``bps submit`` to its report."""
+"""A whole tract, from ``bps submit`` to its catalog."""
 
 from __future__ import annotations
 
@@ -45,10 +45,10 @@ def time_tract(source: Butler, patch: Tract, side: int = 10) -> Row:
         )
         seconds = time.perf_counter() - start
         butler.registry.refresh()
-        # BPS exits with 0 even if its jobs fail.
-        if done.returncode or not butler.exists("fpfs_metrics", place, collections="timed"):
+        # BPS exits with 0 even if its jobs fail. The report refuses patches that are copies of one another.
+        if done.returncode or not butler.exists("object_fpfs_all", place, collections="timed"):
             logs = [path.read_text()[-1000:] for path in Path(folder).glob("submit/**/*.stderr")]
             raise RuntimeError("\n".join(["The tract was not finished.", done.stderr[-2000:], *logs]))
     return Row(
-        f"A tract of {side**2} patches, from bps submit to its report", f"{seconds:.0f} s on two cores"
+        f"A tract of {side**2} patches, from bps submit to its catalog", f"{seconds:.0f} s on two cores"
     )
