@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
-__all__ = ["FLAG_DOCS", "LEFT_OUT", "MAY_BIAS", "CellFlag", "count_flags", "flag_cells", "has_flags"]
+__all__ = [
+    "FLAG_DOCS",
+    "LEFT_OUT",
+    "MAY_BIAS",
+    "NO_PSF",
+    "CellFlag",
+    "count_flags",
+    "flag_cells",
+    "has_flags",
+]
 
 import enum
 from collections.abc import Mapping
@@ -58,6 +67,9 @@ LEFT_OUT = (
     | CellFlag.PSF_TOO_WIDE
 )
 """The flags that keep a band out of a cell."""
+
+NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
+"""The flags of a cell whose PSF stamp cannot be used."""
 
 MAY_BIAS = CellFlag.NOISE_LEVEL_MISMATCH | CellFlag.MASK_PLANES_ABSENT | CellFlag.PIXELS_SHEARED
 """The flags of faults that were left in a measured cell."""

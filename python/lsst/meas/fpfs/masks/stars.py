@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..coadd.layout import PatchLayout
-from ..flags import CellFlag
+from ..flags import NO_PSF
 from ..noise.band import PatchBand
 from ..photometry import flux_of
 from .config import MaskConfig
@@ -20,7 +20,6 @@ from .regions import Region
 from .star_finder import StarFinder, model_radii
 
 _LOG = logging.getLogger(__name__)
-_NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
 # Stars closer than this many pixels are one star, seen in two bands or in both the image and the catalog.
 _SAME_STAR = 5.0
 # Sirius is at -1.5, so a magnitude below this, such as -99, means that there is none.
@@ -97,12 +96,12 @@ def place_catalog(catalog: Any, layout: PatchLayout, config: MaskConfig) -> List
 
 def shows_stars(band: PatchBand) -> bool:
     """Say whether a band gives shapes, and has a PSF in some cell."""
-    return band.in_shape and not band.has(_NO_PSF).all()
+    return band.in_shape and not band.has(NO_PSF).all()
 
 
 def typical_psf(band: PatchBand) -> np.ndarray:
     """Return the mean of a band's usable PSF images."""
-    return band.psfs.stamps[~band.has(_NO_PSF)].mean(axis=0)
+    return band.psfs.stamps[~band.has(NO_PSF)].mean(axis=0)
 
 
 def find_stars(band: PatchBand, layout: PatchLayout, config: MaskConfig) -> list[Region]:
@@ -204,7 +203,7 @@ def _from_catalog(
 def _from_image(band: PatchBand, layout: PatchLayout, config: MaskConfig) -> Iterator[Region]:
     size, finder = layout.cell_size, _finder(band, layout, config)
     yield from (saturated := list(_saturated(band, finder, layout)))
-    psfs = np.where(band.has(_NO_PSF)[..., None, None], typical_psf(band), band.psfs.stamps)
+    psfs = np.where(band.has(NO_PSF)[..., None, None], typical_psf(band), band.psfs.stamps)
     for row, column in np.argwhere(
         band.scan.brightest > finder.peak_threshold(psfs.max(axis=(2, 3)))
     ).tolist():

@@ -14,11 +14,10 @@ from ..coadd.layout import PatchLayout
 from ..coadd.tract_region import InnerRegion
 from ..noise.band import PatchBand
 from ..schema import make_table, psf_star_schema, with_notes
+from ..schema.psf_errors import MOMENTS
 from ..schema.psf_stars import RESIDUALS
 from .stamps import adaptive_moments
 from .stars import PsfStars
-
-_MOMENTS = ("size", "e1", "e2")
 
 
 def psf_star_table(
@@ -45,7 +44,7 @@ def psf_star_table(
     schema = psf_star_schema(all_bands)
     table = schema.empty_table()
     if count := len(stars.cells):
-        shared = ["tract", "patch", "cell_x", "cell_y", *(f"psf_weighted_{n}" for n in _MOMENTS)]
+        shared = ["tract", "patch", "cell_x", "cell_y", *(f"psf_weighted_{n}" for n in MOMENTS)]
         shared += [f"{band}_weight" for band in all_bands]
         columns = {name: np.full(count, np.nan) for name in schema.names}
         columns |= {name: cell_table[name].to_numpy()[stars.cells] for name in shared}
@@ -84,7 +83,5 @@ def _own_columns(
         columns[f"{band.name}_flux_err"] = stars.flux_errors[:, index]
         xx, yy, xy = adaptive_moments(band.psfs.stamps[cell], band.psfs.fwhm[cell]).T
         moments = np.sqrt((xx + yy) / 2) * layout.pixel_scale, (xx - yy) / (xx + yy), 2 * xy / (xx + yy)
-        columns |= {
-            f"{band.name}_psf_weighted_{n}": value for n, value in zip(_MOMENTS, moments, strict=True)
-        }
+        columns |= {f"{band.name}_psf_weighted_{n}": value for n, value in zip(MOMENTS, moments, strict=True)}
     return columns

@@ -6,7 +6,7 @@ wavenumbers that the estimator uses.
 
 from __future__ import annotations
 
-__all__ = ["WingProfiles", "find_edge", "fit_wings", "index_trend", "pixel_radii"]
+__all__ = ["LEAST_EDGE", "WingProfiles", "find_edge", "fit_wings", "index_trend", "pixel_radii"]
 
 from typing import NamedTuple
 
@@ -16,7 +16,9 @@ from ..coadd.planes import PsfStamps
 
 # A model has ended if the next three annuli have less than this share of the least that any PSF would have.
 _DROP, _LIKE_DROPS = 0.85, 0.1
-_LEAST_EDGE = 5
+LEAST_EDGE = 5
+"""The least radius, in pixels, at which an edge is sought and a profile can be fitted."""
+
 # The profile is fitted over this share of the edge's radius, up to it.
 _FITTED = 0.25
 # The change of index from 0.8 of the edge to the edge is taken to go on, by this many times as much.
@@ -60,7 +62,7 @@ def find_edge(stamp: np.ndarray) -> tuple[int, float]:
     noise = np.bincount(annuli, np.abs(padded - padded[::-1])) / counts
     error = 0.89 * noise / np.sqrt(counts)
     shares, edge = np.full(half + 2, np.inf), half
-    for annulus in range(half, _LEAST_EDGE - 1, -1):
+    for annulus in range(half, LEAST_EDGE - 1, -1):
         if min(level[annulus - 3], level[annulus]) > 4 * error[annulus]:
             beyond = slice(annulus + 1, annulus + 4)
             steps = (squared[beyond] - squared[annulus]) / (squared[annulus] - squared[annulus - 3])
@@ -78,7 +80,7 @@ def find_edge(stamp: np.ndarray) -> tuple[int, float]:
 
 def _end_of_noise(noise: np.ndarray, half: int) -> int:
     """Find the annulus beyond which a stamp's even noise falls to nothing, for a cut that the noise hides."""
-    for annulus in range(2 * _LEAST_EDGE, half - 2):
+    for annulus in range(2 * LEAST_EDGE, half - 2):
         inner, outer = noise[annulus - 5 : annulus - 2].mean(), noise[annulus - 2 : annulus + 1].mean()
         falls = (
             noise[annulus + 2 : annulus + 4].mean() < 0.4 * outer and noise[half + 3 :].max() < 0.01 * outer

@@ -14,14 +14,13 @@ import numpy as np
 from ..coadd.grid import Cell
 from ..coadd.planes import PsfStamps
 from ..estimator.deconvolution import MAX_PSF_SIZE
-from ..flags import CellFlag, flag_cells
+from ..flags import NO_PSF, CellFlag, flag_cells
 from ..masks.points import Points
 from ..noise.band import PatchBand
-from .wing_profile import WingProfiles, find_edge, fit_wings, index_trend, pixel_radii
+from .wing_profile import LEAST_EDGE, WingProfiles, find_edge, fit_wings, index_trend, pixel_radii
 from .wing_stars import weigh_wings
 
 _LOG = logging.getLogger(__name__)
-_NO_PSF = CellFlag.NO_DATA | CellFlag.BAD_PSF | CellFlag.PSF_OFF_CENTRE
 # No real PSF ends within this many arcseconds, so such a model is continued unless the stars object.
 _NEAR_EDGE = 3.0
 # An edge does no harm if its annulus holds less than this share of the light: a near one, and a far one.
@@ -30,7 +29,7 @@ _HARMLESS_NEAR, _HARMLESS_FAR = 2e-5, 3.5e-3
 _CONVINCING = 6.0
 # The model fades into the profile over these pixels from the edge, which fades out at these multiples of it.
 _BLEND, _TAPER = (-1.5, 0.4), (1.6, 2.5)
-_LEAST_EDGE, _GREATEST_EDGE = 5, int(MAX_PSF_SIZE // 2 / _TAPER[1])
+_GREATEST_EDGE = int(MAX_PSF_SIZE // 2 / _TAPER[1])
 _CHUNK = 32  # Stamps that fit in the processor's cache.
 
 
@@ -62,7 +61,7 @@ def _continued(stamps: np.ndarray, wings: WingProfiles, steeper: float) -> np.nd
     radii = pixel_radii(half)
     blend = _fade(radii, *np.add(_BLEND, wings.edge))
     outer = blend * (1 - _fade(radii, *np.multiply(_TAPER, wings.edge)))
-    outer, (y, x) = outer, np.indices(radii.shape).reshape(2, -1) - half
+    y, x = np.indices(radii.shape).reshape(2, -1) - half
     source, target = (slice(middle - wings.edge, middle + wings.edge + 1) for middle in (own, half))
     out = np.empty((len(stamps), *radii.shape), dtype=np.float32)
     for start in range(0, len(stamps), _CHUNK):
@@ -114,14 +113,14 @@ def _continue_band(
         np.zeros(shape, bool),
     )
     wanted[tuple(np.transpose(cells))] = True
-    wanted &= ~band.has(_NO_PSF)
+    wanted &= ~band.has(NO_PSF)
     if mode == "keep" or not wanted.any():
         return band, record
     edge, light = find_edge(np.tensordot(wanted.astype(np.float32), band.psfs.stamps, 2) / wanted.sum())
     is_near = edge * pixel_scale < _NEAR_EDGE or mode == "continue"
     if light < (_HARMLESS_NEAR if is_near else _HARMLESS_FAR):
         return band, record
-    if not _LEAST_EDGE <= edge <= _GREATEST_EDGE:
+    if not LEAST_EDGE <= edge <= _GREATEST_EDGE:
         if edge:  # A stamp of one pixel stands for no PSF at all.
             _LOG.warning(
                 "The PSF model of band %s ends %d pixels out, where it cannot be continued.", band.name, edge
