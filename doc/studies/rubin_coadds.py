@@ -23,9 +23,8 @@ from lsst.skymap import Index2D
 from scipy.spatial import KDTree
 from scipy.stats import sem
 
-from lsst.meas.fpfs.analysis.columns import Columns
+from lsst.meas.fpfs.analysis.calibration import Calibration
 from lsst.meas.fpfs.analysis.psf.final_tables import add_psf_errors
-from lsst.meas.fpfs.analysis.psf.forecast import corrected_sample
 from lsst.meas.fpfs.readers.legacy import from_multiple_cell_coadd
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
@@ -36,8 +35,7 @@ HALF_SIDE = 140.0  # Of the scene, in arcseconds, so that no source leaves the i
 SHEAR = 0.02 / 2**0.5  # In each component.
 SCENES = list(itertools.product((1, -1), (0, 90)))
 DRAWS, BATCH = 40, 5
-# Metadetection is slow, so the comparison has one draw, one scene at both shears, and half of the cells.
-COMPARED, COMPARED_CELLS = (0, 2), CELLS**2 // 2
+COMPARED_SETS = 3  # Metadetection is slow, so the comparison has one draw from each of only a few.
 METADETECT_FLAGS = ("gauss_flags", "gauss_obj_flags", "gauss_psf_flags", "gauss_T_flags", "stamp_flags")
 SAMPLES = {
     "all": None,
@@ -147,7 +145,7 @@ class Draws:
 
 def shear_sums(catalog, select=None):
     """Return the sums of w e1, w e2, w R11, w R22, (w e)^2, w R12 and w R21, with any PSF correction."""
-    _, ellipticity, response = corrected_sample(Columns(catalog), select, "pixel", None)
+    _, ellipticity, response, _ = Calibration(catalog).whole_sample(select, "pixel")
     (r11, r12), (r21, r22) = np.sum(response, axis=-1)
     return [*ellipticity.sum(axis=1), r11, r22, np.sum(ellipticity**2) / 2, r12, r21]
 
@@ -186,11 +184,11 @@ def run_metadetect(field, folder, _):
     config.photometry_bands, config.metadetect.shear_bands = ["i"], ["i"]
     task, coadd = MetadetectionShearTask(config=config), draws.template
     logging.getLogger("lsst").setLevel(logging.ERROR)
-    inner = [Index2D(x=1 + n % CELLS, y=1 + n // CELLS) for n in range(COMPARED_CELLS)]
-    image, noise, hits = draws.noise(1, 0)
-    for scene in COMPARED:
-        if (file := folder / f"metadetect_{scene}.npz").exists():
+    inner = [Index2D(x=1 + n % CELLS, y=1 + n // CELLS) for n in range(CELLS**2)]
+    for name, scene in itertools.product(range(1, COMPARED_SETS + 1), range(len(SCENES))):
+        if (file := folder / f"metadetect_{name}_{scene}.npz").exists():
             continue
+        image, noise, hits = draws.noise(name, 0)
         for index, cell in coadd.cells.items():
             part = np.s_[150 * index.y : 150 * index.y + 150, 150 * index.x : 150 * index.x + 150]
             cell.outer.image.array[:] = (draws.scenes[scene] + image)[part]

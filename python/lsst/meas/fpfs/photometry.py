@@ -1,10 +1,13 @@
-"""AB magnitudes and nanojanskys."""
+"""AB magnitudes and nanojanskys, and the bands' wavelengths."""
 
 from __future__ import annotations
 
-__all__ = ["flux_of", "magnitude_of"]
+__all__ = ["WAVELENGTHS", "flux_of", "magnitude_of"]
 
 import numpy as np
+
+WAVELENGTHS = {"u": 367.0, "g": 483.0, "r": 622.0, "i": 755.0, "z": 869.0, "y": 971.0}
+"""Of LSST's bands, in nm."""
 
 _ZERO_POINT = 31.4
 

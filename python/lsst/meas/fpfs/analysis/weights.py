@@ -11,18 +11,20 @@ __all__ = ["fit_network", "fit_weights"]
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ..estimator.network import Network, shipped_network
-from ..estimator.sheared import CAUSES
+from ..estimator.sheared import CAUSES, Sheared
+from ..estimator.weights import as_columns
 from ..schema import with_notes
 from ..schema.objects import FEATURES
 from .columns import Columns, TableLike
 from .sample import group_rows, group_tiles, weigh_rows
-from .selection import Selection
+from .selection import Cause, Selection
 
 _FOLDS = 4
 _BATCH = 2048
@@ -36,15 +38,15 @@ _STEP = 0.02
 
 
 class _Sources(NamedTuple):
-    """What the objective needs, in the order of the tiles. All include the envelope and any selection."""
+    """What the objective needs, by tile. The modes include the envelope and any selection."""
 
     features: np.ndarray
-    ellipticity: np.ndarray
-    """Of shape (source, 2)."""
+    modes: np.ndarray
+    """The ellipticity and any further modes that are mixed into it, of shape (source, 2, mode)."""
     response: np.ndarray
-    """Of each component to its own shear, with the learned factor held fixed."""
+    """Of each component of those to its own shear."""
     motion: np.ndarray
-    """Of shape (source, 2, feature): each component times the features' responses to its shear."""
+    """The features' responses to each component of shear, of shape (source, 2, feature)."""
     tile: np.ndarray
 
 
@@ -54,41 +56,47 @@ def _features(columns: Columns, cause: str = "") -> np.ndarray:
 
 
 def _gather(
-    columns: Columns, select: Selection | None, psf_penalty: float, network: Network
+    columns: Columns, select: Selection | None, psf_penalty: float, network: Network, prefixes: Sequence[str]
 ) -> tuple[_Sources, np.ndarray]:
-    """Return the sources that count, and their indices."""
+    """Return the sources that count, and their indices. Each prefix names a mode's columns."""
     if "feature_envelope" not in columns:
         raise ValueError("Weights can be fitted only to a catalog that was measured with detection='maxima'.")
-    names = {"wsel": "feature_envelope"} | {
-        f"dwsel_d{cause}": f"feature_denvelope_d{cause}" for cause in CAUSES
-    }
-    bare = columns.replace({name: columns[source] for name, source in names.items()})
-    _, ellipticity, response = weigh_rows(bare, select)
+    envelope = {"wsel": "feature_envelope"} | {f"dwsel_d{c}": f"feature_denvelope_d{c}" for c in CAUSES}
+    shapes = [f"e{i}" for i in (1, 2)] + [f"de{i}_d{cause}" for i in (1, 2) for cause in CAUSES]
 
-    def motion(kind: str) -> np.ndarray:
-        parts = [ellipticity[i, :, None] * _features(columns, f"{kind}{i + 1}") for i in (0, 1)]
-        return np.stack(parts, axis=1, dtype=np.float32)
-
-    sources = _Sources(
-        _features(columns), ellipticity.T, response.diagonal(), motion("g"), group_tiles(columns)
-    )
-    if psf_penalty:
-        harm = sources._replace(
-            response=weigh_rows(bare, select, "psf").response.diagonal(), motion=motion("psf")
+    def collect(cause: Cause) -> _Sources:
+        names = (envelope | {f"fpfs_{name}": prefix + name for name in shapes} for prefix in prefixes)
+        views = (columns.replace({name: columns[own[name]] for name in own}) for own in names)
+        samples = [weigh_rows(view, select, cause) for view in views]
+        return _Sources(
+            _features(columns),
+            np.stack([sample.ellipticity.T for sample in samples], axis=2, dtype=np.float32),
+            np.stack([sample.response.diagonal() for sample in samples], axis=2, dtype=np.float32),
+            np.stack([_features(columns, f"{cause}{i}") for i in (1, 2)], axis=1),
+            group_tiles(columns),
         )
-        price = psf_penalty * _responses(network, sources)[1].sum() / _responses(network, harm)[1].sum()
+
+    sources = collect("g")
+    if psf_penalty:
+        harm = collect("psf")
+        price = float(psf_penalty * _weigh(network, sources)[1].sum() / _weigh(network, harm)[1].sum())
         sources = sources._replace(
             response=sources.response - price * harm.response, motion=sources.motion - price * harm.motion
         )
-    used = np.flatnonzero(ellipticity.any(axis=0) | sources.response.any(axis=1))
+    used = np.flatnonzero(sources.modes.any(axis=(1, 2)) | sources.response.any(axis=(1, 2)))
     used = used[np.argsort(sources.tile[used], kind="stable")]
     return _Sources(*(part[used] for part in sources)), used
 
 
-def _responses(network: Network, sources: _Sources) -> tuple[np.ndarray, np.ndarray]:
-    """Return each source's learned factor, and its two whole responses."""
-    factor, slopes = network.evaluate(sources.features)
-    return factor, factor[:, None] * sources.response + np.einsum("nf,nif->ni", slopes, sources.motion)
+def _weigh(network: Network, sources: _Sources) -> tuple[np.ndarray, np.ndarray]:
+    """Return each source's weighted ellipticity and the response of each component, of shape (source, 2)."""
+    weight, shares = network.evaluate(Sheared(sources.features, sources.motion.swapaxes(0, 1)))
+    factors = Sheared.stack([weight, *(weight * shares[:, n] for n in range(shares.value.shape[1]))])
+    return (
+        np.einsum("nk,nik->ni", factors.value, sources.modes),
+        np.einsum("nk,nik->ni", factors.value, sources.response)
+        + np.einsum("ink,nik->ni", factors.response, sources.modes),
+    )
 
 
 def _tile_sums(tile: np.ndarray, ellipticity: np.ndarray) -> np.ndarray:
@@ -96,37 +104,47 @@ def _tile_sums(tile: np.ndarray, ellipticity: np.ndarray) -> np.ndarray:
     return np.stack([np.bincount(tile - tile[0], part) for part in ellipticity.T], axis=1)[tile - tile[0]]
 
 
+def _gradients(network: Network, batch: _Sources, gain: float) -> list[np.ndarray]:
+    """Differentiate V - 2 R by the matrices and the biases. The weights' responses are finite differences."""
+    speed = np.linalg.norm(batch.motion, axis=2, keepdims=True) / _STEP + 1e-12
+    places = np.concatenate([batch.features[:, None], batch.features[:, None] + batch.motion / speed], axis=1)
+    layers = network.activations(places.reshape(-1, places.shape[2]))
+    outputs = layers[-1].reshape(len(places), 3, -1)
+    weight, shares = (1 + outputs[..., :1]) / 2, 2 * outputs
+    shares[..., 0] = 1
+    (here, there), moving = np.hsplit(weight * shares, [1]), batch.modes * speed
+
+    response = np.sum(here * batch.response + (there - here) * moving, axis=2, keepdims=True)
+    by_response = gain * _SPIKE_PENALTY * response - 1
+    by_ellipticity = gain * _tile_sums(batch.tile, np.sum(here * batch.modes, axis=2))[..., None]
+    by_here = np.sum(by_ellipticity * batch.modes + by_response * (batch.response - moving), 1, keepdims=True)
+    by_factor = np.concatenate([by_here, by_response * moving], axis=1, dtype=np.float32)
+    seeds = 2 * weight * by_factor
+    seeds[..., 0] = np.sum(by_factor * shares, axis=2) / 2
+    slopes = network.slopes(layers, seeds.reshape(layers[-1].shape))
+    by_matrix = [layer.T @ slope for layer, slope in zip(layers, slopes, strict=False)]
+    return by_matrix + [slope.sum(axis=0) for slope in slopes]
+
+
 def _descend(sources: _Sources, start: Network, epochs: float, rate: float) -> Network:
     """Minimize V - 2 R by Adam's method, on runs of whole tiles."""
-    factor, response = _responses(start, sources)
-    weighted = factor[:, None] * sources.ellipticity
+    weighted, response = _weigh(start, sources)
     variance = np.sum(_tile_sums(sources.tile, weighted) * weighted + _SPIKE_PENALTY * response**2)
-    if not (gain := response.sum() / variance) > 0:
+    if not (gain := float(response.sum() / variance)) > 0:
         return start
 
     centre, scale = sources.features.mean(axis=0), sources.features.std(axis=0) + np.float32(1e-3)
-    features, motion = (sources.features - centre) / scale, (sources.motion / scale).astype(np.float32)
-    speed = np.linalg.norm(motion, axis=2) / _STEP + 1e-12
-    places = np.concatenate([features[:, None], features[:, None] + motion / speed[..., None]], axis=1)
+    sources = sources._replace(features=(sources.features - centre) / scale, motion=sources.motion / scale)
     network = start.with_inputs(-centre / scale, 1 / scale, np.float32)
     parameters = [*network.matrices, *network.biases]
     means, squares = ([np.zeros_like(part) for part in parameters] for _ in range(2))
 
-    rng, steps = np.random.default_rng(0), math.ceil(epochs * len(features) / _BATCH)
+    rng, steps = np.random.default_rng(0), math.ceil(epochs * len(sources.tile) / _BATCH)
     for step in range(steps):
-        first = rng.integers(-_BATCH // 2, max(len(features) - _BATCH // 2, 1))
-        batch = slice(max(first, 0), first + _BATCH)
-        layers = network.activations(places[batch].reshape(-1, len(centre)))
-        here, there = np.hsplit((1 + layers[-1].reshape(-1, 3)) / 2, [1])
-        shape, fixed = sources.ellipticity[batch], sources.response[batch]
-        by_response = gain * _SPIKE_PENALTY * (here * fixed + (there - here) * speed[batch]) - 1
-        by_here = gain * _tile_sums(sources.tile[batch], here * shape) * shape + by_response * (
-            fixed - speed[batch]
+        first = rng.integers(-_BATCH // 2, max(len(sources.tile) - _BATCH // 2, 1))
+        gradients = _gradients(
+            network, _Sources(*(part[max(first, 0) : first + _BATCH] for part in sources)), gain
         )
-        seeds = np.column_stack([by_here.sum(axis=1), by_response * speed[batch]]).astype(np.float32)
-        slopes = network.slopes(layers, seeds.ravel())[1:]
-        gradients = [layer.T @ slope for layer, slope in zip(layers, slopes, strict=False)]
-        gradients += [slope.sum(axis=0) for slope in slopes]
         pace = rate * min(1, 20 * (step + 1) / steps) * (1 - step / steps)
         for part, gradient, mean, square in zip(parameters, gradients, means, squares, strict=True):
             mean += 0.1 * (gradient - mean)
@@ -135,19 +153,34 @@ def _descend(sources: _Sources, start: Network, epochs: float, rate: float) -> N
     return network.with_inputs(centre, scale, float)
 
 
-def fit_network(catalog: TableLike, widths: tuple[int, ...], epochs: float, rate: float) -> Network:
-    """Fit a new network, with hidden layers of the given widths, to all the sources of a large catalog."""
-    rng, sizes = np.random.default_rng(0), [len(FEATURES), *widths, 1]
+def fit_network(
+    catalog: TableLike,
+    prefixes: Sequence[str],
+    widths: tuple[int, ...],
+    epochs: float,
+    rate: float,
+    psf_penalty: float,
+) -> Network:
+    """Fit a new network to all the sources of a large catalog.
+
+    Parameters
+    ----------
+    catalog, prefixes
+        The sources, with each of `.spin_2_modes` over M00 + C in columns like ``fpfs_e1`` but for a prefix.
+    widths, epochs, rate
+        The hidden layers' sizes, the passes over the sources, and the greatest step.
+    psf_penalty
+        As for `fit_weights`.
+    """
+    rng, sizes = np.random.default_rng(0), [len(FEATURES), *widths, len(prefixes)]
     matrices = [0.7 * rng.standard_normal(shape) / shape[0] ** 0.5 for shape in itertools.pairwise(sizes)]
     # It starts near a constant 0.2, which leaves the best sources room to rise.
-    blank = Network((*matrices[:-1], 0.1 * matrices[-1]), (*map(np.zeros, widths), np.array([-0.7])))
-    sources, _ = _gather(Columns.of(catalog), None, 0.0, blank)
-    return _descend(
-        sources,
-        blank.with_inputs(sources.features.mean(axis=0), sources.features.std(axis=0), float),
-        epochs,
-        rate,
+    blank = Network(
+        (*matrices[:-1], 0.1 * matrices[-1]), (*map(np.zeros, widths), -0.7 * np.eye(sizes[-1])[0])
     )
+    sources, _ = _gather(Columns.of(catalog), None, psf_penalty, blank, prefixes)
+    start = blank.with_inputs(sources.features.mean(axis=0), sources.features.std(axis=0), np.float32)
+    return _descend(sources, start, epochs, rate)
 
 
 def fit_weights(catalog: TableLike, *, select: Selection | None = None, psf_penalty: float = 0.0) -> pa.Table:
@@ -169,8 +202,8 @@ def fit_weights(catalog: TableLike, *, select: Selection | None = None, psf_pena
     Returns
     -------
     catalog : `pyarrow.Table`
-        The same sources and columns, with a new ``wsel`` and its responses. The PSF's errors are kept, and
-        later analyses correct the new weights for them.
+        The same sources and columns, with a new ``wsel`` and its responses. The ellipticities and the
+        PSF's errors are kept, and later analyses correct the new weights for them.
 
     Raises
     ------
@@ -179,8 +212,8 @@ def fit_weights(catalog: TableLike, *, select: Selection | None = None, psf_pena
     """
     if not 0 <= psf_penalty < 1:
         raise ValueError(f"psf_penalty = {psf_penalty} must be at least 0 and below 1.")
-    columns, start = Columns.of(catalog), shipped_network()
-    sources, used = _gather(columns, select, psf_penalty, start)
+    columns, start = Columns.of(catalog), shipped_network().weight_alone()
+    sources, used = _gather(columns, select, psf_penalty, start, ["fpfs_"])
     group = group_rows(columns, "patch" if "tract" in columns else "cell")
     if len(np.unique(group[used])) < 2:
         group = group_rows(columns, "cell")
@@ -189,18 +222,16 @@ def fit_weights(catalog: TableLike, *, select: Selection | None = None, psf_pena
             "The selected sources lie in fewer than two cells, so none can be held out of the fit."
         )
 
-    fold, features = np.searchsorted(groups, group) % _FOLDS, _features(columns)
-    factor, slopes = np.empty(len(fold)), np.empty(features.shape)
+    fold = np.searchsorted(groups, group) % _FOLDS
+    features = Sheared(_features(columns), np.array([_features(columns, cause) for cause in CAUSES]))
+    weight = Sheared(np.empty(len(fold)), np.empty((len(CAUSES), len(fold))))
     for held_out in np.unique(fold):
-        others = _Sources(*(part[fold[used] != held_out] for part in sources))
-        network = _descend(others, start, _REFIT_EPOCHS, _REFIT_RATE)
-        factor[fold == held_out], slopes[fold == held_out] = network.evaluate(features[fold == held_out])
+        others, own = _Sources(*(part[fold[used] != held_out] for part in sources)), fold == held_out
+        factor, _ = _descend(others, start, _REFIT_EPOCHS, _REFIT_RATE).evaluate(features[own])
+        weight.value[own], weight.response[:, own] = factor.value, factor.response
 
-    envelope = columns["feature_envelope"]
-    new = {"wsel": factor * envelope}
-    for cause in CAUSES:
-        moved = np.sum(slopes * _features(columns, cause), axis=1)
-        new[f"dwsel_d{cause}"] = factor * columns[f"feature_denvelope_d{cause}"] + envelope * moved
+    responses = np.array([columns[f"feature_denvelope_d{cause}"] for cause in CAUSES])
+    new = as_columns("", {"wsel": weight * Sheared(columns["feature_envelope"], responses)})
     table = columns.to_arrow()
     for name, values in new.items():
         field = table.field(name)

@@ -70,21 +70,19 @@ def run_command(name: str, catalogs: list[Path], output: Path) -> tuple[float, f
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, peak
 
 
-def time_treecorr(catalogs: list[Path]) -> tuple[float, float]:
-    """Return TreeCorr's seconds on calibrated sources in memory: for GG, and for the responses' KK."""
+def time_treecorr(catalogs: list[Path]) -> float:
+    """Return TreeCorr's seconds on calibrated sources in memory, with no patches and no responses."""
     treecorr, samples = import_extra("treecorr"), []
     for edges in itertools.pairwise(_EDGES):
         slim = calibrated_catalog(catalogs, select=in_bin("z", *edges))
-        names = {"ra": "ra", "dec": "dec", "g1": "we1", "g2": "we2", "k": "response"}
+        names = {"ra": "ra", "dec": "dec", "g1": "we1", "g2": "we2"}
         samples.append({key: np.asarray(slim[name]) for key, name in names.items()})
     start = time.process_time()
     points = [treecorr.Catalog(**sample, ra_units="deg", dec_units="deg") for sample in samples]
-    times: list[float] = []
-    for kind in (treecorr.GGCorrelation, treecorr.KKCorrelation):
-        for a, b in itertools.combinations_with_replacement(points, 2):
-            kind(**_BINNING, sep_units="arcmin", verbose=0).process(a, None if a is b else b, num_threads=1)
-        times.append(time.process_time() - start - sum(times))
-    return times[0], times[1]
+    for a, b in itertools.combinations_with_replacement(points, 2):
+        correlation = treecorr.GGCorrelation(**_BINNING, sep_units="arcmin", verbose=0)
+        correlation.process(a, None if a is b else b, num_threads=1)
+    return time.process_time() - start
 
 
 def measure_survey(sources: int = 10_000_000) -> Iterator[Row]:
@@ -103,6 +101,8 @@ def measure_survey(sources: int = 10_000_000) -> Iterator[Row]:
                 f"{command}, peak memory over that of a million", f"{peak / least:.2f}x", "1.5x at most"
             )
             if command == "cosmic-shear":
-                shear, response = time_treecorr(large)
-                result = f"{seconds / shear:.2f}x; {seconds / (shear + response):.2f}x with its KK"
-                yield Row("cosmic-shear over bare TreeCorr's GG", result, "1.3x at most")
+                yield Row(
+                    "cosmic-shear over bare TreeCorr",
+                    f"{seconds / time_treecorr(large):.2f}x",
+                    "1.3x at most",
+                )

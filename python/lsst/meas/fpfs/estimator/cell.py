@@ -88,8 +88,7 @@ class CellEstimator:
         apertures = self.fields.sample_aperture(peaks + offsets)
         depths = self.fields.sample_depth(fields.corner, peaks)
         if (photons := self.fields.sample_photons(fields.corner, peaks, depths)).any():
-            # A band's share of the combined variance is its weight.
-            combined, by_band = photons @ noise.band_weights, photons.ravel()
+            combined, by_band = photons @ noise.variance_shares, photons.ravel()
             for tables, excess in ((shapes, combined), (fluxes, by_band), (apertures, by_band)):
                 raise_response_noise(tables.reshape(len(excess), 2, -1), excess, self._response_share)
         return Candidates(peaks, offsets, shapes, fluxes, apertures, depths)

@@ -8,7 +8,11 @@ from typing import Any
 
 from lsst.pex.config import ChoiceField, Config, Field, FieldValidationError
 
+from ..photometry import WAVELENGTHS
 from .network import shipped_network
+
+# The f_nu of the galaxies that are measured rises as about this power of the wavelength.
+_GALAXY_SLOPE = 1.5
 
 
 def bounded_field(doc: str, default: float, low: float, high: float = 1e6) -> Any:
@@ -63,8 +67,16 @@ class EstimatorConfig(Config):
         optional=False,
         allowed={
             "paper": "By smooth cuts on detection, S/N and size.",
-            "learned": "By those, times a factor that was fitted for the most n_eff; needs maxima.",
+            "learned": "By those, times a factor that was fitted for the most n_eff, as was a mixture of "
+            "modes that replaces M22 in the ellipticity; needs maxima.",
         },
+    )
+    spectral_slope = Field[float](
+        "The bands are summed for the best S/N of a source whose f_nu goes as this power of the wavelength, "
+        f"from -5 to 5. If None, it is {_GALAXY_SLOPE} with learned weights, and otherwise the paper's 0.",
+        default=None,
+        optional=True,
+        check=lambda slope: -5 <= slope <= 5,
     )
     c0 = bounded_field("C, added to M00 in the ellipticity's denominator, in units of sigma_0.", 4.0, 0)
     snr_min = bounded_field("Centre of the smooth cut on M00 / sigma_0.", 12.0, 0.1)
@@ -110,6 +122,15 @@ class EstimatorConfig(Config):
         """What a catalog's notes record of the estimator; ``network`` identifies any learned weights."""
         notes = {name: getattr(self, name) for name in ("noise_correction", "detection", "weighting")}
         return notes | ({"network": shipped_network().digest} if self.weighting == "learned" else {})
+
+    def typical_flux(self, band: str) -> float:
+        """Return a galaxy's flux in a band over that in r; 1 if the band's name is not one of LSST's."""
+        slope = (
+            _GALAXY_SLOPE * (self.weighting == "learned")
+            if self.spectral_slope is None
+            else self.spectral_slope
+        )
+        return float((WAVELENGTHS.get(band.lower(), WAVELENGTHS["r"]) / WAVELENGTHS["r"]) ** slope)
 
     def validate(self) -> None:
         super().validate()

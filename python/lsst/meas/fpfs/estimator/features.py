@@ -1,12 +1,10 @@
-"""What learned weights depend on: bounded, smooth numbers that do not change when a source is rotated."""
+"""What the network sees, bounded numbers that no rotation changes, and the modes that it mixes."""
 
 from __future__ import annotations
 
-__all__ = ["describe_light", "learned_weight"]
+__all__ = ["apply_network", "describe_light", "spin_2_modes"]
 
-from collections.abc import Mapping
-
-import numpy as np
+from collections.abc import Mapping, Sequence
 
 from ..schema.objects import FEATURES
 from .modes import Derivatives, shapelets, third_moments
@@ -42,7 +40,19 @@ def describe_light(d: Derivatives) -> dict[str, Sheared]:
     }
 
 
-def learned_weight(features: Mapping[str, Sheared]) -> Sheared:
-    """Apply the shipped network to the features of `describe_light`."""
-    value, slopes = shipped_network().evaluate(np.stack([features[name].value for name in FEATURES], axis=1))
-    return Sheared(value, np.einsum("nf,fcn->cn", slopes, [features[name].response for name in FEATURES]))
+def spin_2_modes(d: Derivatives) -> list[Sheared]:
+    """Return M22 and the further complex modes that rotate as it does, in units of sigma_0.
+
+    They are M42, and the products T1 T1, T3 conj(T1) and M44 conj(M22) over a scale that grows with the flux.
+    Those tell how a neighbour or a knot has moved M22.
+    """
+    modes, (t1, t3) = shapelets(d), third_moments(d)
+    m22, m42, m44 = (modes[name + "c"] + modes[name + "s"] * 1j for name in ("m22", "m42", "m44"))
+    scale = modes["m00"] * 0.3 + 10
+    return [m22, m42, t1 * t1 / scale, t3 * t1.conj() / scale, m44 * m22.conj() / scale]
+
+
+def apply_network(features: Mapping[str, Sheared], modes: Sequence[Sheared]) -> tuple[Sheared, Sheared]:
+    """Return the learned weight and mixture, given `describe_light` and `spin_2_modes`."""
+    weight, shares = shipped_network().evaluate(Sheared.stack([features[name] for name in FEATURES]))
+    return weight, sum((mode * shares[:, n] for n, mode in enumerate(modes[1:])), modes[0])

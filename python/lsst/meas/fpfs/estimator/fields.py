@@ -18,6 +18,7 @@ from .config import EstimatorConfig
 from .depth import depth_at, depth_range
 from .photons import photon_excess
 from .renoising import NO_FILLS, Fills, ModeVariances, Renoiser
+from .seams import NO_SEAMS, Seams
 from .window import Scratch, Window
 
 _EVEN = np.zeros((0, 0), dtype=np.float32)
@@ -39,6 +40,8 @@ class Band(NamedTuple):
     variance: np.ndarray = _EVEN
     """float32; needed only if the sources' photon noise is to be followed."""
     noise_fills: Fills = NO_FILLS
+    typical_flux: float = 1.0
+    """Of a galaxy, relative to the other bands."""
 
 
 class CellBand(NamedTuple):
@@ -54,12 +57,15 @@ class CellBand(NamedTuple):
     """Whether the depth varies in and around the cell."""
     tolerance: float = math.inf
     """Of the kernel's `.Fitness.loss`; a band that exceeds it gives no shapes."""
+    seams: Seams = NO_SEAMS
 
 
 class CellNoise(NamedTuple):
     """The noise of a cell's value fields, added noise included."""
 
     band_weights: np.ndarray
+    variance_shares: np.ndarray
+    """Each band's part in the variance of the combined field."""
     band_sigmas: np.ndarray
     """sigma_0 of each band alone; NaN where the band was not measured."""
     aperture_sigmas: np.ndarray
@@ -178,6 +184,7 @@ class FieldMaker:
                 masked if in_shape else masked | band.masked[y : y + window.size, x : x + window.size],
                 self._low_modes[index],
                 self._fields[index],
+                own.seams,
             )
             if own.uneven and in_shape:
                 least, most = depth_range(band.depth, top, left, window.cell_size)
@@ -214,19 +221,21 @@ class FieldMaker:
         return out.T
 
     def _combine_noise(self) -> CellNoise:
-        """Weigh each band for shapes by the inverse variance of its M00."""
+        """Weigh each band for shapes by its typical flux over the variance of its M00."""
         count = len(self._bands)
-        weights, sigmas, aperture_sigmas = [0.0] * count, [math.nan] * count, [math.nan] * count
-        precision = qx = qy = 0.0
+        weights, parts = [0.0] * count, [0.0] * count
+        sigmas, aperture_sigmas, qx, qy = [math.nan] * count, [math.nan] * count, 0.0, 0.0
         for index, own in self._variances.items():
             sigmas[index], aperture_sigmas[index] = math.sqrt(own.m00), math.sqrt(own.aperture)
             if index in self._in_shape:
-                weights[index] = weight = 1 / own.m00
-                precision, qx, qy = precision + weight, qx + weight**2 * own.qx, qy + weight**2 * own.qy
+                weights[index] = weight = self._bands[index].typical_flux / own.m00
+                parts[index], qx, qy = weight**2 * own.m00, qx + weight**2 * own.qx, qy + weight**2 * own.qy
+        total, variance = sum(weights), sum(parts)
         return CellNoise(
-            np.array(weights) / precision,
+            np.array(weights) / total,
+            np.array(parts) / variance,
             np.array(sigmas),
             np.array(aperture_sigmas),
-            precision**-0.5,
-            (math.sqrt(qx) + math.sqrt(qy)) / (2 * precision),
+            math.sqrt(variance) / total,
+            (math.sqrt(qx) + math.sqrt(qy)) / (2 * total),
         )

@@ -1,4 +1,4 @@
-"""The small smooth function that learned weights are: a few layers of tanh."""
+"""The small smooth function that gives learned weights and ellipticities: a few layers of tanh."""
 
 from __future__ import annotations
 
@@ -13,18 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..schema.objects import FEATURES
+from .sheared import Sheared
 
 _SHIPPED = Path(__file__).with_name("network.json")
 
 
 class Network(NamedTuple):
-    """Maps features of shape (source, feature) to weights between 0 and 1."""
+    """Maps features of shape (source, feature) to outputs between -1 and 1.
+
+    The weight is half of one plus the first. Twice each further one is the share in the ellipticity of one
+    of the further `.spin_2_modes`.
+    """
 
     matrices: tuple[np.ndarray, ...]
     biases: tuple[np.ndarray, ...]
 
     def activations(self, features: np.ndarray) -> list[np.ndarray]:
-        """Return the features and each layer's output; the weight is half of one plus the last.
+        """Return the features and each layer's output.
 
         Parameters
         ----------
@@ -37,22 +42,21 @@ class Network(NamedTuple):
         return layers
 
     def slopes(self, layers: list[np.ndarray], seeds: np.ndarray) -> list[np.ndarray]:
-        """Return the derivatives of seeds * weight by the features, and then by each layer's input.
+        """Return the derivatives of the sum of seeds * outputs by each layer's input.
 
         Parameters
         ----------
         layers
             From `activations`.
         seeds
-            Of shape (source,).
+            Of shape (source, output).
         """
-        slopes = [seeds[:, None] / 2]
-        for matrix, layer in zip(self.matrices[::-1], layers[:0:-1], strict=True):
-            slopes[0] = slopes[0] * (1 - layer * layer)
-            slopes.insert(0, slopes[0] @ matrix.T)
+        slopes = [seeds * (1 - layers[-1] ** 2)]
+        for matrix, layer in zip(self.matrices[:0:-1], layers[-2:0:-1], strict=True):
+            slopes.insert(0, slopes[0] @ matrix.T * (1 - layer * layer))
         return slopes
 
-    def evaluate(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, features: Sheared) -> tuple[Sheared, Sheared]:
         """Apply the network.
 
         Parameters
@@ -62,11 +66,23 @@ class Network(NamedTuple):
 
         Returns
         -------
-        weights, slopes : `numpy.ndarray`
-            The weights, and their derivatives by the features.
+        weight : `Sheared`
+            From 0 to 1, of shape (source,).
+        shares : `Sheared`
+            Of shape (source, further mode).
         """
-        layers = self.activations(features)
-        return (1 + layers[-1][:, 0]) / 2, self.slopes(layers, np.ones(len(features), features.dtype))[0]
+        layers, response = self.activations(features.value), features.response
+        for matrix, layer in zip(self.matrices, layers[1:], strict=True):
+            response = response @ matrix
+            response *= 1 - layer * layer
+        outputs = Sheared(layers[-1], response)
+        return (outputs[:, 0] + 1) / 2, outputs[:, 1:] * 2
+
+    def weight_alone(self) -> Network:
+        """Return a copy that leaves the ellipticity as it is."""
+        return Network(
+            (*self.matrices[:-1], self.matrices[-1][:, :1]), (*self.biases[:-1], self.biases[-1][:1])
+        )
 
     def with_inputs(self, centre: np.ndarray, scale: np.ndarray, dtype: type) -> Network:
         """Return a copy that gives for x what this one gives for (x - centre) / scale.

@@ -28,6 +28,7 @@ from ..kernels.lanes import HALF, WIDTH, join, load, prefetch_once, store, total
 from .aperture import keep_low_modes
 from .deconvolution import Deconvolver
 from .depth import follow_depth
+from .seams import NO_SEAMS, Seams, match_neighbours
 from .window import Scratch, Window
 
 # An estimated spectrum can dip below zero, where light renoising would divide by it.
@@ -110,6 +111,7 @@ def _make_fields(
     planes: tuple[np.ndarray, np.ndarray, np.ndarray, Fills],
     corner: tuple[int, int],
     masked: np.ndarray,
+    seams: Seams,
     sigma: float,
     rotation_sum: int,
     filters: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -120,15 +122,17 @@ def _make_fields(
     low_modes: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Evaluate the module's table for one window: cut out, transform, deconvolve, renoise and transform back.
+    """Evaluate the module's table for one window: cut out, match, deconvolve, renoise and smooth.
 
     The FFT works in units of the noise, far from float32's limits.
     """
     (image, noise, depth, fills), (top, left), (transfer, aperture_transfer, mixing) = planes, corner, filters
-    pixels, strip, spectrum, fields = scratch
+    pixels, strip, spectrum, fields, frames = scratch
     _cut_out(image, noise, fills, top, left, 1 / sigma, taper, masked, rotation_sum, pixels)
     if rotation_sum >= 0 and len(depth):
         follow_depth(pixels[1], depth, top, left, rotation_sum)
+    for plane in range(2 if seams.stride else 0):
+        match_neighbours(pixels[plane], seams, corner, plane == 1 and rotation_sum >= 0, frames)
     transform_pair(pixels, plan, annuli, strip, spectrum)
     keep_low_modes(spectrum, plan, aperture_transfer, mixing, sigma, low_modes)
     finish_pair(transfer, mixing, sigma, plan, annuli, strip, spectrum, out)
@@ -271,6 +275,7 @@ class Renoiser:
         masked: np.ndarray,
         low_modes: np.ndarray,
         out: np.ndarray,
+        seams: Seams = NO_SEAMS,
     ) -> None:
         """Fill ``out`` with the two fields of the window whose first pixel is ``corner``.
 
@@ -282,13 +287,14 @@ class Renoiser:
             planes,
             corner,
             masked,
+            seams,
             math.sqrt(self._variance),
             self.rotation_sum,
             (deconvolver.transfer, deconvolver.aperture_transfer, self._mixing),
             window.taper,
             window.fft,
             window.annulus_count,
-            (scratch.pixels, scratch.strip, scratch.spectrum, scratch.fields),
+            (scratch.pixels, scratch.strip, scratch.spectrum, scratch.fields, scratch.frames),
             low_modes,
             out,
         )

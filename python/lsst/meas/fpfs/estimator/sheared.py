@@ -5,6 +5,7 @@ from __future__ import annotations
 __all__ = ["CAUSES", "Sheared"]
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -59,10 +60,27 @@ class Sheared:
         """Sum over the last axis."""
         return Sheared(self.value.sum(axis=-1), self.response.sum(axis=-1))
 
+    def conj(self) -> Sheared:
+        return Sheared(self.value.conj(), self.response.conj())
+
+    @property
+    def real(self) -> Sheared:
+        return Sheared(self.value.real, self.response.real)
+
+    @property
+    def imag(self) -> Sheared:
+        return Sheared(self.value.imag, self.response.imag)
+
+    @classmethod
+    def stack(cls, parts: Sequence[Sheared]) -> Sheared:
+        """Join quantities along a new last axis."""
+        return cls(
+            np.stack([part.value for part in parts], -1), np.stack([part.response for part in parts], -1)
+        )
+
     def dot(self, other: Sheared) -> Sheared:
         """Return the real part of this complex quantity times the other's conjugate."""
-        product = self * Sheared(other.value.conj(), other.response.conj())
-        return Sheared(product.value.real, product.response.real)
+        return (self * other.conj()).real
 
     def step(self, half_width: float) -> Sheared:
         """Apply the paper's smoothstep, which rises from 0 at ``-half_width`` to 1 at ``half_width``."""

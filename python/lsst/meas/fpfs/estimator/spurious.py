@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..photometry import WAVELENGTHS
 from .modes import Derivatives
 from .sheared import Sheared
 
@@ -16,7 +17,6 @@ _CURVATURE_WIDTH, _CURVATURE_SLOPE = 0.2, 0.05
 # The mean of (sigma k_x)^2 in the noise under the usual kernel, and the most by which the step follows it.
 _USUAL_ROUGHNESS, _GREATEST_SCALE = 1.1, 1.15
 
-_WAVELENGTHS = {"u": 367.0, "g": 483.0, "r": 622.0, "i": 755.0, "z": 869.0, "y": 971.0}
 # Of its flux in one band, a galaxy keeps this share in a redder one, or one of unknown wavelength. Towards
 # the blue it fades no faster than this power of the wavelength: g - r = 2.2, r - i = 1.7 and i - z = 1.2.
 _REDDER, _UNKNOWN, _STEEPEST = 0.5, 0.1, 8.0
@@ -55,7 +55,7 @@ def curvature_weight(d: Derivatives, roughness: np.ndarray, least: float) -> She
 
 def _faintest_spectra(bands: Sequence[str]) -> np.ndarray:
     """Return a galaxy's least flux in each other band (axis 1), for a unit flux in each band (axis 0)."""
-    wavelengths = np.array([_WAVELENGTHS.get(band.lower(), np.nan) for band in bands])
+    wavelengths = np.array([WAVELENGTHS.get(band.lower(), np.nan) for band in bands])
     ratios = wavelengths / wavelengths[:, None]
     spectra = np.where(ratios >= 1, _REDDER, np.nan_to_num(ratios**_STEEPEST, nan=_UNKNOWN))
     return spectra * (1 - np.eye(len(bands)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .config import EstimatorConfig
-from .features import describe_light, learned_weight
+from .features import apply_network, describe_light, spin_2_modes
 from .modes import Derivatives, LinearModes, follow_maximum, respond, shapelets, third_moments
 from .sheared import CAUSES, Sheared
 from .spurious import curvature_weight
@@ -156,8 +156,10 @@ def maximum_columns(
     if config.curvature_min:
         envelope *= curvature_weight(d, roughness, config.curvature_min)
 
-    features = describe_light(d)
-    weight = envelope * learned_weight(features) if config.weighting == "learned" else envelope
+    features, weight = describe_light(d), envelope
+    if config.weighting == "learned":
+        factor, mixture = apply_network(features, spin_2_modes(d))
+        weight, modes = envelope * factor, modes | {"m22c": mixture.real, "m22s": mixture.imag}
     shape = {name: modes[name] * sigma_0 for name in ("m00", "m20", "m22c", "m22s")}
     stored = as_columns("feature_", {"envelope": envelope, **features})
     return (

@@ -178,5 +178,6 @@ class Scratch:
         ]
         memory = aligned_zeros(max(map(math.prod, shapes)))
         self.pixels, self.fields, self.power = (memory[: math.prod(shape)].reshape(shape) for shape in shapes)
+        self.frames = aligned_zeros(*shapes[0])
         self.strip = aligned_zeros(window.size, WIDTH)
         self.spectrum = aligned_zeros(2, modes // HALF, window.size, WIDTH)

@@ -68,7 +68,7 @@ def make_masks(
         points = search.find_points()
         regions += search.find_artifacts(regions, hidden, points)
     if "seam" in config.artifact_masks:
-        regions += find_seams(bands, layout)
+        regions += find_seams(bands, layout, config.match_seams)
     masked = draw_masks(regions, layout.padded_box.shape)
 
     used = {"catalog": listed is not None, "image": config.star_source in ("auto", "image")}

@@ -127,7 +127,7 @@ def sample_places(cell_size: int) -> np.ndarray:
     return (2 * np.arange(count) + 1) * cell_size // (2 * count)
 
 
-def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigma: float) -> np.ndarray:
+def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """Return the share of the smoothing kernel that lies on marked pixels.
 
     Parameters
@@ -137,10 +137,13 @@ def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigm
     y, x
         Of shape (source,): pixels over 3 sigma from the edge.
     sigma
-        The kernel's width, in pixels.
+        Each one's kernel's width, in pixels; those with zero are skipped.
     """
     fractions = np.zeros(len(y))
-    _sum_at(plane, bits, y, x, _taps(sigma), fractions)
+    for width in np.unique(sigma[sigma > 0]).tolist():
+        own = np.zeros(np.count_nonzero(rows := sigma == width))
+        _sum_at(plane, bits, y[rows], x[rows], _taps(width), own)
+        fractions[rows] = own
     return np.minimum(fractions, 1.0)
 
 

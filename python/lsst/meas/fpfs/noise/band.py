@@ -48,6 +48,8 @@ class PatchBand:
     """The `.CellFlag` bits of each cell."""
     noise_fills: Fills = NO_FILLS
     """Values that replace some of the realization's, where the image's gaps were filled."""
+    typical_flux: float = 1.0
+    """Of a galaxy, relative to the other bands."""
 
     @property
     def name(self) -> str:
@@ -63,6 +65,7 @@ class PatchBand:
             self.noise.covariance,
             self.noise.depth.sigma,
             noise_fills=self.noise_fills,
+            typical_flux=self.typical_flux,
         )
 
     def has(self, flags: CellFlag) -> np.ndarray:

@@ -34,6 +34,7 @@ def prepare_band(planes: BandPlanes, config: PatchConfig) -> PatchBand:
     band = learn_noise(
         planes, prepare_psfs(planes.psfs), config, config.mask_planes, planes.name in config.bands
     )
+    band = dataclasses.replace(band, typical_flux=config.typical_flux(planes.name))
     if subtracted:
         band = dataclasses.replace(band, flags=band.flags | CellFlag.SKY_SUBTRACTED.value)
     if absent := [name for name in config.required_planes if not planes.bits([name])]:

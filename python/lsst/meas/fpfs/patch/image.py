@@ -161,6 +161,9 @@ def measure_image(
         for n, name in enumerate(config.bands)
     ]
 
+    for n, name in enumerate(bands):
+        prepared[n] = dataclasses.replace(prepared[n], typical_flux=config.typical_flux(name))
+
     find_points = functools.cache(functools.partial(find_image_points, prepared))
     prepared, _ = continue_wings(prepared, [(0, 0)], find_points, float(pixel_scale), config.psf_wings)
 
@@ -184,7 +187,7 @@ def measure_image(
     if measured.cells[0] is None:
         return _no_rows(bands, settings | {"pixel_scale": pixel_scale})
 
-    rows = gather_rows(measured.cells, targets, bands, float(pixel_scale), config)
+    rows = gather_rows(measured.cells, targets, prepared, bands, float(pixel_scale), config)
     catalog = np.empty(
         len(rows.target), dtype=[(name, column.dtype) for name, column in rows.columns.items()]
     )

@@ -116,7 +116,8 @@ def measure_patch(
             bands, cells, lambda: candidates.points, layout.pixel_scale, config.psf_wings
         )
         loop = CellLoop(bands, config, masks.masked, threads)
-        plans = loop.align(plan_cells(bands, layout.targets, layout.cell_size, layout.nominal_scale, config))
+        plans = plan_cells(bands, layout.targets, layout.cell_size, layout.nominal_scale, config)
+        plans = loop.align(plans.with_seams(bands, layout.cell_size) if config.match_seams else plans)
         psf_stars = choose_stars(candidates, bands, plans.cells, layout, config)
     with timer("cells"):
         measured = loop.measure(plans, observe)

@@ -18,6 +18,8 @@ from ..estimator.plan import CellPlan
 from ..estimator.window import Window, plan_window
 from ..flags import LEFT_OUT, CellFlag, flag_cells, has_flags
 from ..noise.band import PatchBand
+from ..psf.matching import find_filters
+from .band_choice import find_costly_bands, flag_masked_bands
 
 
 class Plans(NamedTuple):
@@ -36,6 +38,18 @@ class Plans(NamedTuple):
     shifts: np.ndarray
     """Of shape (target, band, 2): how far (dy, dx) each PSF is moved, in pixels."""
 
+    def with_seams(self, bands: Sequence[PatchBand], size: int) -> Plans:
+        """Return the plans with the filters that match each cell's neighbours; the targets must be cells."""
+        seams = [find_filters(band, self.targets, size) for band in bands]
+        cells = {
+            number: plan._replace(
+                bands={n: band._replace(seams=seams[n][number]) for n, band in plan.bands.items()}
+            )
+            for number, plan in self.cells.items()
+        }
+        matched = ~has_flags(self.flags, LEFT_OUT) & [[each.stride > 0 for each in own] for own in seams]
+        return self._replace(cells=cells, flags=self.flags | flag_cells({CellFlag.SEAMS_MATCHED: matched}))
+
     def shifted(self, shifts: np.ndarray) -> Plans:
         """Return the plans with their PSFs moved by new `shifts`."""
         cells = {
@@ -51,17 +65,6 @@ class Plans(NamedTuple):
         return self._replace(
             cells=cells, flags=self.flags | flag_cells({CellFlag.PSF_SHIFTED: moved}), shifts=shifts
         )
-
-
-def _flag_masked_bands(bands: Sequence[PatchBand]) -> list[np.ndarray]:
-    """Leave out a band that is mostly masked, which would take the same pixels from the others."""
-    pixels = bands[0].planes.grid.cell_pixels
-    usable = [np.where(band.has(LEFT_OUT), 0, pixels - band.scan.masked) for band in bands]
-    best = np.max([count for band, count in zip(bands, usable, strict=True) if band.in_shape], axis=0)
-    return [
-        flag_cells({CellFlag.MASKED: (count < np.maximum(best / 2 * band.in_shape, 1)) & ~band.has(LEFT_OUT)})
-        for band, count in zip(bands, usable, strict=True)
-    ]
 
 
 def plan_cells(
@@ -85,11 +88,14 @@ def plan_cells(
         The estimator's settings.
     """
     rows, columns = np.transpose([target.cell for target in targets])
-    flags = (np.array([band.flags for band in bands]) | _flag_masked_bands(bands))[:, rows, columns]
+    flags = (np.array([band.flags for band in bands]) | flag_masked_bands(bands))[:, rows, columns]
     wanted, widths = ~has_flags(flags, LEFT_OUT), KernelWidths(size, pixel_scale, config)
     fwhms = np.array([band.psfs.seeing[rows, columns] for band in bands])
-    variances = np.array([band.levels[rows, columns] for band in bands])
-    shares = band_shares(fwhms, variances, wanted & np.array([[band.in_shape] for band in bands]))
+    variances = np.array([band.levels[rows, columns] / band.typical_flux**2 for band in bands])
+    in_shape = wanted & np.array([[band.in_shape] for band in bands])
+    costly = find_costly_bands(bands, targets, size, fwhms, band_shares(fwhms, variances, in_shape))
+    flags, in_shape = flags | flag_cells({CellFlag.FLUX_ONLY: costly}), in_shape & ~costly
+    shares = band_shares(fwhms, variances, in_shape)
     steps = widths.first_steps(fwhms, shares)
 
     def plan(number: int) -> CellPlan:
@@ -98,7 +104,7 @@ def plan_cells(
             n: CellBand(
                 band.psfs.stamps[cell],
                 band.levels.item(cell),
-                band.in_shape,
+                in_shape.item(n, number),
                 uneven=band.noise.depth.uneven.item(cell),
             )
             for n, band in enumerate(bands)

@@ -11,12 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..coadd.grid import Target
+from ..coadd.pixels import MASKED
 from ..estimator.cell import Candidates
 from ..estimator.config import EstimatorConfig
 from ..estimator.modes import gaussian_flux, linear_modes
 from ..estimator.sheared import CAUSES, Sheared
 from ..estimator.spurious import single_band_weight
 from ..estimator.weights import as_columns, describe_maxima, maximum_columns, shear_columns
+from ..masks.smoothed import smoothed_at, to_mask_value
+from ..noise.band import PatchBand
 from .cell_loop import MeasuredCell
 
 
@@ -28,11 +31,14 @@ class Rows(NamedTuple):
     columns: dict[str, np.ndarray]
     masked_counts: np.ndarray
     """For each target, how many sources were dropped for their mask value."""
+    masked_in_band: np.ndarray
+    """Of shape (source, band): whether a band that gave the source no shape is masked there."""
 
 
 def gather_rows(
     cells: Sequence[MeasuredCell | None],
     targets: Sequence[Target],
+    prepared: Sequence[PatchBand],
     bands: Sequence[str],
     pixel_scale: float,
     config: EstimatorConfig,
@@ -43,8 +49,8 @@ def gather_rows(
     ----------
     cells, targets
         Each target's measurement, or `None`, and its place. At least one must have been measured.
-    bands
-        The names for the flux columns, which are NaN where a band was not measured; empty for none.
+    prepared, bands
+        The bands, and the names for their flux columns, or none. Those are NaN where a band was not measured.
     pixel_scale
         Arcseconds a pixel.
     config
@@ -55,16 +61,23 @@ def gather_rows(
     target = np.flatnonzero([cell is not None for cell in cells])[source]
     found = Candidates(*map(np.concatenate, zip(*(cell.candidates for cell in measured), strict=True)))
     sigma = np.array([cell.sigma for cell in measured])[source]
-    weights, band_sigmas, aperture_sigmas, sigma_0, sigma_q = (
+    weights, shares, band_sigmas, aperture_sigmas, sigma_0, sigma_q = (
         np.array(part)[source] for part in zip(*(cell.noise for cell in measured), strict=True)
     )
-    # A band's share of the combined variance is its weight.
-    local = np.sqrt(np.sum(weights * found.depths, axis=1))
+    local = np.sqrt(np.sum(shares * found.depths, axis=1))
 
     y, x = (found.peaks + np.array([(each.top, each.left) for each in targets])[target]).T
     columns = {"x": x, "y": y}
     maxima = describe_maxima(found.shape_derivatives) if config.detection == "maxima" else None
     motion = np.zeros((2, len(CAUSES), len(x))) if maxima is None else maxima.motion * sigma
+
+    # The masks of the bands that gave shapes cut the sources themselves.
+    fractions = [
+        smoothed_at(band.masked, MASKED, y, x, sigma * (weight == 0))
+        for band, weight in zip(prepared, weights.T, strict=True)
+    ]
+    masked = to_mask_value(np.transpose(fractions)) > config.max_mask_value
+    lacking = masked & [band.in_shape for band in prepared]
 
     photometry, aperture = {}, np.full(len(x), config.aperture_arcsec / pixel_scale)
     kinds = [
@@ -73,6 +86,7 @@ def gather_rows(
     ]
     for name, tables, width, sigmas in kinds if bands else []:
         errors = 2 * math.pi * width[:, None] ** 2 * sigmas * np.sqrt(found.depths)
+        errors[lacking] = np.nan
         fluxes = gaussian_flux(tables, width, sigma, motion) * np.where(np.isnan(errors), np.nan, 1.0)
         photometry[name] = fluxes, errors
 
@@ -106,4 +120,5 @@ def gather_rows(
         target[keep],
         {name: column[keep] for name, column in columns.items()},
         np.bincount(target[weighted & ~clear], minlength=len(cells)),
+        masked[keep],
     )

@@ -13,11 +13,10 @@ import numpy as np
 import pyarrow as pa
 
 from ..coadd.layout import PatchLayout
-from ..coadd.pixels import MASKED
 from ..coadd.tract_region import InnerRegion, find_inner_region
 from ..flags import LEFT_OUT, CellFlag, flag_cells
 from ..masks.search import PatchMasks
-from ..masks.smoothed import smoothed_at, to_mask_value
+from ..masks.smoothed import smoothed_at
 from ..noise.band import PatchBand
 from ..psf.stamps import adaptive_moments
 from ..psf.stars import PsfStars
@@ -101,7 +100,7 @@ class _TableMaker:
         self._is_measured = np.array([result is not None for result in results])
         self._measured = [result for result in results if result is not None]
         self._sources = gather_rows(
-            results, layout.targets, [band.name for band in bands], layout.nominal_scale, config
+            results, layout.targets, bands, [band.name for band in bands], layout.nominal_scale, config
         )
         self._cell_of_source = self._sources.target
         self._weights = self._by_cell(lambda cell: cell.noise.band_weights, 0.0)
@@ -136,13 +135,12 @@ class _TableMaker:
         for index, band in enumerate(self._bands):
             weight, inexact = self._weights[cell, index], band.planes.bits(["INEXACT_PSF"])
             if (band.scan.any_bits & inexact).any():
-                columns["inexact_psf_fraction"] += weight * self._smooth(
-                    band.planes.mask, inexact, weight > 0
+                sigma = np.where(weight > 0, columns["sigma_arcsec"] / layout.nominal_scale, 0)
+                columns["inexact_psf_fraction"] += weight * smoothed_at(
+                    band.planes.mask, inexact, y, x, sigma
                 )
-            # The masks of the bands for shapes have already cut their sources.
-            masked = to_mask_value(self._smooth(band.masked, MASKED, weight == 0)) > config.max_mask_value
             for flux in (f"{band.name}_flux", f"{band.name}_apflux"):
-                columns[f"{flux}_flag"] = np.isnan(columns[flux]) | masked
+                columns[f"{flux}_flag"] = np.isnan(columns[flux]) | self._sources.masked_in_band[:, index]
         for name in self._absent_bands():
             for field in band_fields(name):
                 columns[field.name] = np.full(len(cell), True if field.type == pa.bool_() else np.nan)
@@ -226,15 +224,6 @@ class _TableMaker:
                 columns[f"{prefix}_size"] = np.sqrt((xx + yy) / 2) * self._layout.pixel_scale
                 columns[f"{prefix}_e1"], columns[f"{prefix}_e2"] = (xx - yy) / (xx + yy), 2 * xy / (xx + yy)
         return columns
-
-    def _smooth(self, plane: np.ndarray, bits: int, wanted: np.ndarray) -> np.ndarray:
-        """Smooth some bits of a plane by each wanted source's smoothing kernel; the others get zero."""
-        columns, fractions = self._sources.columns, np.zeros(len(wanted))
-        for width in np.unique(columns["sigma_arcsec"][wanted]):
-            rows = wanted & (columns["sigma_arcsec"] == width)
-            sigma = width / self._layout.nominal_scale
-            fractions[rows] = smoothed_at(plane, bits, columns["y"][rows], columns["x"][rows], sigma)
-        return fractions
 
     def _absent_bands(self) -> set[str]:
         return set(self._config.all_bands) - {band.name for band in self._bands}

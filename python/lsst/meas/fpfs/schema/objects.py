@@ -83,7 +83,12 @@ def object_schema(bands: tuple[str, ...], maxima: bool = False) -> pa.Schema:
         *with_responses(
             "", "wsel", "Weight: the product of the detection, S/N, size and any learned weights."
         ),
-        *with_responses("fpfs_", "e1", "Unweighted ellipticity M22c / (M00 + C), positive along the x axis."),
+        *with_responses(
+            "fpfs_",
+            "e1",
+            "Unweighted ellipticity M22c / (M00 + C), positive along the x axis. With learned weights, "
+            "a mixture of modes stands for M22.",
+        ),
         *with_responses(
             "fpfs_", "e2", "Unweighted ellipticity M22s / (M00 + C), positive along the line y = x."
         ),

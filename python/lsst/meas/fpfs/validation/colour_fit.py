@@ -16,10 +16,12 @@ from typing import Any
 
 import galsim
 import numpy as np
+from scipy.cluster.hierarchy import fcluster, ward
 
 from ..analysis.psf.colours import BANDS, TEMPLATE_MOMENTS
 
 _REDSHIFTS = np.arange(0.05, 3.0, 0.05)
+_GROUPS = 200
 _CREDIT = (
     "Fitted to the stellar spectra of Pickles (1998) and the COSMOS templates of Ilbert et al. (2009), "
     "from lephare-data, in GalSim's LSST passbands."
@@ -74,13 +76,20 @@ def fit_colours(seds: Mapping[str, np.ndarray]) -> dict[str, Any]:
     # The sources' n(z). Red galaxies at high redshift, which LSST does not measure, would swamp the sums.
     weights = np.repeat(_REDSHIFTS**2 * np.exp(-((_REDSHIFTS / 0.26) ** 0.94)), len(seds["cosmos"]))
     weights /= np.maximum(flux.max(axis=1) / 2, 1) ** 4
+    colours = flux / np.linalg.norm(flux, axis=1, keepdims=True)
+    members = np.eye(_GROUPS)[fcluster(ward(colours), _GROUPS, "maxclust") - 1].T * weights
     moments = {
         "star_mean": np.average(stars, axis=0, weights=kinds),
         "star_covariance": np.cov(stars.T, aweights=kinds),
         "galaxy_products": (galaxies.T * weights) @ galaxies / weights.sum(),
+        "galaxy_groups": members @ galaxies / members.sum(axis=1, keepdims=True),
+        "galaxy_group_weights": members.sum(axis=1) / weights.sum(),
     }
     rounded = {
-        name: np.vectorize(lambda x: float(f"{x:.8g}"))(part).tolist() for name, part in moments.items()
+        name: np.vectorize(lambda x, digits: float(f"{x:.{digits}g}"))(
+            part, 4 if "group" in name else 8
+        ).tolist()
+        for name, part in moments.items()
     }
     return {"made_by": "python -m lsst.meas.fpfs.validation.colour_fit", "credit": _CREDIT} | rounded
 

@@ -20,7 +20,7 @@ from ..coadd.grid import Target
 from ..estimator.fields import CellFields
 from ..masks.smoothed import SmoothedMask
 from ..patch.cell_loop import MeasuredCell
-from ..patch.measure import measure_patch
+from ..patch.measure import measure_patch, prepare_patch
 from ..patch.rows import gather_rows
 from ..readers.cell_coadd import lay_out_patch
 from ..simulation.conditions import PIXEL_SCALE
@@ -57,7 +57,9 @@ class SlicedCatalog:
         def keep(fields: CellFields, mask: SmoothedMask, cell: MeasuredCell) -> None:
             seen[fields.corner] = cell
 
-        self.rows = Columns(measure_patch(*lay_out_patch(coadds, config), config, observe=keep).catalog)
+        patch = lay_out_patch(coadds, config)
+        self.rows = Columns(measure_patch(*patch, config, observe=keep).catalog)
+        self._prepared, _ = prepare_patch(*patch, config)
         self._cells, self._config = dict(sorted(seen.items())), config
         self._bands, self._side = list(coadds), next(iter(coadds.values())).bbox.shape.x
 
@@ -80,7 +82,7 @@ class SlicedCatalog:
             )
             cells.append(cell._replace(candidates=found))
         targets = [Target((0, 0), *corner) for corner in self._cells]
-        columns = gather_rows(cells, targets, self._bands, PIXEL_SCALE, self._config).columns
+        columns = gather_rows(cells, targets, self._prepared, self._bands, PIXEL_SCALE, self._config).columns
         if len(columns["x"]) != len(self.rows["x"]) or np.ptp(columns["x"] - self.rows["x"]):
             raise RuntimeError("The sources that were made again are not the catalog's.")
         return self.rows.replace({name: column for name, column in columns.items() if "_dg" in name})

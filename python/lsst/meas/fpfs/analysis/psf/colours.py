@@ -20,10 +20,12 @@ BANDS = tuple("ugrizy")
 """The bands whose passbands are known: LSST's, which those of DES and HSC resemble."""
 
 TEMPLATE_MOMENTS = Path(__file__).with_name("colours.json")
-"""Moments of the templates' fluxes, u and v, each in every band."""
+"""Moments of the templates' fluxes, u and v, each in every band; and their means in groups of like colour."""
 
 # The share by which a real source's fluxes may stray from the templates', beside their noise.
 _FLUX_SCATTER = 0.03
+_GROUP_SCATTER = 0.05  # The same, from the mean of a group of templates.
+_AT_ONCE = 2048
 _UNKNOWN = 1e4  # A variance of ln(flux).
 
 
@@ -75,14 +77,28 @@ def star_colour_terms(
     return terms.T.reshape(2, len(bands), -1), np.sqrt(variances).T.reshape(2, len(bands), -1)
 
 
-def galaxy_colour_terms(bands: Sequence[str], fluxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Estimate galaxies' flux times u and v. That is linear in the fluxes, so noise and blends add no bias.
+def _fitted_groups(fluxes: np.ndarray, errors: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return each group's probability times its best amplitude, for fluxes of shape (source, band)."""
+    precisions = 1 / (errors**2 + (_GROUP_SCATTER * fluxes) ** 2)
+    matched, norm = (fluxes * precisions) @ groups.T, precisions @ (groups**2).T
+    exponent = np.maximum(matched, 0) ** 2 / norm / 2
+    odds = np.exp(exponent - exponent.max(axis=1, keepdims=True)) * _moments("galaxy_group_weights")
+    return np.asarray(odds / odds.sum(axis=1, keepdims=True) * matched / norm)
+
+
+def galaxy_colour_terms(
+    bands: Sequence[str], fluxes: np.ndarray, errors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Estimate galaxies' flux times u and v.
+
+    Most of it comes from a relation that is linear in the fluxes, to which noise and blends add no bias.
+    To that is added the mean by which the templates that fit the fluxes miss the relation.
 
     Parameters
     ----------
     bands
         Some of `BANDS`.
-    fluxes
+    fluxes, errors
         In nJy, of shape (band, source); NaN where a band was not measured.
 
     Returns
@@ -90,18 +106,22 @@ def galaxy_colour_terms(bands: Sequence[str], fluxes: np.ndarray) -> tuple[np.nd
     products : `numpy.ndarray`
         The band's flux times u and times v, of shape (u or v, band, source).
     scatter : `numpy.ndarray`
-        Of the templates' u and v about the relation, of the same shape.
+        Of the templates' u and v about the linear relation, of the same shape.
     """
     own, wanted = _indices(bands)
-    moments = _moments("galaxy_products")
+    moments, groups = _moments("galaxy_products"), _moments("galaxy_groups")
     products, scatter = np.zeros((2, len(wanted), fluxes.shape[1]))
     bits = 1 << np.arange(len(bands))
-    patterns = bits @ np.isfinite(fluxes)
+    patterns = bits @ (np.isfinite(fluxes) & (errors > 0))
     for pattern in np.unique(patterns[patterns > 0]):
         sources, measured = patterns == pattern, pattern & bits > 0
         square, cross = moments[np.ix_(own[measured], own[measured])], moments[np.ix_(own[measured], wanted)]
         gains = np.linalg.solve(square + np.diag(np.diag(square)) * _FLUX_SCATTER**2, cross)
         products[:, sources] = gains.T @ fluxes[measured][:, sources]
+        misses = groups[:, wanted] - groups[:, own[measured]] @ gains
+        for some in np.array_split(np.flatnonzero(sources), 1 + sources.sum() // _AT_ONCE):
+            flux, error = (part[np.ix_(measured, some)].T for part in (fluxes, errors))
+            products[:, some] += (_fitted_groups(flux, error, groups[:, own[measured]]) @ misses).T
         left = np.diag(moments)[wanted] - np.sum(gains * cross, axis=0)
         scatter[:, sources] = np.sqrt(left / np.tile(np.diag(moments)[own], 2))[:, None]
     return products.reshape(2, len(bands), -1), scatter.reshape(2, len(bands), -1)

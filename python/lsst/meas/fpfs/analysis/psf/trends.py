@@ -148,7 +148,10 @@ def galaxy_terms(
     total = light.sum(axis=0)
     shares = light / total
     if colour_bands:
-        products, spread = galaxy_colour_terms(colour_bands, fluxes[[bands.index(b) for b in colour_bands]])
+        errors = _fluxes(rows, colour_bands, "_err")[:, chosen]
+        products, spread = galaxy_colour_terms(
+            colour_bands, fluxes[[*map(bands.index, colour_bands)]], errors
+        )
         scale = np.array([_trace(rows, chosen), np.ones(len(chosen))])
         for index, band in enumerate(bands[: len(weights)]):
             if band in colour_bands:

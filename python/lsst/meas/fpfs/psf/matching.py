@@ -1,0 +1,93 @@
+"""The small filters that take a cell's PSF to its neighbours', for `.match_neighbours`."""
+
+from __future__ import annotations
+
+__all__ = ["find_filters"]
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..coadd.grid import Target
+from ..estimator.seams import NO_SEAMS, TAPS, Seams
+from ..flags import NO_PSF
+from ..noise.band import PatchBand
+
+# A jump of d in ln(FWHM) that is left gives m = 0.2 d^2, so this one gives 0.0002.
+_LEAST_JUMP = 0.03
+# A filter is fitted on these wavenumbers, times the usual smoothing kernel's width.
+_WAVENUMBERS = np.arange(9) * 0.5
+_SIGMA_OVER_FWHM, _STRIDES_A_FWHM, _MAX_STRIDE = 0.65, 2.2, 5
+# It keeps down the filter's gain at high wavenumbers, whose noise the frame's edge would mix into low ones.
+_RIDGE = 0.13
+_LEAST_TRANSFORM, _GREATEST_RATIO = 1e-3, 4.0
+_SEEING_POWER = 5 / 3  # ln P(k) grows as this power of the FWHM.
+
+_KY, _KX = (
+    part.ravel() for part in np.meshgrid(_WAVENUMBERS, [*_WAVENUMBERS, *-_WAVENUMBERS], indexing="ij")
+)
+_USED = (np.hypot(_KY, _KX) <= _WAVENUMBERS[-1]) & (
+    (_KX > 0) | ((_KY > 0) & ~np.signbit(_KX)) | (_KY * _KX < 0)
+)
+# What each wavenumber adds to the modes of second order.
+_WEIGHTS = (np.exp(-(_KY**2 + _KX**2) / 2) * (1 + (_KY**2 + _KX**2) / 2))[_USED].astype(np.float32)
+
+
+def _transforms(stamps: np.ndarray, sigma: float) -> np.ndarray:
+    """Return the transform of each stamp's even part, on the last axis."""
+    angles = np.outer(np.arange(stamps.shape[-1]) - stamps.shape[-1] // 2, _WAVENUMBERS / sigma)
+    waves, count = np.hstack([np.cos(angles), np.sin(angles)]).astype(np.float32), len(_WAVENUMBERS)
+    sums = waves.T @ (stamps.reshape(-1, len(waves)) @ waves).reshape(-1, len(waves), 2 * count)
+    even, odd = sums[:, :count, :count], sums[:, count:, count:]
+    transforms = np.concatenate([even - odd, even + odd], axis=2).reshape(*stamps.shape[:2], -1)
+    return np.maximum(transforms[..., _USED], _LEAST_TRANSFORM)
+
+
+@functools.lru_cache(maxsize=16)
+def _least_squares(stride_over_sigma: float) -> np.ndarray:
+    """Return the matrix that takes a filter's transform to its factors."""
+    phases = stride_over_sigma * np.column_stack([_KY, _KX])[_USED] @ TAPS.T
+    design = 2 * (np.cos(phases) - 1) * _WEIGHTS[:, None]
+    inverse = np.linalg.solve(design.T @ design + _RIDGE * np.eye(len(TAPS)), design.T * _WEIGHTS)
+    return np.asarray(inverse.T, dtype=np.float32)
+
+
+def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> list[Seams]:
+    """Fit the filters for the edges and corners across which a band's PSF jumps, in size or in shape.
+
+    Parameters
+    ----------
+    band
+        The prepared band, with its wings continued.
+    targets, size
+        Whole cells that have a neighbour on every side, and their side in pixels.
+
+    Returns
+    -------
+    seams : `list` [`Seams`]
+        For each target.
+    """
+    if not (known := ~band.has(NO_PSF)).any():
+        return [NO_SEAMS] * len(targets)
+    fwhm = float(np.median(band.psfs.fwhm[known]))
+    sigma, stride = _SIGMA_OVER_FWHM * fwhm, min(max(round(fwhm / _STRIDES_A_FWHM), 1), _MAX_STRIDE)
+    rows, columns = np.transpose([target.cell for target in targets])[..., None, None]
+    own, around = (rows, columns), (rows + np.arange(-1, 2)[:, None], columns + np.arange(-1, 2))
+
+    transforms = _transforms(band.psfs.stamps, sigma)
+    logarithms = np.log(transforms) * _WEIGHTS
+    jumps = np.linalg.norm(logarithms[around] - logarithms[own], axis=-1)
+    wanted = jumps > _LEAST_JUMP * _SEEING_POWER * np.linalg.norm(logarithms[own], axis=-1)
+    wanted &= known[around] & known[own]
+    ratios = np.clip((transforms[own] / transforms[around])[wanted], 1 / _GREATEST_RATIO, _GREATEST_RATIO)
+
+    filters, matrix = (
+        np.zeros((len(targets), *NO_SEAMS.filters.shape), np.float32),
+        _least_squares(stride / sigma),
+    )
+    filters[wanted] = np.stack([(ratios - 1) @ matrix, (1 - 1 / ratios) @ matrix], axis=1)
+    return [
+        Seams(each, stride, target.top, target.left, size) if any_wanted else NO_SEAMS
+        for each, target, any_wanted in zip(filters, targets, wanted.any(axis=(1, 2)).tolist(), strict=True)
+    ]
