@@ -4,7 +4,7 @@ import galsim
 import numpy as np
 import pytest
 from artifacts import MIDDLE, observe, places, rows_and_kinds, spiral, star_and_stamp, tracks, trail
-from scenes import ROOT, SCALE, TRACT, blur, columns, make_task, measure, patch_coadds, psf_stamp, spectrum_of
+from scenes import ROOT, SCALE, blur, columns, make_task, measure, patch_coadds, psf_stamp, spectrum_of
 
 from lsst.meas.fpfs.coadd.pixels import MASKED
 from lsst.meas.fpfs.masks.regions import KIND_SHIFT, NO_SOURCES, Region, draw, draw_masks
@@ -146,27 +146,6 @@ def test_a_grid_of_galaxies_is_no_artifact(step, flux):
 
 def test_a_slope_in_the_sky_is_no_galaxy():
     assert rows_and_kinds(observe(places(20).real / 10, 5.0)) == (0, set())
-
-
-@pytest.mark.parametrize(("jump", "seams"), [(1.03, 0), (1.3, 4)])
-def test_sources_are_dropped_where_the_psf_jumps_and_no_pixel_is_lost(jump, seams):
-    rng, psfs = np.random.default_rng(0), [[moffat(0.9)] * 5 for _ in range(5)]
-    psfs[2][1] = moffat(0.9 * jump)
-    coadds = render(draw_sky(rng, TRACT.side, Population(None)), [Band("i", psfs, 1.0)], TRACT).observe(rng)
-    results, whole = measure(coadds, artifact_masks=["seam"]), measure(coadds, artifact_masks=[]).catalog
-    masks, half_width = columns(results.masks), 0.75 * 0.9 * (1 + jump) / 2
-    middles = [-0.5 + 224.5j, 149.5 + 224.5j, 74.5 + 149.5j, 74.5 + 299.5j][:seams]
-    np.testing.assert_allclose(masks["x"] + 1j * masks["y"], middles)
-    np.testing.assert_allclose(masks["radius"], half_width, rtol=0.05)
-    area = np.sum(results.cells["masked_area_seam"])
-    # One seam is half outside the patch.
-    assert area * 3600 == pytest.approx(3.5 / 4 * seams * 30 * 2 * half_width, rel=0.1)
-    assert area + np.sum(results.cells["usable_area"]) == pytest.approx(2.25, rel=1e-4)
-
-    y, x = np.abs(np.asarray(whole["y"]) - 224.5) - 75, np.abs(np.asarray(whole["x"]) - 74.5) - 75
-    on_seam = (np.abs(np.maximum(y, x)) < half_width / SCALE) & (seams > 0)
-    assert on_seam.any() == (seams > 0)
-    assert results.catalog["wsel"] == whole.filter(~on_seam)["wsel"]
 
 
 def test_the_lost_area_is_counted_by_kind():

@@ -72,10 +72,12 @@ def griz_galaxies(rng, flux, patches=4):
     return filled(object_schema(BANDS), places(rng, len(flux), patches) | diagonal | bands | sizes)
 
 
-@pytest.mark.parametrize("redshift", [0.2, 0.5, 0.8, 1.1, 1.5])
-def test_fluxes_place_the_light_within_the_bands(redshift):
-    flux, u, _ = cww(redshift)
-    products, _ = galaxy_colour_terms(BANDS, flux.T)
+@pytest.mark.parametrize("redshift", [0.1, 0.2, 0.5, 0.8, 1.1, 1.5])
+@pytest.mark.parametrize("noise", [0.01, 0.15])
+def test_fluxes_place_the_light_within_the_bands(rng, redshift, noise):
+    flux, u, _ = (np.repeat(part, 200, axis=0) for part in cww(redshift))
+    errors = noise * flux.mean(axis=1) * np.ones((4, 1))
+    products, _ = galaxy_colour_terms(BANDS, rng.normal(flux.T, errors), errors)
     true = np.sum(flux * u) / flux.sum()
     assert abs(products[0].sum() / flux.sum() - true) < 0.002 < true / 2
 
@@ -84,6 +86,9 @@ def test_the_shipped_moments_are_those_of_the_fit():
     shipped, fitted = json.loads(TEMPLATE_MOMENTS.read_text()), fit_colours(seds())
     for name in ("star_mean", "star_covariance", "galaxy_products"):
         np.testing.assert_allclose(shipped[name], fitted[name], rtol=1e-5, atol=1e-12)
+    assert np.dot(shipped["galaxy_group_weights"], shipped["galaxy_groups"]) == pytest.approx(
+        np.dot(fitted["galaxy_group_weights"], fitted["galaxy_groups"]), rel=1e-3, abs=1e-6
+    )
 
 
 def test_colour_is_corrected_at_each_redshift(rng):

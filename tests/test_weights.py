@@ -66,10 +66,42 @@ def test_the_shipped_weights_gain_and_have_tame_responses():
     learned, plain = catalog("learned"), catalog("paper")
     rows = columns(learned)
     assert np.all((rows["wsel"] > 0) & (rows["wsel"] < 1))
-    np.testing.assert_array_equal(rows["fpfs_e1"], plain["fpfs_e1"])
+    assert 0.7 < np.corrcoef(rows["fpfs_e1"], plain["fpfs_e1"])[0, 1] < 0.99
     assert power(learned) > 1.3 * power(plain)
     response = np.array([total_response(rows, 1, 1), total_response(rows, 2, 2)])
     assert response.std() < 2.5 * response.mean()
+
+
+def test_the_mixture_of_modes_gains_over_the_plain_ellipticity():
+    learned, plain = columns(catalog("learned")), columns(catalog("paper"))
+    unmixed = learned | {name: plain[name] for name in plain if name.startswith(("fpfs_e", "fpfs_de"))}
+    assert power(learned) > 1.05 * power(unmixed)
+
+
+def test_the_fit_follows_the_gradient_of_its_objective():
+    rng, count = np.random.default_rng(0), 300
+    shapes = [(count, len(FEATURES)), (count, 2, 5), (count, 4, 5), (count, 4, len(FEATURES))]
+    sources = weights._Sources(*map(rng.standard_normal, shapes), np.arange(count) // 3)
+    network = Network(
+        (rng.normal(0, 0.2, (len(FEATURES), 6)), rng.normal(0, 0.3, (6, 5))), (np.zeros(6), np.zeros(5))
+    )
+
+    def objective():
+        ellipticity, response = weights._weigh(network, sources)
+        unseen = sources._replace(response=sources.response[:, 2:], motion=sources.motion[:, 2:])
+        variance = np.sum(ellipticity.reshape(-1, 3, 2).sum(axis=1) ** 2)
+        variance += weights._SPIKE_PENALTY * np.sum(response**2)
+        variance += weights._UNSEEN_PENALTY * np.sum(weights._weigh(network, unseen)[1].sum(axis=1) ** 2) / 2
+        return 7.0 * variance / 2 - response.sum()
+
+    for part, gradient in zip(
+        (*network.matrices, *network.biases), weights._gradients(network, sources, 7.0), strict=True
+    ):
+        step, before = 1e-3 * gradient / np.linalg.norm(gradient), part.copy()
+        part += step
+        above, part[:] = objective(), before - step
+        below, part[:] = objective(), before
+        assert (above - below) / 2 == pytest.approx(np.sum(gradient * step), rel=0.01)
 
 
 def test_stars_have_no_weight_to_speak_of():

@@ -20,7 +20,6 @@ from astropy.table import Table
 from common import make_task, with_errors, write_table
 from lsst.geom import Box2D
 from lsst.skymap import Index2D
-from scipy.spatial import KDTree
 from scipy.stats import sem
 
 from lsst.meas.fpfs.analysis.calibration import Calibration
@@ -33,9 +32,11 @@ from rubin_visits import Field, Source, lensed
 CELLS, VISITS, NOISE, NOISE_SETS = 10, 6, 6.0, 10
 HALF_SIDE = 140.0  # Of the scene, in arcseconds, so that no source leaves the inner cells.
 SHEAR = 0.02 / 2**0.5  # In each component.
-SCENES = list(itertools.product((1, -1), (0, 90)))
-DRAWS, BATCH = 40, 5
-COMPARED_SETS = 3  # Metadetection is slow, so the comparison has one draw from each of only a few.
+SCENES = list(itertools.product((1, -1, 0), (0, 90)))
+SIGNS = np.array(SCENES)[:, 0]
+DRAWS, BATCH = 24, 2
+# Metadetection is slow, so the comparison has one draw. Its response is noisy, so it also gets a wider step.
+WEAK, STRONG = SCENES[:4], [(5 * sign, rotation) for sign, rotation in SCENES[:4]]
 METADETECT_FLAGS = ("gauss_flags", "gauss_obj_flags", "gauss_psf_flags", "gauss_T_flags", "stamp_flags")
 SAMPLES = {
     "all": None,
@@ -91,7 +92,7 @@ def save_noise(file, warps):
 
 def build(field, folder, cosmos):
     """Coadd each scene without noise, and warp each set of noise."""
-    for sign, rotation in SCENES:
+    for sign, rotation in SCENES + STRONG:
         if not (file := folder / f"scene_{sign}_{rotation}.npy").exists():
             sources = lensed(make_sources(cosmos), sign * SHEAR, sign * SHEAR, rotation)
             coadd = field.coadd([field.warp(v, v.draw(sources), repair=False) for v in field.visits])
@@ -115,7 +116,7 @@ class Draws:
     def __init__(self, field, folder):
         self.field, self.folder = field, folder
         self.template = field.get("noise")
-        self.scenes = [np.load(folder / f"scene_{sign}_{rotation}.npy") for sign, rotation in SCENES]
+        self.scenes = {key: np.load(folder / "scene_{}_{}.npy".format(*key)) for key in SCENES + STRONG}
         inputs = self.template.cells.arbitrary.inputs
         weights = np.array([inputs[key].weight for key in sorted(inputs, key=lambda key: key.visit)])
         self.weights = (weights / weights.sum()).astype(np.float32)
@@ -140,7 +141,9 @@ class Draws:
 
     def coadd(self, scene, sign, image, noise, hits):
         mask = hits[..., None] * (self.arrays.mask_bits["CR"] | self.arrays.mask_bits["INTRP"])
-        return dataclasses.replace(self.arrays, image=scene + sign * image, noise=sign * noise, mask=mask)
+        return dataclasses.replace(
+            self.arrays, image=self.scenes[scene] + sign * image, noise=sign * noise, mask=mask
+        )
 
 
 def shear_sums(catalog, select=None):
@@ -153,11 +156,11 @@ def shear_sums(catalog, select=None):
 def measure_draw(draws, task, name, number):
     """Return sums by the noise's sign, scene and sample; and the CPU time of one measurement."""
     planes, sums, seconds = draws.noise(name, number), [], 0
-    for sign, scene in itertools.product((1, -1), draws.scenes):
+    for sign, scene in itertools.product((1, -1), SCENES):
         coadd = draws.coadd(scene, sign, *planes)
         start = time.process_time()
         results = task.run({"i": coadd})
-        seconds += (time.process_time() - start) / 8
+        seconds += (time.process_time() - start) / 2 / len(SCENES)
         corrected = add_psf_errors(results.catalog, results.psf_stars)
         sums.append([shear_sums(results.catalog), *(shear_sums(corrected, cut) for cut in SAMPLES.values())])
     return np.reshape(sums, (2, len(SCENES), -1, 7)), seconds
@@ -182,13 +185,16 @@ def run_metadetect(field, folder, _):
 
     draws, config = Draws(field, folder), MetadetectionShearTask.ConfigClass()
     config.photometry_bands, config.metadetect.shear_bands = ["i"], ["i"]
-    task, coadd = MetadetectionShearTask(config=config), draws.template
+    coadd = draws.template
     logging.getLogger("lsst").setLevel(logging.ERROR)
     inner = [Index2D(x=1 + n % CELLS, y=1 + n // CELLS) for n in range(CELLS**2)]
-    for name, scene in itertools.product(range(1, COMPARED_SETS + 1), range(len(SCENES))):
-        if (file := folder / f"metadetect_{name}_{scene}.npz").exists():
+    image, noise, hits = draws.noise(1, 0)
+    for number, scene in enumerate(WEAK + STRONG):
+        if (file := folder / f"metadetect_{number}.npz").exists():
             continue
-        image, noise, hits = draws.noise(name, 0)
+        if scene in STRONG:
+            config.metadetect.metacal.types = ["noshear"]
+        task = MetadetectionShearTask(config=config)
         for index, cell in coadd.cells.items():
             part = np.s_[150 * index.y : 150 * index.y + 150, 150 * index.x : 150 * index.x + 150]
             cell.outer.image.array[:] = (draws.scenes[scene] + image)[part]
@@ -207,15 +213,18 @@ def run_metadetect(field, folder, _):
         yield
 
 
-def mean_m(sums, signs):
-    """Return the mean of m1 and m2. One scene's R12 does not vanish, and both components are sheared."""
-    return (signs @ sums[:, :2]).sum() / SHEAR / sums[:, [2, 3, 5, 6]].sum() - 1
+def mean_m(sums):
+    """Return the mean of m1 and m2: the change in the sum of w e, over Simpson's integral of the response.
+
+    One scene's R12 does not vanish, and both components are sheared.
+    """
+    response = np.where(SIGNS, 1 / 3, 4 / 3) @ sums[:, [2, 3, 5, 6]].sum(axis=1)
+    return (SIGNS @ sums[:, :2]).sum() / SHEAR / response - 1
 
 
-def n_eff(sums):
-    """Return the compared cells' density per square arcminute, for the paper's shape noise of 0.26."""
-    area = (2 * HALF_SIDE / 60) ** 2 * COMPARED_CELLS / CELLS**2
-    return 0.26**2 * sums[:, 2:4].mean() ** 2 / sums[:, 4].mean() / area
+def n_eff(response, variance):
+    """Return the four scenes' density per square arcminute, for the paper's shape noise of 0.26."""
+    return 0.26**2 * response**2 / variance / (len(WEAK) * (2 * HALF_SIDE / 60) ** 2)
 
 
 def load_fpfs(folder, name):
@@ -224,69 +233,61 @@ def load_fpfs(folder, name):
     return np.concatenate([file["sums"] for file in files]).mean(axis=1), [file["seconds"] for file in files]
 
 
-def metadetect_sums(rows, opposite, snr, size, weighted):
-    """Return each cell's sums, as `shear_sums` does, but with half the change in e from the opposite shear.
+def metadetect_sums(catalogs, snr, size, weighted):
+    """Return each cell's response to the true shear, its response to metadetection's, and its variance."""
 
-    Each source is followed by its position. Those that cross a cut would swamp a small sample's response.
-    """
-    kept = np.all([rows[name] == 0 for name in METADETECT_FLAGS], axis=0) & (rows["mfrac"] < 0.1)
-    kept &= (rows["gauss_s2n"] > snr) & (rows["gauss_T_ratio"] > size) & (rows["gauss_T"] < 20)
-    chosen = rows[kept & (rows["shear_type"] == "ns")]
+    def sums(rows, kind, power=1):
+        kept = np.all([rows[name] == 0 for name in METADETECT_FLAGS], axis=0) & (rows["mfrac"] < 0.1)
+        kept &= (rows["gauss_s2n"] > snr) & (rows["gauss_T_ratio"] > size) & (rows["gauss_T"] < 20)
+        rows = rows[kept & (rows["shear_type"] == kind)]
+        weight = 1 / (2 * 0.2**2 + rows["gauss_g_cov_11"] + rows["gauss_g_cov_22"]) if weighted else 1.0
+        cells = (rows["cell_y"].astype(int) - 1) * CELLS + rows["cell_x"] - 1
+        return np.array([np.bincount(cells, (weight * g) ** power, CELLS**2) for g in rows["gauss_g"].T])
 
-    def shapes_in(table, kind):
-        table = table[(table["shear_type"] == kind) & (table["gauss_flags"] == 0)]
-        distance, nearest = KDTree(np.c_[table["col"], table["row"]]).query(
-            np.c_[chosen["col"], chosen["row"]]
-        )
-        return np.where(distance < 3, table["gauss_g"][nearest].T, np.nan)
-
-    shapes = chosen["gauss_g"].T
-    (r11, r21), (r12, r22) = ((shapes_in(rows, f"{k}p") - shapes_in(rows, f"{k}m")) / 0.02 for k in (1, 2))
-    weight = 1 / (2 * 0.2**2 + chosen["gauss_g_cov_11"] + chosen["gauss_g_cov_22"]) if weighted else 1.0
-    change, square = (shapes - shapes_in(opposite, "ns")) / 2, weight * np.mean(shapes**2, axis=0)
-    terms = weight * np.array([*change, r11, r22, square, r12, r21])
-    # The sources that were followed stand for those that were not.
-    followed = np.isfinite(terms).all(axis=0)
-    cells = (chosen["cell_y"].astype(int) - 1) * CELLS + chosen["cell_x"] - 1
-    sums = [np.bincount(cells[followed], term[followed], COMPARED_CELLS) for term in terms]
-    return np.transpose(sums) / followed.mean()
+    weak, strong = catalogs[: len(WEAK)], catalogs[len(WEAK) :]
+    true = sum(
+        sums(rows, "ns").mean(axis=0) / (sign * SHEAR) for rows, (sign, _) in zip(strong, STRONG, strict=True)
+    )
+    own = sum((sums(rows, f"{k + 1}p") - sums(rows, f"{k + 1}m"))[k] / 0.04 for rows in weak for k in (0, 1))
+    return np.column_stack([true, own, sum(sums(rows, "ns", 2).mean(axis=0) for rows in weak)])
 
 
-def fpfs_by_cell(draws):
-    """Return our sums on metadetection's pixels, by cell and scene."""
-    task, sums = make_task("survey"), []
-    for scene in COMPARED:
-        catalog = task.run({"i": draws.coadd(draws.scenes[scene], 1, *draws.noise(1, 0))}).catalog
+def fpfs_sums(draws):
+    """Return the same for us, on metadetection's pixels."""
+    task, columns = make_task("survey"), np.zeros((3, CELLS**2))
+    for scene in WEAK:
+        catalog = task.run({"i": draws.coadd(scene, 1, *draws.noise(1, 0))}).catalog
+        _, ellipticity, response, _ = Calibration(catalog).whole_sample(None, "pixel")
         cells = (np.array(catalog["cell_y"]) - 1) * CELLS + np.array(catalog["cell_x"]) - 1
-        sums.append([shear_sums(catalog.filter(cells == n)) for n in range(COMPARED_CELLS)])
-    return np.swapaxes(sums, 0, 1)
+        terms = np.trace(response) / 2, np.trace(response) / 2, np.mean(ellipticity**2, axis=0)
+        columns += [np.bincount(cells, term, CELLS**2) for term in terms]
+    return columns.T
 
 
 def summarize(sums):
     c1, c2 = sums[:, :2].sum(axis=0) / sums[:, 2:4].sum(axis=0)
-    return [1e3 * mean_m(sums, np.array(SCENES)[:, 0]), 1e4 * c1, 1e4 * c2]
+    return [1e3 * mean_m(sums), 1e4 * c1, 1e4 * c2]
 
 
 def compare_with_metadetection(draws, m, m_error, seconds):
-    files = [np.load(draws.folder / f"metadetect_{scene}.npz") for scene in COMPARED]
-    found, ours = [file["rows"] for file in files], fpfs_by_cell(draws)
-
-    def by_cell(cuts):
-        return np.stack([metadetect_sums(*pair, *cuts) for pair in (found, found[::-1])], axis=1)
+    files = [np.load(draws.folder / f"metadetect_{number}.npz") for number in range(len(WEAK + STRONG))]
+    found, ours = [file["rows"] for file in files], fpfs_sums(draws)
 
     # A scene and its opposite put the same sources in each cell, so the cells are what the jackknife drops.
     def figures(sums):
-        return [n_eff(sums[0]), n_eff(sums[0]) / n_eff(sums[1]), mean_m(sums[0], np.array([1, -1]))]
+        theirs, own = n_eff(sums[:, 0], sums[:, 2])
+        return [theirs, theirs / own, sums[0, 0] / sums[0, 1] - 1]
 
-    trials = itertools.product((5, 6, 7, 8, 10, 12), (0.1, 0.2, 0.3, 0.4, 0.5), (False, True))
-    best = max(trials, key=lambda cuts: n_eff(by_cell(cuts).sum(axis=0)))
+    trials = itertools.product((5, 6, 7, 8, 10, 12, 15, 20), (0.05, 0.1, 0.2, 0.3, 0.5), (False, True))
+    best = max(trials, key=lambda cuts: n_eff(*metadetect_sums(found, *cuts).sum(axis=0)[::2]))
     print(f"Metadetection's best S/N, size ratio and weighting: {best}")
-    theirs = 1e3 * np.mean([file["seconds"] for file in files]) / COMPARED_CELLS
-    density, error = with_errors(n_eff, ours)
-    own = f"{density:.1f} ± {error:.1f}", "1", f"{m:+.3f} ± {m_error:.3f}", f"{1e3 * seconds / CELLS**2:.1f}"
+    theirs = 1e3 * np.mean([file["seconds"] for file in files[: len(WEAK)]]) / CELLS**2
+    density, error = with_errors(lambda sums: n_eff(*sums[::2]), ours)
+    own = f"{density:.1f} ± {error:.1f}", "1", f"{m:+.4f} ± {m_error:.4f}", f"{1e3 * seconds / CELLS**2:.1f}"
     rows = [["FPFS, ``survey.yaml``", *own]]
     for name, cuts in (("usual cuts", (10, 0.5, True)), ("tuned cuts", best)):
-        values = zip(*with_errors(figures, np.stack([by_cell(cuts), ours], axis=1)), "122", strict=True)
+        both = np.stack([metadetect_sums(found, *cuts), ours], axis=1)
+        values = zip(*with_errors(figures, both), "121", strict=True)
         cells = [f"{value:.{digits}f} ± {error:.{digits}f}" for value, error, digits in values]
         rows.append([f"Metadetection, {name}", *cells, f"{theirs:.0f}"])
     write_table("metadetection", ("Estimator", "n_eff (arcmin⁻²)", "Over ours", "m", "CPU a cell (ms)"), rows)

@@ -12,7 +12,7 @@ __all__ = ["fit_network", "fit_weights"]
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +24,7 @@ from ..schema import with_notes
 from ..schema.objects import FEATURES
 from .columns import Columns, TableLike
 from .sample import group_rows, group_tiles, weigh_rows
-from .selection import Cause, Selection
+from .selection import Selection
 
 _FOLDS = 4
 _BATCH = 2048
@@ -33,6 +33,9 @@ _BATCH = 2048
 _REFIT_EPOCHS, _REFIT_RATE = 6, 0.003
 # The price of each source's squared response, which keeps the calibration of a small field well known.
 _SPIKE_PENALTY = 0.0045
+# The price of a squared response to PSF errors that the stars cannot forecast, in a simulated catalog. It is
+# paid by bright sources, since over faint ones that response averages away.
+_UNSEEN_PENALTY, _UNSEEN_POWER = 0.01, 4
 # How far the standardized features are moved to find a weight's response.
 _STEP = 0.02
 
@@ -44,9 +47,9 @@ class _Sources(NamedTuple):
     modes: np.ndarray
     """The ellipticity and any further modes that are mixed into it, of shape (source, 2, mode)."""
     response: np.ndarray
-    """Of each component of those to its own shear."""
+    """Of each component of those to its own shear, and perhaps then to its own unseen PSF error."""
     motion: np.ndarray
-    """The features' responses to each component of shear, of shape (source, 2, feature)."""
+    """The features' responses to the same causes, of shape (source, 2 or 4, feature)."""
     tile: np.ndarray
 
 
@@ -61,10 +64,11 @@ def _gather(
     """Return the sources that count, and their indices. Each prefix names a mode's columns."""
     if "feature_envelope" not in columns:
         raise ValueError("Weights can be fitted only to a catalog that was measured with detection='maxima'.")
-    envelope = {"wsel": "feature_envelope"} | {f"dwsel_d{c}": f"feature_denvelope_d{c}" for c in CAUSES}
-    shapes = [f"e{i}" for i in (1, 2)] + [f"de{i}_d{cause}" for i in (1, 2) for cause in CAUSES]
+    causes = [*CAUSES, *(f"unseen{n}" for n in (1, 2) if f"feature_denvelope_dunseen{n}" in columns)]
+    envelope = {"wsel": "feature_envelope"} | {f"dwsel_d{c}": f"feature_denvelope_d{c}" for c in causes}
+    shapes = [f"e{i}" for i in (1, 2)] + [f"de{i}_d{cause}" for i in (1, 2) for cause in causes]
 
-    def collect(cause: Cause) -> _Sources:
+    def collect(cause: Any) -> _Sources:
         names = (envelope | {f"fpfs_{name}": prefix + name for name in shapes} for prefix in prefixes)
         views = (columns.replace({name: columns[own[name]] for name in own}) for own in names)
         samples = [weigh_rows(view, select, cause) for view in views]
@@ -83,6 +87,12 @@ def _gather(
         sources = sources._replace(
             response=sources.response - price * harm.response, motion=sources.motion - price * harm.motion
         )
+    if "unseen1" in causes:
+        unseen, scale = collect("unseen"), sources.features[:, :1, None] ** _UNSEEN_POWER
+        sources = sources._replace(
+            response=np.hstack([sources.response, scale * unseen.response]),
+            motion=np.hstack([sources.motion, scale * unseen.motion]),
+        )
     used = np.flatnonzero(sources.modes.any(axis=(1, 2)) | sources.response.any(axis=(1, 2)))
     used = used[np.argsort(sources.tile[used], kind="stable")]
     return _Sources(*(part[used] for part in sources)), used
@@ -90,11 +100,11 @@ def _gather(
 
 def _weigh(network: Network, sources: _Sources) -> tuple[np.ndarray, np.ndarray]:
     """Return each source's weighted ellipticity and the response of each component, of shape (source, 2)."""
-    weight, shares = network.evaluate(Sheared(sources.features, sources.motion.swapaxes(0, 1)))
+    weight, shares = network.evaluate(Sheared(sources.features, sources.motion[:, :2].swapaxes(0, 1)))
     factors = Sheared.stack([weight, *(weight * shares[:, n] for n in range(shares.value.shape[1]))])
     return (
         np.einsum("nk,nik->ni", factors.value, sources.modes),
-        np.einsum("nk,nik->ni", factors.value, sources.response)
+        np.einsum("nk,nik->ni", factors.value, sources.response[:, :2])
         + np.einsum("ink,nik->ni", factors.response, sources.modes),
     )
 
@@ -109,15 +119,21 @@ def _gradients(network: Network, batch: _Sources, gain: float) -> list[np.ndarra
     speed = np.linalg.norm(batch.motion, axis=2, keepdims=True) / _STEP + 1e-12
     places = np.concatenate([batch.features[:, None], batch.features[:, None] + batch.motion / speed], axis=1)
     layers = network.activations(places.reshape(-1, places.shape[2]))
-    outputs = layers[-1].reshape(len(places), 3, -1)
+    outputs = layers[-1].reshape(*places.shape[:2], -1)
     weight, shares = (1 + outputs[..., :1]) / 2, 2 * outputs
     shares[..., 0] = 1
-    (here, there), moving = np.hsplit(weight * shares, [1]), batch.modes * speed
+    (here, there), moving = (
+        np.hsplit(weight * shares, [1]),
+        np.tile(batch.modes, (1, speed.shape[1] // 2, 1)) * speed,
+    )
 
     response = np.sum(here * batch.response + (there - here) * moving, axis=2, keepdims=True)
     by_response = gain * _SPIKE_PENALTY * response - 1
+    by_response[:, 2:] = gain * _UNSEEN_PENALTY * response[:, 2:].mean(axis=1, keepdims=True)
     by_ellipticity = gain * _tile_sums(batch.tile, np.sum(here * batch.modes, axis=2))[..., None]
-    by_here = np.sum(by_ellipticity * batch.modes + by_response * (batch.response - moving), 1, keepdims=True)
+    by_here = np.hstack([by_ellipticity * batch.modes, by_response * (batch.response - moving)]).sum(
+        axis=1, keepdims=True
+    )
     by_factor = np.concatenate([by_here, by_response * moving], axis=1, dtype=np.float32)
     seeds = 2 * weight * by_factor
     seeds[..., 0] = np.sum(by_factor * shares, axis=2) / 2

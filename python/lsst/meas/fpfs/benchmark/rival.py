@@ -109,16 +109,20 @@ def _per_cell(jobs: Mapping[str, tuple[Callable[[], object], int]]) -> dict[str,
 def _race(
     label: str, coadds: Mapping[str, CellCoadd], cells: int, **others: tuple[Callable[[], object], int]
 ) -> Generator[Row, None, dict[str, float]]:
-    """Time the task and AnaCal with the same kernel, among other jobs; return milliseconds a cell."""
-    few, ours = min(cells, _RIVAL_CELLS), functools.partial(make_task().run, coadds)
+    """Time survey.yaml's estimator and AnaCal with the same kernel, among other jobs; return ms a cell."""
+    few, ours = min(cells, _RIVAL_CELLS), functools.partial(make_task("survey.py").run, coadds)
     results = ours()
     theirs = _anacal_job(coadds, few, float(np.nanmedian(results.cells["sigma_arcsec"])))
     counts = {"ours": len(results.catalog) / cells**2, "anacal": theirs() / few**2}
-    bare = functools.partial(make_task(psf_star_magnitude_limit=0.0).run, coadds)
+    bare = functools.partial(make_task("survey.py", psf_star_magnitude_limit=0.0).run, coadds)
     ms = _per_cell({"ours": (ours, cells), "bare": (bare, cells), "anacal": (theirs, few), **others})
     for name, program in (("ours", "FpfsShearTask.run"), ("anacal", f"AnaCal {anacal.__version__}")):
         yield Row(f"{label}: {program}", f"{ms[name]:.2f} ms a cell, {counts[name]:.1f} sources a cell")
-    yield Row(f"{label}: AnaCal over ours", f"{ms['anacal'] / ms['ours']:.1f}x", "18x or more")
+    yield Row(
+        f"{label}: AnaCal over ours",
+        f"{ms['anacal'] / ms['ours']:.1f}x",
+        f"{28 if len(coadds) > 1 else 20}x or more",
+    )
     yield Row(f"{label}: the same, without the PSF stars", f"{ms['anacal'] / ms['bare']:.1f}x")
     return ms
 
@@ -152,6 +156,6 @@ def compare_with_anacal(cells: int) -> Iterator[Row]:
     ms = yield from _race("i", {"i": patch["i"]}, cells, image=(_image_job(patch["i"], few), few))
     yield Row("i: AnaCal over measure_image on 250 x 250", f"{ms['anacal'] / ms['image']:.1f}x", "5x or more")
 
-    sharp = functools.partial(make_task().run, patch)
+    sharp = functools.partial(make_task("survey.py").run, patch)
     ms = yield from _race("DP2's seeing", simulate_patch(cells, DP2_SEEING), cells, sharp=(sharp, cells))
     yield Row("DP2's seeing: time over that at 0.8 arcsec", f"{ms['ours'] / ms['sharp']:.2f}x", "1x at most")

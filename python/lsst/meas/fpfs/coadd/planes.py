@@ -59,7 +59,7 @@ class BandPlanes:
     noiseless: bool = False
     """Whether the noise realization is all zeros on purpose, and is to stay so."""
     disposable: bool = False
-    """Whether nobody else holds the arrays, so that gaps can be filled without a copy."""
+    """Whether nobody else holds the image, so that it can be changed without a copy."""
 
     def bits(self, names: Iterable[str]) -> int:
         """Return the bits in `mask` of some planes, as one integer.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import inline, kernel
+from ..kernels.jit import brief_kernel, inline, kernel
 from ..kernels.lanes import HALF, WIDTH, greater, join, load, reciprocal, split, store, total, zero
 from ..kernels.memory import aligned_zeros
 from .window import Window
@@ -74,6 +74,24 @@ def _transform(stamp: np.ndarray, waves: np.ndarray, partial: np.ndarray, out: n
                 ss = ss + load(partial, (4 * x + 3) * WIDTH) * waves[1, x, kx]
             for part, value in enumerate((cc - ss, cc + ss, zero() - cs - sc, sc - cs)):
                 store(out, (part * modes + kx) * modes + column, value)
+
+
+@brief_kernel
+def _move(spectrum: np.ndarray, wavenumbers: np.ndarray, dy: float, dx: float, scratch: np.ndarray) -> None:
+    """Multiply P(k) by exp(-i k.d)."""
+    cos_y, sin_y = scratch[0], scratch[1]
+    for ky, k in enumerate(wavenumbers):
+        cos_y[ky], sin_y[ky] = math.cos(k * dy), -math.sin(k * dy)
+    for kx, k in enumerate(wavenumbers):
+        cos_x, sin_x = np.float32(math.cos(k * dx)), np.float32(math.sin(k * dx))
+        for side in range(2):
+            real, imaginary, sin_x = spectrum[0, side, kx], spectrum[1, side, kx], -sin_x
+            for ky in range(len(real)):
+                cos, sin = cos_x * cos_y[ky] - sin_x * sin_y[ky], sin_x * cos_y[ky] + cos_x * sin_y[ky]
+                real[ky], imaginary[ky] = (
+                    real[ky] * cos - imaginary[ky] * sin,
+                    real[ky] * sin + imaginary[ky] * cos,
+                )
 
 
 class _Annuli(NamedTuple):
@@ -240,11 +258,7 @@ class Deconvolver:
         """
         window, spectrum = self._window, self.transform(stamp)
         if any(shift):
-            along_y, along_x = np.exp(-1j * np.outer(shift, window.wavenumbers)).astype(np.complex64)
-            moved = (spectrum[0] + 1j * spectrum[1]) * (
-                np.array([along_x, along_x.conj()])[..., None] * along_y
-            )
-            spectrum[:] = moved.real, moved.imag
+            _move(spectrum, window.wavenumbers, *shift, self._scratch)
         return Fitness(
             *_invert(
                 spectrum,

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .sheared import Sheared
-from .stencils import MAX_ORDER, make_stencils, new_stencils, sample
+from .stencils import MAX_ORDER, make_stencils, sample
 
 type Derivatives = dict[tuple[int, int], Sheared]
 """D[a, b], with its responses."""
@@ -43,7 +43,7 @@ class ModeSampler:
     """
 
     def __init__(self, sigma: float) -> None:
-        self._centred = self._padded(make_stencils(sigma, np.zeros((1, 2))))
+        self._centred = make_stencils(sigma, np.zeros((1, 2)))
 
     def for_shapes(
         self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None
@@ -112,16 +112,8 @@ class ModeSampler:
     ) -> np.ndarray:
         side = orders.item(0) + 1
         out = np.zeros((len(peaks), len(fields), len(orders), side, side))
-        sample(
-            fields, peaks, _STEPS, orders, self._centred if stencils is None else self._padded(stencils), out
-        )
+        sample(fields, peaks, _STEPS, orders, self._centred if stencils is None else stencils, out)
         return out
-
-    @staticmethod
-    def _padded(stencils: np.ndarray) -> np.ndarray:
-        padded = new_stencils(*stencils.shape[:2])
-        padded[..., : stencils.shape[-1]] = stencils
-        return padded
 
 
 def respond(tables: np.ndarray, order: int) -> Derivatives:

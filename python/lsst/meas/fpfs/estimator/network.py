@@ -71,9 +71,9 @@ class Network(NamedTuple):
         shares : `Sheared`
             Of shape (source, further mode).
         """
-        layers, response = self.activations(features.value), features.response
+        layers, response = self.activations(features.value), features.response.astype(np.float32)
         for matrix, layer in zip(self.matrices, layers[1:], strict=True):
-            response = response @ matrix
+            response = response @ matrix.astype(np.float32)
             response *= 1 - layer * layer
         outputs = Sheared(layers[-1], response)
         return (outputs[:, 0] + 1) / 2, outputs[:, 1:] * 2

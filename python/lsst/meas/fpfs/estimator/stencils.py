@@ -5,7 +5,15 @@ A table of derivatives has D[a, b] = sigma^(a + b) d^a/dx^a d^b/dy^b S on its la
 
 from __future__ import annotations
 
-__all__ = ["MAX_ORDER", "differentiate", "fill_stencil", "make_stencils", "new_stencils", "sample"]
+__all__ = [
+    "MAX_ORDER",
+    "TAP_COUNT",
+    "differentiate",
+    "fill_stencil",
+    "make_stencils",
+    "new_stencils",
+    "sample",
+]
 
 import math
 from typing import Any
@@ -19,7 +27,7 @@ from .window import RIM, STENCIL_SIGMA
 
 MAX_ORDER = 6
 _RADIUS = RIM - 1
-_TAPS = 2 * _RADIUS + 1
+TAP_COUNT = 2 * _RADIUS + 1
 _PLACES = np.arange(WIDTH, dtype=np.float32) - _RADIUS
 
 
@@ -45,7 +53,7 @@ def fill_stencil(sigma: float, offset: float, order: int, out: np.ndarray) -> No
     t = (-_RADIUS - offset) * step
     gaussian = math.exp(-0.5 * t * t) * step / math.sqrt(2 * math.pi)
     ratio, decay = math.exp(-step * (t + step / 2)), math.exp(-step * step)
-    for tap in range(_TAPS):
+    for tap in range(TAP_COUNT):
         out[0, tap], gaussian, ratio = gaussian, gaussian * ratio, ratio * decay
     # Hermite's recurrence, H_(n+1) = t H_n - n H_(n-1), with a factor of ``stretch`` for each order.
     stretched_t = (load(_PLACES, 0) - np.float32(offset)) * np.float32(step * stretch)
@@ -74,18 +82,18 @@ def make_stencils(sigma: float, offsets: np.ndarray) -> np.ndarray:
     Returns
     -------
     stencils : `numpy.ndarray`
-        Of shape (..., order, tap).
+        Of shape (..., order, tap), as from `new_stencils`.
     """
     stencils = new_stencils(offsets.size)
     _fill_stencils(sigma, np.ravel(offsets).astype(float), stencils)
-    return stencils.reshape(*offsets.shape, MAX_ORDER + 1, WIDTH)[..., :_TAPS]
+    return stencils.reshape(*offsets.shape, MAX_ORDER + 1, WIDTH)
 
 
 @inline
 def _sum_along_y(field: np.ndarray, corner: int, middle: Any, stencil: np.ndarray, first: int) -> Any:
     """Apply four orders of a stencil to the pixels less their ``middle`` row, reading them only once."""
     a = b = c = d = zero()
-    for tap in range(_TAPS):
+    for tap in range(TAP_COUNT):
         pixels = load(field, corner + tap * field.shape[1]) - middle
         a, b = a + pixels * stencil[first, tap], b + pixels * stencil[first + 1, tap]
         c, d = c + pixels * stencil[first + 2, tap], d + pixels * stencil[min(first + 3, MAX_ORDER), tap]
@@ -112,7 +120,7 @@ def differentiate(
         line = lines[b % 4]
         if b == 0:
             out[0, 0], row, value = total(line * load(along_x, 0)), field[y + RIM, x + RIM - _RADIUS :], 0.0
-            for tap in range(_TAPS):
+            for tap in range(TAP_COUNT):
                 value += (np.float64(row[tap]) - level) * along_x[0, tap]
             out[0, 0] += value + level
             line = line + (middle - level)

@@ -41,7 +41,7 @@ def _before_rotation(pixels: np.ndarray, shape: tuple[int, ...], size: int) -> n
 def _fill(band: PatchBand, gaps: np.ndarray, rotated: bool) -> PatchBand:
     """Fill some of the masked pixels, and the noise that will be added to them."""
     filler, noise = GapFiller(gaps, band.image.shape[1]), band.noise.plane
-    image = band.image if band.planes.disposable else band.image.copy()
+    image = band.own_image()
     image.ravel()[gaps] = filler.values(image, band.masked)
     if rotated:
         filler = GapFiller(

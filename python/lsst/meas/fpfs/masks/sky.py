@@ -34,6 +34,7 @@ _LEAST_PLANE, _LEAST_DIFFUSE = 0.2, 0.5
 _CLIP = 2.5
 # The squares' median deviation in warped noise, in sigmas of a pixel.
 _NOISE_SCATTER = 0.22
+_STRIP = 32  # Rows that fit in the processor's cache.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -152,7 +153,7 @@ def subtract_sky_plane(planes: BandPlanes, mask_planes: Sequence[str]) -> tuple[
     level, slope_y, slope_x = share * coefficients
     along_y, along_x = ((np.arange(side) - at) / scale for side, at in zip(image.shape, middle, strict=True))
     sky = (level + slope_y * along_y).astype(np.float32)[:, None] + (slope_x * along_x).astype(np.float32)
-    return dataclasses.replace(planes, image=np.subtract(image, sky, out=sky)), True
+    return dataclasses.replace(planes, image=np.subtract(image, sky, out=sky), disposable=True), True
 
 
 def _spline_weights(side: int, blocks: int) -> np.ndarray:
@@ -207,9 +208,14 @@ def subtract_diffuse_light(band: PatchBand, masked: np.ndarray, pixel_scale: flo
     if not levels.any():
         return band
     along_y, along_x = map(_spline_weights, band.image.shape, blocks)
-    light = along_y @ (levels.astype(np.float32) @ along_x.T)
-    height, width = band.planes.grid.cell_shape
-    lit = np.abs(light[height // 2 :: height, width // 2 :: width]) > 0.1 * np.sqrt(band.levels)
+    by_row, (height, width) = levels.astype(np.float32) @ along_x.T, band.planes.grid.cell_shape
+    lit = np.abs(along_y[height // 2 :: height] @ by_row[:, width // 2 :: width]) > 0.1 * np.sqrt(band.levels)
     _LOG.info("Diffuse light was subtracted from %d cells of band %s.", np.count_nonzero(lit), band.name)
+    image = band.own_image()
+    for top in range(0, len(image), _STRIP):  # Most of the image has no such light.
+        near = along_y[top : top + _STRIP].any(axis=0)
+        if len(reached := np.flatnonzero(by_row[near].any(axis=0))):
+            rows, columns = slice(top, top + _STRIP), slice(reached[0], reached[-1] + 1)
+            image[rows, columns] -= along_y[rows, near] @ by_row[near, columns]
     flags = band.flags | flag_cells({CellFlag.SKY_SUBTRACTED: lit})
-    return dataclasses.replace(band, image=np.subtract(band.image, light, out=light), flags=flags)
+    return dataclasses.replace(band, image=image, flags=flags)

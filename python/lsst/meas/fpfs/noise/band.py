@@ -68,6 +68,11 @@ class PatchBand:
             typical_flux=self.typical_flux,
         )
 
+    def own_image(self) -> np.ndarray:
+        """Return the image for a step to change: a copy, if it is still the caller's."""
+        is_callers = self.image is self.planes.image and not self.planes.disposable
+        return self.image.copy() if is_callers else self.image
+
     def has(self, flags: CellFlag) -> np.ndarray:
         """Return which cells have any of some flags, with shape (cell y, cell x).
 

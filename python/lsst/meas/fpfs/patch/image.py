@@ -165,7 +165,7 @@ def measure_image(
         prepared[n] = dataclasses.replace(prepared[n], typical_flux=config.typical_flux(name))
 
     find_points = functools.cache(functools.partial(find_image_points, prepared))
-    prepared, _ = continue_wings(prepared, [(0, 0)], find_points, float(pixel_scale), config.psf_wings)
+    prepared, _ = continue_wings(prepared, find_points, float(pixel_scale), config.psf_wings)
 
     # The noise is rotated about the centre of a square, so other shapes are covered by squares.
     size = min(ny - 2 * border, nx - 2 * border, _MAX_TILE_SIZE)

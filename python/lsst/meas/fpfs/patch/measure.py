@@ -111,10 +111,7 @@ def measure_patch(
         bands, masks = prepare_patch(layout, planes, config, listed, threads)
     with timer("psf"):
         candidates = find_candidates(masks, listed, layout, config)
-        cells = [target.cell for target in layout.targets]
-        bands, wings = continue_wings(
-            bands, cells, lambda: candidates.points, layout.pixel_scale, config.psf_wings
-        )
+        bands, wings = continue_wings(bands, lambda: candidates.points, layout.pixel_scale, config.psf_wings)
         loop = CellLoop(bands, config, masks.masked, threads)
         plans = plan_cells(bands, layout.targets, layout.cell_size, layout.nominal_scale, config)
         plans = loop.align(plans.with_seams(bands, layout.cell_size) if config.match_seams else plans)

@@ -16,7 +16,7 @@ from ..estimator.fields import FieldMaker
 from ..estimator.maxima import MaximumFinder
 from ..estimator.modes import shapelets
 from ..estimator.plan import KernelChoice
-from ..estimator.stencils import make_stencils, new_stencils, sample
+from ..estimator.stencils import make_stencils, sample
 from ..estimator.window import Scratch, plan_window
 from ..noise.band import PatchBand
 
@@ -70,7 +70,7 @@ class StarMeter:
         scratch = Scratch(self._window)
         config = EstimatorConfig(noise_correction="none")
         self.fields = FieldMaker([band.pixels for band in bands], self._window, config, scratch)
-        self._finder, self._stencils = MaximumFinder(self._window, scratch), new_stencils(1, 2)
+        self._finder = MaximumFinder(self._window, scratch)
         self._noise_ratios: dict[int, np.ndarray] = {}
 
     def measure(self, y: int, x: int, choice: KernelChoice) -> StarModes | None:
@@ -90,11 +90,9 @@ class StarMeter:
         if len(pixels) != 1:
             return None
 
-        stencils = make_stencils(window.sigma, offsets)
-        self._stencils[..., : stencils.shape[-1]] = stencils
         tables = np.zeros((1, 2 * len(self._bands), 1, _ORDER + 1, _ORDER + 1))
         by_field = fields.by_band.reshape(-1, *fields.by_band.shape[2:])
-        sample(by_field, pixels, _HERE, _ORDERS, self._stencils, tables)
+        sample(by_field, pixels, _HERE, _ORDERS, make_stencils(window.sigma, offsets), tables)
         sigmas = np.full((len(self._bands), 7), np.nan)
         for n, own in choice.bands.items():
             if n in masked or not fields.noise.band_sigmas[n] > 0:

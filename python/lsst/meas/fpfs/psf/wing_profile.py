@@ -28,6 +28,7 @@ _USUAL, _USUAL_WIDTHS = np.array([0, 2.5, 0, 0]), np.array([1e3, 1.5, 0.15, 0.15
 _LOWEST, _HIGHEST = np.array([-50, 1.2, -0.5, -0.5]), np.array([5, 12, 0.5, 0.5])
 # The stars' change of index sets in over this range of ln(1 + (r / core)^2), so that it makes no kink.
 _ONSET = 0.4
+_MAX_STEPS, _CONVERGED = 6, 3e-3
 
 
 def pixel_radii(half: int) -> np.ndarray:
@@ -160,16 +161,18 @@ def fit_wings(psfs: PsfStamps, edge: int) -> WingProfiles:
     )
     scale = pixels.mean(axis=1) / wings.evaluate(y, x).mean(axis=1)
     wings.parameters[:, 0] = np.log(np.maximum(scale, 1e-12))
-    offsets = ((x + 1j * y) - (psfs.centroid @ [1j, 1])[:, None]).astype(np.complex64) ** 2
+    dy, dx = (np.array([y, x])[:, None] - psfs.centroid.T[..., None]).astype(np.float32)
+    offsets = dx * dx - dy * dy, 2 * dx * dy
     slopes = np.ones((len(pixels), 4, len(x)), dtype=np.float32)
-    for _ in range(6):  # Gauss-Newton steps, with the core following the index.
-        light, stretched = wings.evaluate(y, x), wings.stretched(y, x)
-        lever = (wings.parameters[:, 1] / (wings.core**2 + edge**2)).astype(np.float32)[:, None] / stretched
-        slopes[:, 1], slopes[:, 2], slopes[:, 3] = (
-            -np.log(stretched),
-            lever * offsets.real,
-            lever * offsets.imag,
+    for _ in range(_MAX_STEPS):  # Gauss-Newton steps, with the core following the index.
+        stretched, (amplitude, index) = (
+            wings.stretched(y, x),
+            wings.parameters[:, :2].astype(np.float32).T[..., None],
         )
+        slopes[:, 1] = -np.log(stretched)
+        light = np.exp(amplitude + index * slopes[:, 1])
+        lever = (wings.parameters[:, 1] / (wings.core**2 + edge**2)).astype(np.float32)[:, None] / stretched
+        slopes[:, 2], slopes[:, 3] = lever * offsets[0], lever * offsets[1]
         noise = variance / light.mean(axis=1, dtype=float) ** 2 + 1e-4
         pull = noise[:, None] / _USUAL_WIDTHS**2
         curvature = slopes @ slopes.swapaxes(1, 2) + pull[:, None] * np.eye(4)
@@ -177,6 +180,8 @@ def fit_wings(psfs: PsfStamps, edge: int) -> WingProfiles:
         step = np.linalg.solve(curvature, score)[..., 0].clip(-1, 1)
         wings.parameters[:] = np.clip(wings.parameters + step, _LOWEST, _HIGHEST)
         wings.core[:] = _moffat_core(psfs.fwhm, wings.parameters[:, 1])
+        if np.abs(step).max() < _CONVERGED:
+            break
     wings.parameters[scale <= 0, 0] = _LOWEST[0]
     return wings
 

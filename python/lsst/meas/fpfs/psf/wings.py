@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..coadd.grid import Cell
 from ..coadd.planes import PsfStamps
 from ..estimator.deconvolution import MAX_PSF_SIZE
 from ..flags import NO_PSF, CellFlag, flag_cells
@@ -73,7 +72,6 @@ def _continued(stamps: np.ndarray, wings: WingProfiles, steeper: float) -> np.nd
 
 def continue_wings(
     bands: Sequence[PatchBand],
-    cells: Sequence[Cell],
     find_points: Callable[[], Points],
     pixel_scale: float,
     mode: str,
@@ -84,8 +82,6 @@ def continue_wings(
     ----------
     bands
         The prepared bands.
-    cells
-        Those that will be measured; the others' stamps are not kept.
     find_points
         Returns the bright, isolated sources. It is called only if the models are cut.
     pixel_scale
@@ -100,20 +96,18 @@ def continue_wings(
     wings : `list` [`Wings`]
         What was done to each.
     """
-    done = [_continue_band(band, cells, find_points, pixel_scale, mode) for band in bands]
+    done = [_continue_band(band, find_points, pixel_scale, mode) for band in bands]
     return [band for band, _ in done], [wings for _, wings in done]
 
 
 def _continue_band(
-    band: PatchBand, cells: Sequence[Cell], find_points: Callable[[], Points], pixel_scale: float, mode: str
+    band: PatchBand, find_points: Callable[[], Points], pixel_scale: float, mode: str
 ) -> tuple[PatchBand, Wings]:
     shape = band.planes.grid.shape
-    record, wanted = (
-        Wings(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape), np.zeros(shape, dtype=int)),
-        np.zeros(shape, bool),
+    record = Wings(
+        np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape), np.zeros(shape, dtype=int)
     )
-    wanted[tuple(np.transpose(cells))] = True
-    wanted &= ~band.has(NO_PSF)
+    wanted = ~band.has(NO_PSF)
     if mode == "keep" or not wanted.any():
         return band, record
     edge, light = find_edge(np.tensordot(wanted.astype(np.float32), band.psfs.stamps, 2) / wanted.sum())

@@ -16,7 +16,7 @@ KINDS = {
     "spike": "diffraction spikes",
     "trail": "trails found in the image",
     "galaxy": "large or very bright galaxies",
-    "seam": "cells' edges across which the PSF jumps",
+    "seam": "cells' edges across which the PSF jumps too far to be matched",
 }
 """The kinds of mask; where they overlap, the area is counted under the first."""
 

@@ -6,7 +6,7 @@ its own value field and a response field that holds only those galaxies' light.
 
 from __future__ import annotations
 
-__all__ = ["SlicedCatalog"]
+__all__ = ["SlicedCatalog", "differentiate_light"]
 
 from collections.abc import Mapping
 
@@ -33,7 +33,7 @@ from ..tasks.config import FpfsShearConfig
 _REACH = 6.0  # Of a stencil, in its own sigmas.
 
 
-def _differentiate(light: np.ndarray, places: np.ndarray, sigma: float, order: int) -> np.ndarray:
+def differentiate_light(light: np.ndarray, places: np.ndarray, sigma: float, order: int) -> np.ndarray:
     """Return tables of derivatives of the light under a Gaussian, of shape (place, band, a, b)."""
     width = np.sqrt(sigma**2 - BLUR**2)
     radius = int(_REACH * width)
@@ -73,10 +73,12 @@ class SlicedCatalog:
                 tables.copy()
                 for tables in (found.shape_derivatives, found.flux_derivatives, found.aperture_derivatives)
             )
-            by_band = _differentiate(light, places, cell.sigma, order)
+            by_band = differentiate_light(light, places, cell.sigma, order)
             shapes[:, 1] = np.einsum("n,pnab->pab", cell.noise.band_weights, by_band)
             fluxes[:, :, 1] = by_band[..., :3, :3]
-            apertures[:, :, 1] = _differentiate(light, places, self._config.aperture_arcsec / PIXEL_SCALE, 2)
+            apertures[:, :, 1] = differentiate_light(
+                light, places, self._config.aperture_arcsec / PIXEL_SCALE, 2
+            )
             found = found._replace(
                 shape_derivatives=shapes, flux_derivatives=fluxes, aperture_derivatives=apertures
             )

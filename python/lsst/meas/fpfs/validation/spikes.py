@@ -20,8 +20,9 @@ import numpy as np
 from ..estimator.config import EstimatorConfig
 from ..estimator.detection import PeakFinder, smoothstep
 from ..estimator.fields import CellFields
-from ..estimator.modes import ModeSampler, linear_modes, make_stencils
+from ..estimator.modes import ModeSampler, linear_modes
 from ..estimator.sheared import Sheared
+from ..estimator.stencils import TAP_COUNT, make_stencils
 from ..estimator.weights import shear_columns
 from ..estimator.window import Scratch, Window
 from ..kernels.jit import inline, kernel
@@ -133,7 +134,7 @@ class _Tools:
     def __init__(self, window: Window, config: EstimatorConfig) -> None:
         self.finder, self.sampler = PeakFinder(window, config, Scratch(window)), ModeSampler(window.sigma)
         self.stencils = make_stencils(window.sigma, np.arange(_PHASES) / _PHASES - 0.5)
-        self.taps = np.pad(self.stencils[:, 0], [(0, 0), (2, 2)])
+        self.taps = np.pad(self.stencils[:, 0, :TAP_COUNT], [(0, 0), (2, 2)])
 
 
 class ControlVariate:

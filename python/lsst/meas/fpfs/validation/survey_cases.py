@@ -65,6 +65,7 @@ _ARTIFACTS: dict[str, Any] = {"star_density": 18.0, "bright_stars": True, "defec
 _LOPSIDED = Survey(**_ELLIPTICAL, **_SHEARED_NOISE, defects=True, repaired=0.005)
 _NO_PLANE = Survey(**_SHEARED_NOISE, plane_level=None)
 _JUMPS = Survey(seeing=(0.9, 1.5))
+_SEAMS_KEPT = {"artifact_masks": [], "match_seams": False}
 _RENOISE = {"noise_correction": "renoise"}
 
 SURVEY_CASES = {
@@ -95,7 +96,7 @@ SURVEY_CASES |= {
     ),
     "seams": Case(115, 12, "Seeing of 0.9″ to 1.5″, drawn anew for each cell", _JUMPS),
     "seams_kept": Case(
-        115, 12, "The same, with no seam masked: a control", _JUMPS, settings={"artifact_masks": []}
+        115, 12, "The same, with no seam matched or masked: a control", _JUMPS, settings=_SEAMS_KEPT
     ),
     "additive_survey": Case(
         105,

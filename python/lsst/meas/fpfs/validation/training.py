@@ -22,18 +22,21 @@ from scipy.spatial import KDTree
 
 from ..analysis.columns import Columns
 from ..analysis.weights import fit_network
-from ..estimator.features import spin_2_modes
+from ..estimator.features import describe_light, spin_2_modes
 from ..estimator.fields import CellFields
+from ..estimator.stencils import MAX_ORDER
 from ..estimator.weights import as_columns, describe_maxima
 from ..masks.smoothed import SmoothedMask
 from ..patch.cell_loop import MeasuredCell
 from ..patch.measure import measure_patch
 from ..readers.cell_coadd import lay_out_patch
 from ..simulation.coadds import Tract
+from ..simulation.imaging import draw_light
 from ..simulation.patch import Patch
 from ..simulation.survey import DP2_EXACT
 from ..tasks.config import FpfsShearConfig
 from .patches import NoiseBank, load_config
+from .slices import differentiate_light
 
 _SEED, _SCENES, _NOISE_DRAWS = 2000, 120, 3
 # The bands, the years of LSST, and the range of the seeing in arcseconds.
@@ -57,34 +60,46 @@ _PLAIN = dataclasses.replace(
 _SETTINGS = {"psf_wings": "keep", "align_bands": False, "star_source": "none", "artifact_masks": []}
 _WIDTHS, _EPOCHS, _RATE, _PSF_PENALTY = (32, 32), 24, 0.01, 0.03
 _PREFIXES = [f"mode{n}_" for n in range(5)]
-_KEPT = ("feature_", "patch", "cell_x", "cell_y", "x", "y")
+_FELT_AT = 5.0  # (k sigma)^2, as `.felt_by_galaxies` assumes.
+_KEPT = ("feature_envelope", "feature_denvelope", "patch", "cell_x", "cell_y", "x", "y")
 
 
-def _measure(coadds: Mapping[str, CellCoadd], config: FpfsShearConfig) -> dict[str, np.ndarray]:
-    """Return the columns that the fit needs; a catalog lacks the unmixed modes."""
-    places, tables, (layout, planes) = [], [], lay_out_patch(coadds, config)
-
-    def keep(fields: CellFields, mask: SmoothedMask, cell: MeasuredCell) -> None:
-        places.append(
-            cell.candidates.peaks + cell.candidates.offsets + fields.corner + layout.padded_box.start
-        )
-        tables.append(cell.candidates.shape_derivatives)
-
-    rows = Columns(measure_patch(layout, planes, config, observe=keep).catalog)
-    _, found = KDTree(np.concatenate(places)).query(np.column_stack([rows["y_centroid"], rows["x_centroid"]]))
-    derivatives, sigma_0 = (
-        describe_maxima(np.concatenate(tables)[found]).derivatives,
-        rows["fpfs_m00"] / rows["fpfs_snr"],
-    )
-    d = {index: derivative / sigma_0 for index, derivative in derivatives.items()}
-    columns = {name: rows[name] for name in rows.names if name.startswith(_KEPT)}
+def _shape_columns(tables: np.ndarray, sigma_0: np.ndarray, config: FpfsShearConfig) -> dict[str, np.ndarray]:
+    """Return the features and the unmixed modes of maxima."""
+    maxima = describe_maxima(tables)
+    d = {index: derivative / sigma_0 for index, derivative in maxima.derivatives.items()}
+    columns = as_columns("feature_", describe_light(d))
     for prefix, mode in zip(_PREFIXES, spin_2_modes(d), strict=True):
         shape = mode / (d[0, 0] + config.c0)
-        columns |= {
-            n: c.astype(np.float32)
-            for n, c in as_columns(prefix, {"e1": shape.real, "e2": shape.imag}).items()
-        }
-    return columns
+        columns |= as_columns(prefix, {"e1": shape.real, "e2": shape.imag})
+    return {name: column.astype(np.float32) for name, column in columns.items()}
+
+
+def _measure(
+    coadds: Mapping[str, CellCoadd], light: np.ndarray, config: FpfsShearConfig
+) -> dict[str, np.ndarray]:
+    """Return the columns that the fit needs, given the galaxies' light from `.draw_light`."""
+    seen, (layout, planes) = [], lay_out_patch(coadds, config)
+
+    def keep(fields: CellFields, mask: SmoothedMask, cell: MeasuredCell) -> None:
+        places = cell.candidates.peaks + cell.candidates.offsets + fields.corner
+        true = np.tensordot(
+            differentiate_light(light, places, cell.sigma, MAX_ORDER + 2), cell.noise.band_weights, (1, 0)
+        )
+        seen.append((places + layout.padded_box.start, cell.candidates.shape_derivatives, true))
+
+    rows = Columns(measure_patch(layout, planes, config, observe=keep).catalog)
+    places, tables, true = map(np.concatenate, zip(*seen, strict=True))
+    _, found = KDTree(places).query(np.column_stack([rows["y_centroid"], rows["x_centroid"]]))
+    tables, true, sigma_0 = tables[found], true[found], rows["fpfs_m00"] / rows["fpfs_snr"]
+    columns = {name: rows[name] for name in rows.names if name.startswith(_KEPT)} | _shape_columns(
+        tables, sigma_0, config
+    )
+    # The response to a PSF error that the stars would take for none: one that is zero where galaxies feel it.
+    tables[:, 1] = -true[:, 2:, :-2] - true[:, :-2, 2:] - _FELT_AT * true[:, :-2, :-2]
+    unseen = _shape_columns(tables, sigma_0, config)
+    unseen |= {f"feature_denvelope_dpsf{n}": np.zeros(len(found), np.float32) for n in (1, 2)}
+    return columns | {name.replace("_dpsf", "_dunseen"): unseen[name] for name in unseen if "_dpsf" in name}
 
 
 def _measure_scene(index: int, cosmos: str) -> pa.Table:
@@ -98,8 +113,11 @@ def _measure_scene(index: int, cosmos: str) -> pa.Table:
         [],
     )
     (scene,), config = patch.render([(patch.sky, (0, 0))]), load_config("survey", _SETTINGS)
+    light = draw_light(patch.sky.lensed((0, 0)), list(bands), tract.side)
     for draw in range(_NOISE_DRAWS):
-        columns = _measure(patch.observe(scene, NoiseBank(_SEED).draw(rng, patch.bands, tract.side)), config)
+        columns = _measure(
+            patch.observe(scene, NoiseBank(_SEED).draw(rng, patch.bands, tract.side)), light, config
+        )
         tables.append(pa.table(columns | {"tract": np.full(len(columns["x"]), index * _NOISE_DRAWS + draw)}))
     return pa.concat_tables(tables)
 

@@ -21,7 +21,9 @@ from .spill import append_groups
 
 _AT_ONCE = 200_000
 _POINTS_A_PATCH = 500
-_MOST_IN_MEMORY = 400_000  # Sources; or else the two patches in hand.
+# A patch's neighbours span three rows of patches, so holding those lets each be loaded about once for a pair
+# of samples. The second numbers bound the sources held, at about 400 bytes each, unless two patches have more.
+_ROWS_HELD, _SOURCES_HELD = 4.5, (1_000_000, 5_000_000)
 _LEAST_RESPONSE = 1e-12
 _COLUMNS, _BYTES_A_SOURCE = ("ra", "dec", "w", "wpos", "g1", "g2"), 32
 
@@ -100,6 +102,8 @@ def open_patches(files: PatchFiles) -> list[list[Any]]:
     than on counting pairs.
     """
     loaded: collections.OrderedDict[int, tuple[Any, int]] = collections.OrderedDict()
+    typical = max(np.mean([*map(os.path.getsize, paths.values())]) for paths in files.paths) / _BYTES_A_SOURCE
+    limit = np.clip(_ROWS_HELD * files.npatch**0.5 * typical, *_SOURCES_HELD)
 
     class Patch(import_extra("treecorr").Catalog):  # type: ignore[misc]
         def load(self) -> None:
@@ -107,7 +111,7 @@ def open_patches(files: PatchFiles) -> list[list[Any]]:
             if id(self) in loaded:
                 return loaded.move_to_end(id(self))
             loaded[id(self)] = self, os.path.getsize(self.file_name) // _BYTES_A_SOURCE
-            while len(loaded) > 2 and sum(size for _, size in loaded.values()) > _MOST_IN_MEMORY:
+            while len(loaded) > 2 and sum(size for _, size in loaded.values()) > limit:
                 loaded.popitem(last=False)[1][0].unload()
 
     options = {f"{name}_col": name for name in _COLUMNS}

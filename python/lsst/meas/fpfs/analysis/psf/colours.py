@@ -25,6 +25,7 @@ TEMPLATE_MOMENTS = Path(__file__).with_name("colours.json")
 # The share by which a real source's fluxes may stray from the templates', beside their noise.
 _FLUX_SCATTER = 0.03
 _GROUP_SCATTER = 0.05  # The same, from the mean of a group of templates.
+_LEAST_VARIANCE = 1e-12  # In nJy^2, for a flux that has no error.
 _AT_ONCE = 2048
 _UNKNOWN = 1e4  # A variance of ln(flux).
 
@@ -79,7 +80,7 @@ def star_colour_terms(
 
 def _fitted_groups(fluxes: np.ndarray, errors: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Return each group's probability times its best amplitude, for fluxes of shape (source, band)."""
-    precisions = 1 / (errors**2 + (_GROUP_SCATTER * fluxes) ** 2)
+    precisions = 1 / np.fmax(errors**2 + (_GROUP_SCATTER * fluxes) ** 2, _LEAST_VARIANCE)
     matched, norm = (fluxes * precisions) @ groups.T, precisions @ (groups**2).T
     exponent = np.maximum(matched, 0) ** 2 / norm / 2
     odds = np.exp(exponent - exponent.max(axis=1, keepdims=True)) * _moments("galaxy_group_weights")
@@ -112,7 +113,7 @@ def galaxy_colour_terms(
     moments, groups = _moments("galaxy_products"), _moments("galaxy_groups")
     products, scatter = np.zeros((2, len(wanted), fluxes.shape[1]))
     bits = 1 << np.arange(len(bands))
-    patterns = bits @ (np.isfinite(fluxes) & (errors > 0))
+    patterns = bits @ np.isfinite(fluxes)
     for pattern in np.unique(patterns[patterns > 0]):
         sources, measured = patterns == pattern, pattern & bits > 0
         square, cross = moments[np.ix_(own[measured], own[measured])], moments[np.ix_(own[measured], wanted)]

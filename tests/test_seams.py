@@ -1,0 +1,152 @@
+"""Edges between cells across which the PSF jumps: they are measured across, or masked if it jumps too far."""
+
+import galsim
+import numpy as np
+import pytest
+from scenes import (
+    SCALE,
+    TRACT,
+    blur,
+    columns,
+    measure,
+    psf_stamp,
+    spectrum_of,
+    star,
+    total_response,
+    white_noise,
+)
+
+from lsst.meas.fpfs import CellFlag
+from lsst.meas.fpfs.simulation.coadds import make_coadd
+from lsst.meas.fpfs.simulation.cosmos import Population
+from lsst.meas.fpfs.simulation.imaging import Band, render
+from lsst.meas.fpfs.simulation.sky import draw_sky
+from lsst.meas.fpfs.simulation.stamps import moffat
+
+SURVEY = {"detection": "maxima", "weighting": "learned", "noise_correction": "light"}
+IS_ODD = np.add.outer(np.arange(5), np.arange(5)) % 2 == 1
+# Along every edge of the inner cells, the patch's own included, at up to 6 pixels to either side.
+ALONG, ACROSS = np.meshgrid(np.arange(180, 600, 30), np.arange(150, 601, 150) - 0.5)
+ACROSS = ACROSS + np.linspace(-6, 6, ACROSS.size).reshape(ACROSS.shape[::-1]).T
+PLACES = np.concatenate([(ALONG + 1j * ACROSS)[ALONG % 150 > 0], (ACROSS + 1j * ALONG)[ALONG % 150 > 0]])
+JUMPS = {
+    "size": ({"fwhm": 1.0}, {"fwhm": 1.17}),
+    "shape": ({"fwhm": 1.1, "e1": 0.06, "e2": -0.03}, {"fwhm": 1.1, "e1": -0.04, "e2": 0.05}),
+}
+
+
+def chequered(profiles, first, second, cut=False, noise=None):
+    """Return a coadd whose cells have two PSFs in turn; its own noise is far too faint to matter."""
+    spectrum, psfs = (
+        spectrum_of(profiles, TRACT.side),
+        [psf_stamp(**each, size=75) for each in (first, second)],
+    )
+    image = np.where(IS_ODD.repeat(150, 0).repeat(150, 1), *(blur(spectrum, psf) for psf in psfs))
+    models = np.where(IS_ODD[..., None, None], *psfs)
+    if cut:
+        models = models[..., 20:-20, 20:-20] * (np.hypot(*np.ogrid[-17:18, -17:18]) < 12.5)
+    sky, plane = white_noise(0, 2, TRACT.side, TRACT.side) if noise is None else noise
+    return {"i": make_coadd(TRACT, 0, "i", image + sky, 1.0, plane, models)}
+
+
+def galaxies():
+    galaxy = galsim.Exponential(half_light_radius=2.2, flux=3e4)
+    return [
+        galaxy.shear(g=0.2, beta=n * galsim.radians).shift(at.real, at.imag) for n, at in enumerate(PLACES)
+    ]
+
+
+def errors(first, second, cut, **settings):
+    """Return the rms change in the weighted ellipticity and in its response, from a sky with no jump."""
+
+    def terms(*psfs):
+        coadds = chequered(galaxies(), *psfs, cut)
+        rows = columns(
+            measure(coadds, kernel_over_fwhm=0, sigma_arcsec=0.75, artifact_masks=[], **settings).catalog
+        )
+        nearest = np.abs(rows["x_centroid"] + 1j * rows["y_centroid"] - PLACES[:, None]).argmin(axis=0)
+        each = (rows["fpfs_e1"], rows["fpfs_e2"], total_response(rows, 1, 1) + total_response(rows, 2, 2))
+        return np.array([np.bincount(nearest, term, len(PLACES)) for term in each])
+
+    found, wanted = terms(first, second), terms(first, first)
+    both = (found[2] != 0) & (wanted[2] != 0)
+    assert both.sum() > 60
+    return np.std((found - wanted)[:, both], axis=1)
+
+
+@pytest.mark.parametrize(
+    ("jump", "correction", "cut"),
+    [("size", "light", False), ("shape", "light", False), ("size", "renoise", True), ("shape", "none", True)],
+)
+def test_a_source_on_a_seam_is_measured_as_if_there_were_none(jump, correction, cut):
+    settings = {"detection": "maxima", "noise_correction": correction}
+    matched, unmatched = (errors(*JUMPS[jump], cut, match_seams=match, **settings) for match in (True, False))
+    assert np.all(matched < unmatched / 3) and np.all(matched[:2] < 0.004)
+
+
+def test_rotated_noise_is_matched_where_it_lands():
+    """An image that is each cell's rotated realization leaves nothing in the response field."""
+    plane = np.tile(white_noise(1, 150, 150), (5, 5))
+    psfs = np.array([[psf_stamp(1.1, size=75)] * 5] * 5)
+    psfs[2, 3] = psf_stamp(0.95, size=75)
+    coadds = {"i": make_coadd(TRACT, 0, "i", np.rot90(plane), 1.0, plane, psfs)}
+    settings = {
+        "snr_min": 2.0,
+        "omega_snr": 0.5,
+        "r_min": -5.0,
+        "subtract_sky": False,
+        "follow_photons": False,
+    }
+    rows = columns(measure(coadds, **settings).catalog)
+    beside = (rows["cell_x"] == 2) & (rows["cell_y"] == 2)
+    assert np.sum(beside & (rows["cell_edge_distance"] < 8) & (rows["x"] > 290)) > 0
+    assert np.abs(rows["fpfs_dsnr_dg1"][beside]).max() < 0.01
+
+
+def test_stars_on_seams_show_no_error_in_the_model():
+    stars = [star(at.imag, at.real, 1e5) for at in PLACES]
+    found = columns(measure(chequered(stars, *JUMPS["size"]), **SURVEY).psf_stars)
+    assert len(found["x"]) >= 30
+    assert np.std(found["residual_size"]) < 0.01 and abs(np.mean(found["residual_size"])) < 0.003
+
+
+def test_no_area_is_lost_and_the_cells_say_what_was_done():
+    cells = columns(measure(chequered(galaxies(), *JUMPS["size"]), **SURVEY).cells)
+    assert np.all(cells["usable_area"] == cells["area"])
+    assert np.all(cells["i_flags"] & CellFlag.SEAMS_MATCHED.value)
+    even = measure(chequered(galaxies(), {"fwhm": 1.0}, {"fwhm": 1.02}), **SURVEY).cells
+    assert not np.any(np.asarray(even["flags"]) & CellFlag.SEAMS_MATCHED.value)
+
+
+def test_a_neighbour_with_no_psf_is_not_matched():
+    coadds = chequered(galaxies(), {"fwhm": 1.0}, {"fwhm": 1.0})
+    stamps = np.array([[psf_stamp(1.0, size=75)] * 5] * 5)
+    stamps[2, 2] = np.nan
+    broken = make_coadd(TRACT, 0, "i", coadds["i"].image.array, 1.0, white_noise(3, 750, 750), stamps)
+    flags = np.asarray(measure({"i": broken}, **SURVEY).cells["flags"])
+    assert np.count_nonzero(flags & CellFlag.BAD_PSF.value) == 1
+    assert not np.any(flags & CellFlag.SEAMS_MATCHED.value)
+
+
+@pytest.mark.parametrize(
+    ("jump", "match", "seams"), [(1.03, False, 0), (1.3, False, 4), (1.3, True, 0), (1.45, True, 4)]
+)
+def test_sources_are_dropped_where_the_psf_jumps_too_far_and_no_pixel_is_lost(jump, match, seams):
+    rng, psfs = np.random.default_rng(0), [[moffat(0.9)] * 5 for _ in range(5)]
+    psfs[2][1] = moffat(0.9 * jump)
+    coadds = render(draw_sky(rng, TRACT.side, Population(None)), [Band("i", psfs, 1.0)], TRACT).observe(rng)
+    results = measure(coadds, artifact_masks=["seam"], match_seams=match)
+    whole = measure(coadds, artifact_masks=[], match_seams=match).catalog
+    masks, half_width = columns(results.masks), 0.75 * 0.9 * (1 + jump) / 2
+    middles = [-0.5 + 224.5j, 149.5 + 224.5j, 74.5 + 149.5j, 74.5 + 299.5j][:seams]
+    np.testing.assert_allclose(masks["x"] + 1j * masks["y"], middles)
+    np.testing.assert_allclose(masks["radius"], half_width, rtol=0.05)
+    area = np.sum(results.cells["masked_area_seam"])
+    # One seam is half outside the patch.
+    assert area * 3600 == pytest.approx(3.5 / 4 * seams * 30 * 2 * half_width, rel=0.1)
+    assert area + np.sum(results.cells["usable_area"]) == pytest.approx(2.25, rel=1e-4)
+
+    y, x = np.abs(np.asarray(whole["y"]) - 224.5) - 75, np.abs(np.asarray(whole["x"]) - 74.5) - 75
+    on_seam = (np.abs(np.maximum(y, x)) < half_width / SCALE) & (seams > 0)
+    assert on_seam.any() == (seams > 0)
+    assert results.catalog["wsel"] == whole.filter(~on_seam)["wsel"]
