@@ -92,7 +92,7 @@ def test_pieces_of_any_length_give_the_same_table(survey, monkeypatch):
 @pytest.mark.slow
 def test_the_data_vector_is_that_of_each_bin_alone(survey, tmp_path, monkeypatch):
     sacc = pytest.importorskip("sacc")
-    monkeypatch.setattr(patches, "_MOST_IN_MEMORY", 1500)
+    monkeypatch.setattr(patches, "_SOURCES_HELD", (1500, 1500))
     data = cosmic_shear(survey, bins=[blue, red], patches=4, work_dir=tmp_path, **BINS, **EXACT)
     assert not list(tmp_path.iterdir())
     data.save_fits(str(tmp_path / "xi.fits"))

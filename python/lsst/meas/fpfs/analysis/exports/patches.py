@@ -22,7 +22,7 @@ from .spill import append_groups
 _AT_ONCE = 200_000
 _POINTS_A_PATCH = 500
 # A patch's neighbours span three rows of patches, so holding those lets each be loaded about once for a pair
-# of samples. The second numbers bound the sources held, at about 400 bytes each, unless two patches have more.
+# of samples. The bounds on the sources held, at 400 bytes each, yield to the two patches in hand.
 _ROWS_HELD, _SOURCES_HELD = 4.5, (1_000_000, 5_000_000)
 _LEAST_RESPONSE = 1e-12
 _COLUMNS, _BYTES_A_SOURCE = ("ra", "dec", "w", "wpos", "g1", "g2"), 32
