@@ -115,7 +115,7 @@ tables:
   - name: fpfs_e1
     '@id': '#object_fpfs_all.fpfs_e1'
     datatype: double
-    description: Unweighted ellipticity M22c / (M00 + C), positive along the x axis.
+    description: Unweighted ellipticity M22c / (M00 + C), positive along the x axis. With learned weights, a mixture of modes stands for M22.
   - name: fpfs_de1_dg1
     '@id': '#object_fpfs_all.fpfs_de1_dg1'
     datatype: double
@@ -1026,7 +1026,7 @@ tables:
   - name: masked_area_seam
     '@id': '#cell_fpfs_all.masked_area_seam'
     datatype: double
-    description: Area of a measured cell that is not usable, because of cells' edges across which the PSF jumps.
+    description: Area of a measured cell that is not usable, because of cells' edges across which the PSF jumps too far to be matched.
     ivoa:unit: arcmin2
   - name: masked_area_pixels
     '@id': '#cell_fpfs_all.masked_area_pixels'
@@ -1107,6 +1107,10 @@ tables:
     '@id': '#cell_fpfs_all.g_psf_wing_flux'
     datatype: double
     description: Share of the flux that the model of g lacked.
+  - name: g_matched_seams
+    '@id': '#cell_fpfs_all.g_matched_seams'
+    datatype: int
+    description: How many of the eight neighbours' pixels in g were brought to this cell's PSF.
   - name: g_psf_wing_stars
     '@id': '#cell_fpfs_all.g_psf_wing_stars'
     datatype: int
@@ -1155,6 +1159,10 @@ tables:
     '@id': '#cell_fpfs_all.r_psf_wing_flux'
     datatype: double
     description: Share of the flux that the model of r lacked.
+  - name: r_matched_seams
+    '@id': '#cell_fpfs_all.r_matched_seams'
+    datatype: int
+    description: How many of the eight neighbours' pixels in r were brought to this cell's PSF.
   - name: r_psf_wing_stars
     '@id': '#cell_fpfs_all.r_psf_wing_stars'
     datatype: int
@@ -1203,6 +1211,10 @@ tables:
     '@id': '#cell_fpfs_all.i_psf_wing_flux'
     datatype: double
     description: Share of the flux that the model of i lacked.
+  - name: i_matched_seams
+    '@id': '#cell_fpfs_all.i_matched_seams'
+    datatype: int
+    description: How many of the eight neighbours' pixels in i were brought to this cell's PSF.
   - name: i_psf_wing_stars
     '@id': '#cell_fpfs_all.i_psf_wing_stars'
     datatype: int
@@ -1251,6 +1263,10 @@ tables:
     '@id': '#cell_fpfs_all.z_psf_wing_flux'
     datatype: double
     description: Share of the flux that the model of z lacked.
+  - name: z_matched_seams
+    '@id': '#cell_fpfs_all.z_matched_seams'
+    datatype: int
+    description: How many of the eight neighbours' pixels in z were brought to this cell's PSF.
   - name: z_psf_wing_stars
     '@id': '#cell_fpfs_all.z_psf_wing_stars'
     datatype: int

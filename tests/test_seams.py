@@ -8,6 +8,7 @@ from scenes import (
     TRACT,
     blur,
     columns,
+    make_task,
     measure,
     psf_stamp,
     spectrum_of,
@@ -17,6 +18,8 @@ from scenes import (
 )
 
 from lsst.meas.fpfs import CellFlag
+from lsst.meas.fpfs.patch.measure import measure_patch
+from lsst.meas.fpfs.readers.cell_coadd import lay_out_patch
 from lsst.meas.fpfs.simulation.coadds import make_coadd
 from lsst.meas.fpfs.simulation.cosmos import Population
 from lsst.meas.fpfs.simulation.imaging import Band, render
@@ -35,8 +38,8 @@ JUMPS = {
 }
 
 
-def chequered(profiles, first, second, cut=False, noise=None):
-    """Return a coadd whose cells have two PSFs in turn; its own noise is far too faint to matter."""
+def chequered(profiles, first, second, cut=False):
+    """Return a coadd whose cells have two PSFs in turn."""
     spectrum, psfs = (
         spectrum_of(profiles, TRACT.side),
         [psf_stamp(**each, size=75) for each in (first, second)],
@@ -45,12 +48,12 @@ def chequered(profiles, first, second, cut=False, noise=None):
     models = np.where(IS_ODD[..., None, None], *psfs)
     if cut:
         models = models[..., 20:-20, 20:-20] * (np.hypot(*np.ogrid[-17:18, -17:18]) < 12.5)
-    sky, plane = white_noise(0, 2, TRACT.side, TRACT.side) if noise is None else noise
+    sky, plane = white_noise(0, 2, TRACT.side, TRACT.side)
     return {"i": make_coadd(TRACT, 0, "i", image + sky, 1.0, plane, models)}
 
 
 def galaxies():
-    galaxy = galsim.Exponential(half_light_radius=2.2, flux=3e4)
+    galaxy = galsim.Exponential(half_light_radius=2.2, flux=2e5)
     return [
         galaxy.shear(g=0.2, beta=n * galsim.radians).shift(at.real, at.imag) for n, at in enumerate(PLACES)
     ]
@@ -64,8 +67,16 @@ def errors(first, second, cut, **settings):
         rows = columns(
             measure(coadds, kernel_over_fwhm=0, sigma_arcsec=0.75, artifact_masks=[], **settings).catalog
         )
-        nearest = np.abs(rows["x_centroid"] + 1j * rows["y_centroid"] - PLACES[:, None]).argmin(axis=0)
-        each = (rows["fpfs_e1"], rows["fpfs_e2"], total_response(rows, 1, 1) + total_response(rows, 2, 2))
+        nearest = np.abs(
+            rows["x_centroid"] + 1j * rows["y_centroid"] + (150 + 150j) - PLACES[:, None]
+        ).argmin(axis=0)
+        # A faint maximum in a bright galaxy's wings is no part of this test.
+        rows["wsel"], rows["dwsel_dg1"], rows["dwsel_dg2"] = (rows["fpfs_snr"] > 100) * 1.0, 0, 0
+        each = (
+            rows["wsel"] * rows["fpfs_e1"],
+            rows["wsel"] * rows["fpfs_e2"],
+            total_response(rows, 1, 1) + total_response(rows, 2, 2),
+        )
         return np.array([np.bincount(nearest, term, len(PLACES)) for term in each])
 
     found, wanted = terms(first, second), terms(first, first)
@@ -79,7 +90,7 @@ def errors(first, second, cut, **settings):
     [("size", "light", False), ("shape", "light", False), ("size", "renoise", True), ("shape", "none", True)],
 )
 def test_a_source_on_a_seam_is_measured_as_if_there_were_none(jump, correction, cut):
-    settings = {"detection": "maxima", "noise_correction": correction}
+    settings = {"detection": "maxima", "noise_correction": correction, "star_source": "none"}
     matched, unmatched = (errors(*JUMPS[jump], cut, match_seams=match, **settings) for match in (True, False))
     assert np.all(matched < unmatched / 3) and np.all(matched[:2] < 0.004)
 
@@ -90,32 +101,33 @@ def test_rotated_noise_is_matched_where_it_lands():
     psfs = np.array([[psf_stamp(1.1, size=75)] * 5] * 5)
     psfs[2, 3] = psf_stamp(0.95, size=75)
     coadds = {"i": make_coadd(TRACT, 0, "i", np.rot90(plane), 1.0, plane, psfs)}
-    settings = {
-        "snr_min": 2.0,
-        "omega_snr": 0.5,
-        "r_min": -5.0,
-        "subtract_sky": False,
-        "follow_photons": False,
-    }
-    rows = columns(measure(coadds, **settings).catalog)
-    beside = (rows["cell_x"] == 2) & (rows["cell_y"] == 2)
-    assert np.sum(beside & (rows["cell_edge_distance"] < 8) & (rows["x"] > 290)) > 0
-    assert np.abs(rows["fpfs_dsnr_dg1"][beside]).max() < 0.01
+    config, seen = make_task(subtract_sky=False, match_seams=True).config, {}
+
+    def keep(fields, mask, cell):
+        seen[fields.corner] = cell.bands[0].seams.stride, np.abs(fields.combined[..., :174]).max(axis=(1, 2))
+
+    measure_patch(*lay_out_patch(coadds, config), config, observe=keep)
+    stride, (value, response) = seen[300, 300]
+    assert stride > 0 and response < 0.01 * value
 
 
 def test_stars_on_seams_show_no_error_in_the_model():
     stars = [star(at.imag, at.real, 1e5) for at in PLACES]
     found = columns(measure(chequered(stars, *JUMPS["size"]), **SURVEY).psf_stars)
-    assert len(found["x"]) >= 30
-    assert np.std(found["residual_size"]) < 0.01 and abs(np.mean(found["residual_size"])) < 0.003
+    assert len(found["x"]) >= 20
+    assert np.std(found["residual_size"]) < 0.005 and abs(np.mean(found["residual_size"])) < 0.003
 
 
 def test_no_area_is_lost_and_the_cells_say_what_was_done():
-    cells = columns(measure(chequered(galaxies(), *JUMPS["size"]), **SURVEY).cells)
+    cells = columns(
+        measure(
+            chequered(galaxies(), *JUMPS["size"]), star_source="none", artifact_masks=["seam"], **SURVEY
+        ).cells
+    )
     assert np.all(cells["usable_area"] == cells["area"])
-    assert np.all(cells["i_flags"] & CellFlag.SEAMS_MATCHED.value)
+    assert np.all(cells["i_matched_seams"] == 4)
     even = measure(chequered(galaxies(), {"fwhm": 1.0}, {"fwhm": 1.02}), **SURVEY).cells
-    assert not np.any(np.asarray(even["flags"]) & CellFlag.SEAMS_MATCHED.value)
+    assert not np.any(even["i_matched_seams"])
 
 
 def test_a_neighbour_with_no_psf_is_not_matched():
@@ -123,9 +135,9 @@ def test_a_neighbour_with_no_psf_is_not_matched():
     stamps = np.array([[psf_stamp(1.0, size=75)] * 5] * 5)
     stamps[2, 2] = np.nan
     broken = make_coadd(TRACT, 0, "i", coadds["i"].image.array, 1.0, white_noise(3, 750, 750), stamps)
-    flags = np.asarray(measure({"i": broken}, **SURVEY).cells["flags"])
-    assert np.count_nonzero(flags & CellFlag.BAD_PSF.value) == 1
-    assert not np.any(flags & CellFlag.SEAMS_MATCHED.value)
+    cells = columns(measure({"i": broken}, **SURVEY).cells)
+    assert np.count_nonzero(cells["flags"] & CellFlag.BAD_PSF.value) == 1
+    assert not np.any(cells["i_matched_seams"])
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,8 @@ def test_the_table_is_unchanged(results, name):
 
 
 def test_the_field_has_each_feature(results):
-    assert set(results.masks["kind"].to_pylist()) >= {"star", "trail", "seam"}
+    assert set(results.masks["kind"].to_pylist()) >= {"star", "trail"}
+    assert np.any(results.cells["i_matched_seams"])
     assert results.cells["masked_area_pixels"].to_numpy().any()
 
 

@@ -51,8 +51,7 @@ class CellFlag(enum.IntFlag):
     UNEVEN_DEPTH = 1 << 21
     SKY_SUBTRACTED = 1 << 22
     PSF_WINGS_CONTINUED = 1 << 23
-    SEAMS_MATCHED = 1 << 24
-    FLUX_ONLY = 1 << 25
+    FLUX_ONLY = 1 << 24
 
     @classmethod
     def _missing_(cls, value: object) -> Any:
@@ -95,7 +94,6 @@ FLAG_DOCS = {
     CellFlag.UNEVEN_DEPTH: "The depth varies inside the cell. The added noise and the cuts follow it.",
     CellFlag.SKY_SUBTRACTED: "A sky level or diffuse light was left in the band, and was subtracted.",
     CellFlag.PSF_WINGS_CONTINUED: "The PSF model ends where the light goes on, so its wings were continued.",
-    CellFlag.SEAMS_MATCHED: "A neighbouring cell has another PSF, and its pixels were brought to this one's.",
     CellFlag.FLUX_ONLY: "The band's masks would cost more sources than its light adds, so it gives no "
     "shapes. Its fluxes are NaN where it is masked.",
     CellFlag.BAD_PIXELS: "Unflagged pixels were masked for a non-finite or absurd value or variance.",

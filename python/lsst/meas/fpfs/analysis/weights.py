@@ -129,7 +129,7 @@ def _gradients(network: Network, batch: _Sources, gain: float) -> list[np.ndarra
 
     response = np.sum(here * batch.response + (there - here) * moving, axis=2, keepdims=True)
     by_response = gain * _SPIKE_PENALTY * response - 1
-    by_response[:, 2:] = gain * _UNSEEN_PENALTY * response[:, 2:].mean(axis=1, keepdims=True)
+    by_response[:, 2:] = gain * _UNSEEN_PENALTY * response[:, 2:].sum(axis=1, keepdims=True) / 2
     by_ellipticity = gain * _tile_sums(batch.tile, np.sum(here * batch.modes, axis=2))[..., None]
     by_here = np.hstack([by_ellipticity * batch.modes, by_response * (batch.response - moving)]).sum(
         axis=1, keepdims=True

@@ -34,6 +34,11 @@ class Seams(NamedTuple):
     size: int
     """The cell's first pixel on the padded image, and its side."""
 
+    @property
+    def neighbours(self) -> int:
+        """How many are matched."""
+        return int(self.filters.any(axis=(2, 3)).sum()) if self.stride else 0
+
 
 NO_SEAMS = Seams(np.zeros((3, 3, 2, len(TAPS)), dtype=np.float32), 0, 0, 0, 0)
 

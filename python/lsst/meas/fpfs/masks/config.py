@@ -33,11 +33,6 @@ class MaskConfig(Config):
         default=_ARTIFACTS,
         itemCheck=_ARTIFACTS.__contains__,
     )
-    match_seams = Field[bool](
-        "Where the PSF jumps between cells, bring the neighbours' pixels to each cell's own PSF. If False, "
-        "the seam mask takes far smaller jumps.",
-        default=True,
-    )
     large_galaxy_area = bounded_field(
         "A galaxy is masked if its effective area, (sum I)^2 / sum I^2 above 26 mag/arcsec^2, is this many "
         "arcsec^2, or if the area above that level is 6 times as many.",

@@ -41,6 +41,7 @@ def make_masks(
     found: Sequence[Region],
     layout: PatchLayout,
     config: MaskConfig,
+    seams_matched: bool,
 ) -> PatchMasks:
     """Draw and list every mask.
 
@@ -56,6 +57,8 @@ def make_masks(
         The patch's geometry.
     config
         The masks' settings.
+    seams_matched
+        Whether the cells will be measured across their seams.
 
     Returns
     -------
@@ -68,7 +71,7 @@ def make_masks(
         points = search.find_points()
         regions += search.find_artifacts(regions, hidden, points)
     if "seam" in config.artifact_masks:
-        regions += find_seams(bands, layout, config.match_seams)
+        regions += find_seams(bands, layout, seams_matched)
     masked = draw_masks(regions, layout.padded_box.shape)
 
     used = {"catalog": listed is not None, "image": config.star_source in ("auto", "image")}

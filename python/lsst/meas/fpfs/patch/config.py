@@ -44,6 +44,12 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig, PsfConfig):
         "Measure from the galaxies how far each band lies from where its PSF stamps say, and correct that.",
         default=True,
     )
+    match_seams = Field[bool](
+        "Where the PSF jumps between cells, bring the neighbours' pixels to each cell's own PSF, so that the "
+        "seam mask need take only the greatest jumps. If None, that is done where detection is 'maxima'.",
+        default=None,
+        optional=True,
+    )
     background = Field[str](
         "The background to have subtracted: its name, 'none', or 'stored' to leave the pixels as they are.",
         default="stored",
@@ -60,6 +66,10 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig, PsfConfig):
     def all_bands(self) -> tuple[str, ...]:
         """The bands that have columns."""
         return (*self.bands, *self.flux_only_bands)
+
+    @property
+    def matches_seams(self) -> bool:
+        return self.detection == "maxima" if self.match_seams is None else self.match_seams
 
     @property
     def notes(self) -> dict[str, Any]:

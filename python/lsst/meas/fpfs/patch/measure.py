@@ -65,7 +65,8 @@ def prepare_patch(
         return band, find_stars(band, layout, config)
 
     bands, found = zip(*run_in_threads(prepare, planes, threads), strict=True)
-    masks = make_masks(bands, listed, [star for part in found for star in part], layout, config)
+    stars = [star for part in found for star in part]
+    masks = make_masks(bands, listed, stars, layout, config, config.matches_seams)
     if config.subtract_sky:
         bands = tuple(subtract_diffuse_light(band, masks.masked, layout.pixel_scale) for band in bands)
     return bands, masks
@@ -114,7 +115,7 @@ def measure_patch(
         bands, wings = continue_wings(bands, lambda: candidates.points, layout.pixel_scale, config.psf_wings)
         loop = CellLoop(bands, config, masks.masked, threads)
         plans = plan_cells(bands, layout.targets, layout.cell_size, layout.nominal_scale, config)
-        plans = loop.align(plans.with_seams(bands, layout.cell_size) if config.match_seams else plans)
+        plans = loop.align(plans.with_seams(bands, layout.cell_size) if config.matches_seams else plans)
         psf_stars = choose_stars(candidates, bands, plans.cells, layout, config)
     with timer("cells"):
         measured = loop.measure(plans, observe)

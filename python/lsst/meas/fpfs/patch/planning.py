@@ -47,8 +47,7 @@ class Plans(NamedTuple):
             )
             for number, plan in self.cells.items()
         }
-        matched = ~has_flags(self.flags, LEFT_OUT) & [[each.stride > 0 for each in own] for own in seams]
-        return self._replace(cells=cells, flags=self.flags | flag_cells({CellFlag.SEAMS_MATCHED: matched}))
+        return self._replace(cells=cells)
 
     def shifted(self, shifts: np.ndarray) -> Plans:
         """Return the plans with their PSFs moved by new `shifts`."""

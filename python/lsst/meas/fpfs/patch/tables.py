@@ -182,6 +182,10 @@ class _TableMaker:
         }
 
         shifts = self._by_cell(lambda cell: cell.shifts, 0.0)
+        indices = range(len(self._bands))
+        matched = self._by_cell(
+            lambda c: [c.bands[n].seams.neighbours if n in c.bands else 0 for n in indices], 0
+        )
         for index, band in enumerate(self._bands):
             own = {
                 "flags": self._band_flags[index],
@@ -194,6 +198,7 @@ class _TableMaker:
                 "psf_wing_slope": wings[index].slope[self._inner],
                 "psf_wing_flux": wings[index].added[self._inner],
                 "psf_wing_stars": wings[index].stars[self._inner],
+                "matched_seams": matched[:, index],
                 "psf_shift_y": shifts[:, index, 0],
                 "psf_shift_x": shifts[:, index, 1],
             }
@@ -202,6 +207,7 @@ class _TableMaker:
             "flags": CellFlag.NO_DATA.value,
             "weight": 0.0,
             "psf_wing_stars": 0,
+            "matched_seams": 0,
         }
         for name in self._absent_bands():
             columns |= {f"{name}_{suffix}": np.full(count, fill) for suffix, fill in absent.items()}

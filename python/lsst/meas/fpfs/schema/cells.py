@@ -82,6 +82,11 @@ def cell_schema(bands: tuple[str, ...]) -> pa.Schema:
             ),
             column(f"{band}_psf_wing_flux", f"Share of the flux that the model of {band} lacked."),
             column(
+                f"{band}_matched_seams",
+                f"How many of the eight neighbours' pixels in {band} were brought to this cell's PSF.",
+                kind=INT,
+            ),
+            column(
                 f"{band}_psf_wing_stars", f"Stars that judged whether the light of {band} goes on.", kind=INT
             ),
             *(
