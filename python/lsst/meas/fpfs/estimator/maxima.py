@@ -5,11 +5,14 @@ from __future__ import annotations
 __all__ = ["MaximumFinder"]
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..kernels.jit import inline, kernel
-from ..kernels.searching import indices_above
+from ..kernels.lanes import WIDTH, above, greater, load, zero
 from .detection import smooth_cell
 from .stencils import differentiate, fill_stencil, new_stencils
 from .window import Scratch, Window
@@ -23,19 +26,46 @@ _THIRD, _FOURTH = 1.5, 6.0
 
 
 @inline
-def _may_level_off(smooth: np.ndarray, y: int, x: int, sigma: float, floor: float) -> bool:
-    """Say, from finite differences, whether the slope can vanish inside a pixel, above the floor."""
-    here = smooth[y, x]
-    xx, yy = smooth[y, x + 1] + smooth[y, x - 1] - 2 * here, smooth[y + 1, x] + smooth[y - 1, x] - 2 * here
-    xy = (smooth[y + 1, x + 1] + smooth[y - 1, x - 1] - smooth[y + 1, x - 1] - smooth[y - 1, x + 1]) / 4
-    bend = abs(xx) + abs(yy) + abs(xy)
-    slack = abs(xy) / 2 + _THIRD / sigma * bend
-    return bool(
-        here + bend / 2 > floor
-        and xx + yy < 0
-        and abs(smooth[y, x + 1] - smooth[y, x - 1]) < abs(xx) + 2 * slack
-        and abs(smooth[y + 1, x] - smooth[y - 1, x]) < abs(yy) + 2 * slack
+def _size_of(value: Any) -> Any:
+    return greater(value, zero() - value)
+
+
+@inline
+def _may_level_off(smooth: np.ndarray, at: int, sigma: float, floor: float) -> Any:
+    """Set a bit for each of 32 pixels in which finite differences let the slope vanish above the floor."""
+    width, here = smooth.shape[1], load(smooth, at)
+    right, left, up, down = (
+        load(smooth, at + 1),
+        load(smooth, at - 1),
+        load(smooth, at + width),
+        load(smooth, at - width),
     )
+    xx, yy = right + left - here * 2.0, up + down - here * 2.0
+    rising = load(smooth, at + width + 1) + load(smooth, at - width - 1)
+    xy = _size_of(rising - load(smooth, at + width - 1) - load(smooth, at - width + 1)) * 0.25
+    bend = _size_of(xx) + _size_of(yy) + xy
+    slack = xy + bend * (2 * _THIRD / sigma)
+    return (
+        above(here + bend * 0.5, floor)
+        & above(zero() - xx - yy, 0.0)
+        & above(_size_of(xx) + slack - _size_of(right - left), 0.0)
+        & above(_size_of(yy) + slack - _size_of(up - down), 0.0)
+    )
+
+
+@inline
+def _pixels_to_try(
+    smooth: np.ndarray, y: int, size: int, sigma: float, floor: float, every: bool
+) -> Iterator[int]:
+    """Yield the bright pixels of a row of the cell that may hold a maximum, or every one."""
+    for first in range(0, size, WIDTH):
+        at = (y + 1) * smooth.shape[1] + first + 1
+        lanes = np.int64(above(load(smooth, at), 0.7 * floor)) & (1 << min(size - first, WIDTH)) - 1
+        if lanes and not every:
+            lanes &= np.int64(_may_level_off(smooth, at, sigma, floor))
+        while lanes:
+            yield first + trailing_zeros(lanes)  # type: ignore[call-arg]
+            lanes &= lanes - 1
 
 
 @inline
@@ -64,15 +94,17 @@ def _climb(
     sigma: float,
     stencils: np.ndarray,
     d: np.ndarray,
+    is_known: bool,
 ) -> tuple[float, float]:
-    """Iterate Newton's step, x -> x - H^-1 grad S, from an offset in a pixel.
+    """Iterate Newton's step, x -> x - H^-1 grad S, from an offset at which ``d`` may be known already.
 
     The result is the maximum's offset (dy, dx), or infinity if the path leaves the hill.
     """
-    for _ in range(_MAX_ITERATIONS):
-        fill_stencil(sigma, dy, 2, stencils[0])
-        fill_stencil(sigma, dx, 2, stencils[1])
-        differentiate(values, y, x, stencils, 2, d)
+    for iteration in range(_MAX_ITERATIONS):
+        if iteration or not is_known:
+            fill_stencil(sigma, dy, 2, stencils[0])
+            fill_stencil(sigma, dx, 2, stencils[1])
+            differentiate(values, y, x, stencils, 2, d)
         determinant = d[2, 0] * d[0, 2] - d[1, 1] ** 2
         if not (determinant > 0 and d[2, 0] < 0):
             break
@@ -105,19 +137,17 @@ def _search(
 
     ``lattice`` starts a side are tried in every bright pixel, unless it is zero.
     """
-    count, least = 0, np.float32(0.7 * floor)
+    count = 0
     fill_stencil(sigma, 0.0, 3, stencils[0, 0])
     fill_stencil(sigma, 0.0, 3, stencils[0, 1])
     for y in range(size):
-        for x in indices_above(smooth[y + 1, 1:], 0, size, least):
-            if not (lattice or _may_level_off(smooth, y + 1, x + 1, sigma, floor)):
-                continue
+        for x in _pixels_to_try(smooth, y, size, sigma, floor, lattice > 0):
             differentiate(values, y, x, stencils[0], 3, d)
             starts, first = lattice or _count_starts(d, sigma), count
             for start in range(starts**2):
                 spacing, middle = 1 / max(starts - 1, 1), (starts - 1) / 2
                 dy, dx = (start // starts - middle) * spacing, (start % starts - middle) * spacing
-                dy, dx = _climb(values, y, x, dy, dx, sigma, stencils[1], d)
+                dy, dx = _climb(values, y, x, dy, dx, sigma, stencils[1], d, starts == 1)
                 is_new = _LOW <= dy < _HIGH and _LOW <= dx < _HIGH and count < len(pixels)
                 for other in range(first, count):
                     is_new &= abs(offsets[other, 0] - dy) + abs(offsets[other, 1] - dx) > _SAME

@@ -41,6 +41,8 @@ class Plans(NamedTuple):
     def with_seams(self, bands: Sequence[PatchBand], size: int) -> Plans:
         """Return the plans with the filters that match each cell's neighbours; the targets must be cells."""
         seams = [find_filters(band, self.targets, size) for band in bands]
+        if not any(each.stride for own in seams for each in own):
+            return self
         cells = {
             number: plan._replace(
                 bands={n: band._replace(seams=seams[n][number]) for n, band in plan.bands.items()}

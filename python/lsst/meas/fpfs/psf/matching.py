@@ -77,9 +77,13 @@ def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> list[
 
     transforms = _transforms(band.psfs.stamps, sigma)
     logarithms = np.log(transforms) * _WEIGHTS
-    jumps = np.linalg.norm(logarithms[around] - logarithms[own], axis=-1)
-    wanted = jumps > _LEAST_JUMP * _SEEING_POWER * np.linalg.norm(logarithms[own], axis=-1)
+    changes = logarithms[around] - logarithms[own]
+    wanted = np.sqrt(np.einsum("...k,...k", changes, changes)) > _LEAST_JUMP * _SEEING_POWER * np.linalg.norm(
+        logarithms[own], axis=-1
+    )
     wanted &= known[around] & known[own]
+    if not wanted.any():
+        return [NO_SEAMS] * len(targets)
     ratios = np.clip((transforms[own] / transforms[around])[wanted], 1 / _GREATEST_RATIO, _GREATEST_RATIO)
 
     filters, matrix = (
