@@ -28,10 +28,11 @@ def test_demo(demo):
     assert re.search(r"[1-9] bright star", output)
     shear, error = np.array(re.findall(r"gamma\d = (\S+) \+/- (\S+)", output), dtype=float).T
     assert np.all(np.abs(shear - SHEAR) < 3 * error) and np.all(np.abs(shear) > 5 * error)
-    # The same galaxies under the opposite shear take out the shape noise, and leave an error of about 0.6%.
+    # Its own responses are known only to 2%, so test_strong_shear has the sharp test of the estimate.
     settings = {"detection": "maxima", "weighting": "learned", "noise_correction": "light"}
-    opposite = mean_shear(measure(simulate((-SHEAR[0], -SHEAR[1])), **settings).catalog, exact=True).shear
-    np.testing.assert_allclose((shear - opposite) / 2, SHEAR, atol=0.002)
+    results = measure(simulate(), **settings)
+    expected = mean_shear(results.catalog, psf_stars=results.psf_stars, exact=True).shear
+    np.testing.assert_allclose(shear, expected, atol=1e-4)
     assert (folder / "demo.png").stat().st_size > 100_000
     assert "Forecast m" in (folder / "report.html").read_text(encoding="utf-8")
 

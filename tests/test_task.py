@@ -28,6 +28,7 @@ from scenes import (
 from scipy import ndimage
 
 from lsst.meas.fpfs import CellFlag, FpfsShearConfig, measure_image
+from lsst.meas.fpfs.patch import planning
 from lsst.meas.fpfs.patch.band import prepare_band
 from lsst.meas.fpfs.patch.ids import SkyMapSize
 from lsst.meas.fpfs.readers.cell_coadd import lay_out_patch
@@ -258,3 +259,10 @@ def test_a_batch_job_imports_no_galsim_or_matplotlib():
         "sys.exit(bool({'galsim', 'matplotlib', 'anacal'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_window_that_is_planned_twice_does_no_harm(monkeypatch):
+    """Threads that miss the cache at the same moment get different objects."""
+    expected = measure(patch_coadds()).catalog
+    monkeypatch.setattr(planning, "plan_window", planning.plan_window.__wrapped__)
+    assert_same_tables(measure(patch_coadds()).catalog, expected)

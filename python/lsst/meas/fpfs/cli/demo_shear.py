@@ -32,11 +32,11 @@ _PLANES = {"SATURATED": "#d55e00", "COSMIC_RAY": "#009e73", "INTERPOLATED": "#00
 _VIEW = 600
 
 
-def simulate(shear: tuple[float, float] = SHEAR) -> dict[str, CellCoadd]:
+def simulate() -> dict[str, CellCoadd]:
     """Draw the patch, at LSST's ten-year depth."""
     rng = np.random.default_rng(1)
     sky = draw_sky(rng, TRACT.side, Population(None), star_density=4.0) + stars_at(*_STAR)
-    return render(sky, _SURVEY.draw_bands(rng, TRACT), TRACT, shear).observe(rng)
+    return render(sky, _SURVEY.draw_bands(rng, TRACT), TRACT, SHEAR).observe(rng)
 
 
 def _draw(coadds: dict[str, CellCoadd], catalog: pa.Table, stars: pa.Table) -> Figure:

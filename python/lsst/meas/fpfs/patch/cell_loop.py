@@ -89,15 +89,15 @@ class _Worker:
         if config.follow_photons:
             variances = (band.planes.variance for band in bands)
             self._pixels = [own._replace(variance=v) for own, v in zip(self._pixels, variances, strict=True)]
-        self._tools: dict[Window, tuple[CellEstimator, MaskSmoother]] = {}
+        # By the kernel's width: threads that plan a window at the same moment each get one of their own.
+        self._tools: dict[float, tuple[CellEstimator, MaskSmoother, Window]] = {}
 
     def measure(self, plans: Plans, number: int, observe: Observer | None) -> MeasuredCell | None:
         target, plan = plans.targets[number], plans.cells[number]
-        choice = plan.choose_kernel(lambda sigma: self._tools_for(plans.window(sigma))[0].fields)
+        choice = plan.choose_kernel(lambda sigma: self._tools_for(plans, sigma)[0].fields)
         if not choice.in_shape:
             return None
-        window = plans.window(choice.sigma)
-        estimator, smoother = self._tools[window]
+        estimator, smoother, window = self._tools[choice.sigma]
         lost = self._mask.cut_out(choice.in_shape, window, target)
         fields = estimator.fields.make(target.top, target.left, lost & np.uint8(ZEROED))
         mask = smoother.smooth(lost, window.margin, self._max_mask_value)
@@ -117,13 +117,12 @@ class _Worker:
             observe(fields, mask, cell)
         return cell
 
-    def _tools_for(self, window: Window) -> tuple[CellEstimator, MaskSmoother]:
-        if window not in self._tools:
-            self._tools[window] = (
-                CellEstimator(self._pixels, window, self._config),
-                MaskSmoother(window.cell_size, window.sigma),
-            )
-        return self._tools[window]
+    def _tools_for(self, plans: Plans, sigma: float) -> tuple[CellEstimator, MaskSmoother, Window]:
+        if sigma not in self._tools:
+            window = plans.window(sigma)
+            estimator = CellEstimator(self._pixels, window, self._config)
+            self._tools[sigma] = estimator, MaskSmoother(window.cell_size, sigma), window
+        return self._tools[sigma]
 
 
 class CellLoop:

@@ -46,7 +46,7 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig, PsfConfig):
     )
     match_seams = Field[bool](
         "Where the PSF jumps between cells, bring the neighbours' pixels to each cell's own PSF, so that the "
-        "seam mask need take only the greatest jumps. If None, that is done where detection is 'maxima'.",
+        "seam mask need take only the greatest jumps. If None, that is done with learned weights.",
         default=None,
         optional=True,
     )
@@ -69,7 +69,7 @@ class PatchConfig(EstimatorConfig, NoiseConfig, MaskConfig, PsfConfig):
 
     @property
     def matches_seams(self) -> bool:
-        return self.detection == "maxima" if self.match_seams is None else self.match_seams
+        return self.weighting == "learned" if self.match_seams is None else self.match_seams
 
     @property
     def notes(self) -> dict[str, Any]:
