@@ -15,4 +15,4 @@ def test_each_job_gets_its_least_time_and_the_jobs_alternate():
 @pytest.mark.slow
 def test_every_option_is_timed_without_anacal():
     rows = list(compare_options(2, rounds=1))
-    assert "PSF's corrections" in rows[-1].measure and all(float(row.result[:-1]) > 0 for row in rows)
+    assert "PSF stars" in rows[-1].measure and all(float(row.result[:-1]) > 0 for row in rows)

@@ -28,10 +28,15 @@ VARIANTS = {
 RELEASE = """
 import logging, pickle, sys
 from lsst.meas.fpfs import FpfsShearConfig, FpfsShearTask
+from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
+assert "match_seams" not in FpfsShearConfig(), "This is not the release."
 logging.disable(logging.WARNING)
 config = FpfsShearConfig()
 config.update(detection="maxima", weighting="learned", noise_correction="light")
-while coadds := pickle.load(sys.stdin.buffer):
+while arrays := pickle.load(sys.stdin.buffer):
+    coadds = {band: make_coadd(Tract(cells=20), 0, band, *own[:4]) for band, own in arrays.items()}
+    for band, own in arrays.items():
+        coadds[band].mask.array[:] = own[4]
     results = FpfsShearTask(config=config).run(coadds)
     pickle.dump((results.catalog, results.cells), sys.stdout.buffer)
     sys.stdout.flush()
@@ -57,8 +62,18 @@ def figures(totals):
 def compare(release, name, count):
     tasks, found = [make_task("survey", **settings) for settings in VARIANTS.values()], []
     for seed in range(count):
-        coadds, _ = simulate_patch(CASES[name].conditions, Tract(cells=20), seed)
-        pickle.dump(coadds, release.stdin)
+        coadds, patch = simulate_patch(CASES[name].conditions, Tract(cells=20), seed)
+        arrays = {
+            band.name: (
+                c.image.array,
+                c.variance.array,
+                c.noise_realizations[0].array,
+                band.model_stamps,
+                c.mask.array,
+            )
+            for band, c in zip(patch.bands, coadds.values(), strict=True)
+        }
+        pickle.dump(arrays, release.stdin)
         release.stdin.flush()
         theirs, ours = pickle.load(release.stdout), (task.run(coadds) for task in tasks)
         found.append([sums(*theirs), *(sums(results.catalog, results.cells) for results in ours)])

@@ -5,9 +5,8 @@ from __future__ import annotations
 __all__ = ["compare_options"]
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from ..analysis.psf import PsfResiduals, add_psf_errors
 from .timing import Row, best_times, make_task, simulate_patch
 
 
@@ -27,21 +26,14 @@ def compare_options(cells: int, rounds: int = 7) -> Iterator[Row]:
         "maxima": make_task(detection="maxima"),
         "survey": make_task("survey.py"),
         "no stars": make_task(psf_star_magnitude_limit=0.0),
-        "uncorrected": make_task("survey.py", psf_star_magnitude_limit=0.0, psf_wings="keep"),
     }
     patch = simulate_patch(cells)
-    jobs: dict[str, Callable[[], object]] = {
-        name: functools.partial(t.run, patch) for name, t in tasks.items()
-    }
-    results = tasks["survey"].run(patch)
-    jobs["errors"] = lambda: add_psf_errors(results.catalog, PsfResiduals(results.psf_stars, quiet=True))
+    jobs = {name: functools.partial(t.run, patch) for name, t in tasks.items()}
     times = best_times(jobs, rounds)
-    times["corrected"] = times["survey"] + times["errors"]
     for measure, job, base, target in (
         ("Light renoising over the default", "light", "default", "1.3x at most"),
         ("Maxima over pixels", "maxima", "default", "1.5x at most"),
         ("survey.py over the default", "survey", "default", "1.5x at most"),
         ("With PSF stars over without", "default", "no stars", "1.15x at most"),
-        ("survey.py with the PSF's corrections over without", "corrected", "uncorrected", ""),
     ):
         yield Row(measure, f"{times[job] / times[base]:.2f}x", target)

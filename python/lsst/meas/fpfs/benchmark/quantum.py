@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from lsst.daf.butler import Butler
 from lsst.images.cells import CellCoadd
@@ -17,6 +18,7 @@ from lsst.pipe.base import ExecutionResources, Pipeline
 from lsst.pipe.base.simple_pipeline_executor import SimplePipelineExecutor
 from lsst.resources import ResourcePath
 
+from ..analysis.psf import PsfResiduals, add_psf_errors
 from ..patch.band import prepare_band
 from ..patch.cell_loop import CellLoop
 from ..patch.planning import plan_cells
@@ -32,10 +34,10 @@ from ..simulation.repository import (
     roughen_variance,
 )
 from ..tasks.config import FpfsShearConfig
-from ..tasks.shear import FpfsShearTask
+from ..tasks.shipped import resolve
 from .catalogs import measure_analysis
 from .processes import peak_gigabytes, run_python
-from .timing import Row, best_times, simulate_patch
+from .timing import Row, best_times, make_task, simulate_patch
 from .tract import time_tract
 
 _FULL = Tract(cells=20)
@@ -65,12 +67,14 @@ def _as_band(coadd: CellCoadd, band: str) -> CellCoadd:
     return CellCoadd(coadd.image, band=band, **{name: getattr(coadd, name) for name in names})
 
 
-def _time_quantum(root: Path) -> Iterator[Row]:
-    pipeline, runs = Pipeline.from_uri("eups://meas_fpfs/pipelines/shear.yaml#fpfsShear"), itertools.count()
+def _time_quantum(root: Path, coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
+    runs = itertools.count()
 
-    def prepare(cores: int, rounds: int) -> Callable[[], object]:
+    def prepare(cores: int, rounds: int, **settings: Any) -> Callable[[], object]:
         """Return a job that runs the quantum alone, after a run's graph and configs have been made."""
-        quanta = []
+        pipeline, quanta = Pipeline.from_uri("eups://meas_fpfs/pipelines/survey.yaml#fpfsShear"), []
+        for name, value in settings.items():
+            pipeline.addConfigOverride("fpfsShear", name, value)
         for _ in range(rounds):
             butler = SimplePipelineExecutor.prep_butler(str(root), [COLLECTION], f"timed{next(runs)}")
             resources = ExecutionResources(num_cores=cores)
@@ -81,11 +85,18 @@ def _time_quantum(root: Path) -> Iterator[Row]:
     with Butler.from_config(root, collections=COLLECTION) as butler:
         refs = butler.query_datasets("deep_coadd", where="band IN ('g', 'r', 'i', 'z')")
         uris = [butler.getURI(ref) for ref in refs]
-        times = best_times(
-            {"get": lambda: [butler.get(ref) for ref in refs], "ours": prepare(1, 3)}, rounds=3
-        )
+        results = make_task("survey.py").run(coadds)
+        jobs: dict[str, Callable[[], object]] = {
+            "get": lambda: [butler.get(ref) for ref in refs],
+            "ours": prepare(1, 4),
+            "uncorrected": prepare(1, 4, psf_star_magnitude_limit=0.0, psf_wings="keep"),
+            "errors": lambda: add_psf_errors(results.catalog, PsfResiduals(results.psf_stars, quiet=True)),
+        }
+        times = best_times(jobs, rounds=4)
     result = f"{times['ours'] / times['get']:.2f}x ({times['ours']:.1f} s over {times['get']:.1f} s)"
-    yield Row("A griz quantum over butler.get of its coadds", result, "0.35x at most")
+    yield Row("A griz quantum over butler.get of its coadds", result, "0.25x at most")
+    share = (times["ours"] + times["errors"] - times["uncorrected"]) / times["ours"]
+    yield Row("The PSF's corrections, as a share of that quantum", f"{share:.0%}", "15% at most")
 
     jobs = {f"read {n}": functools.partial(_read_all, uris, n) for n in (1, 2)}
     times = best_times(jobs | {f"all {n}": prepare(n, 4) for n in (1, 2)}, rounds=4, clock=time.perf_counter)
@@ -105,9 +116,10 @@ def _in_repository(coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
             register_tracts(butler, [_FULL])
             roughen_variance(coadds.values())
             put_coadds(butler, [*coadds.values(), _as_band(coadds["g"], "u"), _as_band(coadds["z"], "y")])
-        yield from _time_quantum(root)
+        yield from _time_quantum(root, coadds)
         for bands, target in (("griz", 1.5), ("ugrizy", 2.0)):
             command = [*pipetask_command(root, bands, "fpfsShear"), "-c", f"fpfsShear:bands={list(bands)}"]
+            command += ["-C", f"fpfsShear:{resolve('eups://meas_fpfs/config/survey.py')}"]
             yield Row(
                 f"{bands} pipetask, peak memory",
                 f"{peak_gigabytes(*command):.2f} GB",
@@ -127,7 +139,7 @@ def _cell_loop(coadds: Mapping[str, CellCoadd]) -> Callable[[int], object]:
 
 def measure_quantum() -> Iterator[Row]:
     """Run the benchmarks that need a full patch."""
-    full, small, task = simulate_patch(_FULL.cells), simulate_patch(6), FpfsShearTask()
+    full, small, task = simulate_patch(_FULL.cells), simulate_patch(6), make_task("survey.py")
     jobs = {
         "small": lambda: task.run(small),
         "one": lambda: task.run(full),
