@@ -86,3 +86,8 @@ def test_the_bands_are_weighed_for_a_spectrum_and_the_noise_is_that_of_their_sum
     snr = np.sum(weights * fluxes, axis=0) / np.linalg.norm(weights * errors, axis=0)
     np.testing.assert_allclose(rows["fpfs_snr"], snr, rtol=1e-3)
     assert not np.any(cells["flags"] & CellFlag.FLUX_ONLY.value)
+
+
+def test_a_gap_that_two_weak_bands_share_is_kept_too():
+    cells = columns(measure(griz("iz")).cells)
+    assert set(cells["bands"]) == {"g,r"} and np.all(cells["usable_area"] == cells["area"])

@@ -116,11 +116,19 @@ def test_stars_have_no_weight_to_speak_of():
 
 def test_the_stored_features_give_back_the_shipped_weights(monkeypatch):
     monkeypatch.setattr(weights, "_REFIT_EPOCHS", 0)
-    refitted = fit_weights(catalog("paper"))
+    refitted = fit_weights(catalog("learned"))
     for name in RESPONSES:
         np.testing.assert_allclose(
             refitted[name], catalog("learned")[name], rtol=1e-3, atol=1e-4, err_msg=name
         )
+
+
+def test_plain_ellipticities_start_from_the_weights_that_were_fitted_to_them(monkeypatch):
+    monkeypatch.setattr(weights, "_REFIT_EPOCHS", 0)
+    rows = columns(catalog("paper"))
+    features = np.column_stack([rows[f"feature_{name}"] for name in FEATURES])
+    factor = (1 + shipped_network("unmixed_network").activations(features)[-1][:, 0]) / 2
+    np.testing.assert_allclose(fit_weights(catalog("paper"))["wsel"], factor * rows["wsel"], atol=1e-4)
 
 
 def test_a_refit_changes_only_the_weights_and_loses_nothing():

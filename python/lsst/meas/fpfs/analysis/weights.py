@@ -114,6 +114,20 @@ def _tile_sums(tile: np.ndarray, ellipticity: np.ndarray) -> np.ndarray:
     return np.stack([np.bincount(tile - tile[0], part) for part in ellipticity.T], axis=1)[tile - tile[0]]
 
 
+def _totals(network: Network, sources: _Sources) -> tuple[float, float]:
+    """Return R and V."""
+    weighted, response = _weigh(network, sources)
+    variance = np.sum(_tile_sums(sources.tile, weighted) * weighted + _SPIKE_PENALTY * response**2)
+    return float(response.sum()), float(variance)
+
+
+def _refit(sources: _Sources, starts: Sequence[Network]) -> Network:
+    """Descend from the start that suits these ellipticities best."""
+    totals = (_totals(start, sources) for start in starts)
+    best = int(np.argmax([response / variance**0.5 for response, variance in totals]))
+    return _descend(sources, starts[best], _REFIT_EPOCHS, _REFIT_RATE)
+
+
 def _gradients(network: Network, batch: _Sources, gain: float) -> list[np.ndarray]:
     """Differentiate V - 2 R by the matrices and the biases. The weights' responses are finite differences."""
     speed = np.linalg.norm(batch.motion, axis=2, keepdims=True) / _STEP + 1e-12
@@ -144,9 +158,8 @@ def _gradients(network: Network, batch: _Sources, gain: float) -> list[np.ndarra
 
 def _descend(sources: _Sources, start: Network, epochs: float, rate: float) -> Network:
     """Minimize V - 2 R by Adam's method, on runs of whole tiles."""
-    weighted, response = _weigh(start, sources)
-    variance = np.sum(_tile_sums(sources.tile, weighted) * weighted + _SPIKE_PENALTY * response**2)
-    if not (gain := float(response.sum() / variance)) > 0:
+    response, variance = _totals(start, sources)
+    if not (gain := response / variance) > 0:
         return start
 
     centre, scale = sources.features.mean(axis=0), sources.features.std(axis=0) + np.float32(1e-3)
@@ -228,8 +241,11 @@ def fit_weights(catalog: TableLike, *, select: Selection | None = None, psf_pena
     """
     if not 0 <= psf_penalty < 1:
         raise ValueError(f"psf_penalty = {psf_penalty} must be at least 0 and below 1.")
-    columns, start = Columns.of(catalog), shipped_network().weight_alone()
-    sources, used = _gather(columns, select, psf_penalty, start, ["fpfs_"])
+    columns, starts = (
+        Columns.of(catalog),
+        [shipped_network().weight_alone(), shipped_network("unmixed_network")],
+    )
+    sources, used = _gather(columns, select, psf_penalty, starts[0], ["fpfs_"])
     group = group_rows(columns, "patch" if "tract" in columns else "cell")
     if len(np.unique(group[used])) < 2:
         group = group_rows(columns, "cell")
@@ -243,7 +259,7 @@ def fit_weights(catalog: TableLike, *, select: Selection | None = None, psf_pena
     weight = Sheared(np.empty(len(fold)), np.empty((len(CAUSES), len(fold))))
     for held_out in np.unique(fold):
         others, own = _Sources(*(part[fold[used] != held_out] for part in sources)), fold == held_out
-        factor, _ = _descend(others, start, _REFIT_EPOCHS, _REFIT_RATE).evaluate(features[own])
+        factor, _ = _refit(others, starts).evaluate(features[own])
         weight.value[own], weight.response[:, own] = factor.value, factor.response
 
     responses = np.array([columns[f"feature_denvelope_d{cause}"] for cause in CAUSES])

@@ -15,8 +15,6 @@ import numpy as np
 from ..schema.objects import FEATURES
 from .sheared import Sheared
 
-_SHIPPED = Path(__file__).with_name("network.json")
-
 
 class Network(NamedTuple):
     """Maps features of shape (source, feature) to outputs between -1 and 1.
@@ -123,6 +121,6 @@ class Network(NamedTuple):
 
 
 @functools.cache
-def shipped_network() -> Network:
-    """Return the network that was fitted to the COSMOS galaxies."""
-    return Network.from_json(_SHIPPED.read_text())
+def shipped_network(name: str = "network") -> Network:
+    """Return the network that was fitted to the COSMOS galaxies; ``unmixed_network`` weighs M22 alone."""
+    return Network.from_json(Path(__file__).with_name(f"{name}.json").read_text())

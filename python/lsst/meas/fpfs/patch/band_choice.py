@@ -4,7 +4,6 @@ from __future__ import annotations
 
 __all__ = ["find_costly_bands", "flag_masked_bands"]
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -67,10 +66,12 @@ def find_costly_bands(
         lost = np.array(
             [_lost_blocks(band.masked[top : top + size, left : left + size], block) for band in bands]
         )
-        used = np.flatnonzero(own).tolist()
-        choices = [
-            list(some) for count in range(len(used), 0, -1) for some in itertools.combinations(used, count)
+        used = np.flatnonzero(own)
+        # Bands are let go in the order of the area that not all lack, over their share.
+        order = used[
+            np.argsort(-np.mean(lost[used] & ~lost[used].all(axis=0), axis=(1, 2)) / own[used], kind="stable")
         ]
-        yields = [np.mean(~lost[some].any(axis=0)) * own[some].sum() ** _DEPTH_POWER for some in choices]
-        costly[np.setdiff1d(used, choices[np.argmax(yields)]), number] = True
+        kept = (order[n:] for n in range(len(order)))
+        yields = [np.mean(~lost[some].any(axis=0)) * own[some].sum() ** _DEPTH_POWER for some in kept]
+        costly[order[: np.argmax(yields)], number] = True
     return costly
