@@ -278,7 +278,7 @@ def compare_with_metadetection(draws, m, m_error, seconds):
         theirs, own = n_eff(sums[:, 0], sums[:, 2])
         return [theirs, theirs / own, sums[0, 0] / sums[0, 1] - 1]
 
-    trials = itertools.product((5, 6, 7, 8, 10, 12, 15, 20), (0.05, 0.1, 0.2, 0.3, 0.5), (False, True))
+    trials = itertools.product((5, 7, 10, 12, 15, 20, 25, 30), (0.05, 0.1, 0.2, 0.3, 0.5), (False, True))
     best = max(trials, key=lambda cuts: n_eff(*metadetect_sums(found, *cuts).sum(axis=0)[::2]))
     print(f"Metadetection's best S/N, size ratio and weighting: {best}")
     theirs = 1e3 * np.mean([file["seconds"] for file in files[: len(WEAK)]]) / CELLS**2
