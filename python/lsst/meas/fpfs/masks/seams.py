@@ -1,7 +1,7 @@
 """The edges between cells across which the PSF jumps too far.
 
 A cell is deconvolved by its own PSF, its neighbours' pixels included. Unless those are matched to it, a jump
-of d in the logarithm of the FWHM gives m = 0.25 d^2, all of it from sources within a PSF's width of the edge.
+of d in the logarithm of the FWHM gives up to m = 0.5 d^2, from sources within a PSF's width of the edge.
 """
 
 from __future__ import annotations

@@ -14,7 +14,7 @@ from ..estimator.seams import NO_SEAMS, TAPS, Seams
 from ..flags import NO_PSF
 from ..noise.band import PatchBand
 
-# A jump of d in ln(FWHM) that is left gives m = 0.25 d^2, so this one gives 0.0002.
+# A jump of d in ln(FWHM) that is left gives up to m = 0.5 d^2, so those below this give 0.00015 in the mean.
 _LEAST_JUMP = 0.03
 # A filter is fitted on these wavenumbers, times the usual smoothing kernel's width.
 _WAVENUMBERS = np.arange(9) * 0.5
