@@ -185,7 +185,7 @@ def log_summary(cells: pa.Table, place: str) -> None:
     """
     for level, lines in zip((logging.INFO, logging.WARNING), summarize(cells), strict=True):
         for line in lines:
-            _LOG.log(level, "%s: %s", place, line)
+            _LOG.log(level, "%s: %s", place, line.removeprefix(f"{place}: "))
 
 
 @contextlib.contextmanager
