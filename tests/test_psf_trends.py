@@ -229,3 +229,11 @@ def test_joined_images_are_refused(rng):
         add_psf_errors(with_notes(galaxies(rng), skymap=["image-a", "image-b"]), stars(rng))
     with pytest.raises(ValueError, match="joined into one"):
         psf_bias(galaxies(rng), with_notes(stars(rng), skymap=["image-a", "image-b"]))
+
+
+def test_stars_near_saturation_do_not_bend_the_brightness_terms(rng):
+    flux = flux_of(np.r_[rng.uniform(16.5, 21.5, 760), rng.uniform(14, 15.5, 40)])[:, None] * np.ones(4)
+    errors = np.zeros((3, *flux.shape))
+    errors[0] = 1.5e-3 * np.minimum(flux, flux_of(15.5)) / flux_of(16.5)
+    bias = psf_bias(griz_galaxies(rng, np.ones((400, 4))), griz_stars(rng, 800, errors, flux))
+    assert np.abs(bias.m).max() < 5e-4

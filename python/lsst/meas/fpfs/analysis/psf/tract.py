@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...photometry import flux_of
 from ...schema.psf_errors import MOMENTS
 from ..columns import Columns
 from .colours import BANDS
@@ -27,6 +28,9 @@ FEWEST_STARS = 5
 # 6 - 3 size, which is near 5. The fourth-order residuals give the slopes that lead from there to here.
 _FOURTH_ORDER = {"size": -1 / 4, "e1": 6**0.5 / 12, "e2": 6**0.5 / 12}
 _MOST_STARS = 200
+# Near saturation a star's size is not linear in its flux, and a few such stars would set the brightness
+# terms. So a band leaves out those above this magnitude, if it has so many others.
+_BRIGHTEST, _ENOUGH_FAINTER = 16.0, 50
 # The usual error of a survey's PSF model over a patch, in each moment and over the smoothing kernel's area.
 _USUAL = np.array([0.005, 0.002, 0.002])
 # Sources from the image are galaxies if they are this much wider than the tract's other patches' stars.
@@ -125,6 +129,10 @@ class TractErrors:
                 self._values[m, b] = area * felt_by_galaxies(stars, moment, prefix)[chosen]
                 self._errors[m, b] = area * stars[f"{prefix}residual_{moment}_err"][chosen]
         self._usable = np.isfinite(self._values + self._errors).all(axis=0)
+        for usable, prefix in zip(self._usable, prefixes, strict=True):
+            if f"{prefix}flux" in stars:
+                fainter = usable & ~(stars[f"{prefix}flux"][chosen] > flux_of(_BRIGHTEST))
+                usable &= fainter | (fainter.sum() < _ENOUGH_FAINTER)
         self.band_counts = self._usable.sum(axis=1)
         self._usable[self.band_counts < FEWEST_STARS] = False
         if not self.has_stars:
