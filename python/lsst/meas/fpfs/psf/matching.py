@@ -27,6 +27,7 @@ _SEEING_POWER = 5 / 3  # ln P(k) grows as this power of the FWHM.
 _KY, _KX = (
     part.ravel() for part in np.meshgrid(_WAVENUMBERS, [*_WAVENUMBERS, *-_WAVENUMBERS], indexing="ij")
 )
+# Half of a disk, with each wavenumber once, though both signs of kx list zero.
 _USED = (np.hypot(_KY, _KX) <= _WAVENUMBERS[-1]) & (
     (_KX > 0) | ((_KY > 0) & ~np.signbit(_KX)) | (_KY * _KX < 0)
 )
@@ -78,18 +79,14 @@ def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> list[
     transforms = _transforms(band.psfs.stamps, sigma)
     logarithms = np.log(transforms) * _WEIGHTS
     changes = logarithms[around] - logarithms[own]
-    wanted = np.sqrt(np.einsum("...k,...k", changes, changes)) > _LEAST_JUMP * _SEEING_POWER * np.linalg.norm(
-        logarithms[own], axis=-1
-    )
-    wanted &= known[around] & known[own]
+    least = _LEAST_JUMP * _SEEING_POWER * np.linalg.norm(logarithms[own], axis=-1)
+    wanted = (np.sqrt(np.einsum("...k,...k", changes, changes)) > least) & known[around] & known[own]
     if not wanted.any():
         return [NO_SEAMS] * len(targets)
     ratios = np.clip((transforms[own] / transforms[around])[wanted], 1 / _GREATEST_RATIO, _GREATEST_RATIO)
 
-    filters, matrix = (
-        np.zeros((len(targets), *NO_SEAMS.filters.shape), np.float32),
-        _least_squares(stride / sigma),
-    )
+    filters = np.zeros((len(targets), *NO_SEAMS.filters.shape), np.float32)
+    matrix = _least_squares(stride / sigma)
     filters[wanted] = np.stack([(ratios - 1) @ matrix, (1 - 1 / ratios) @ matrix], axis=1)
     return [
         Seams(each, stride, target.top, target.left, size) if any_wanted else NO_SEAMS
