@@ -80,7 +80,13 @@ def test_batches_of_other_code_are_kept_but_not_pooled(tmp_path, caplog):
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_leaves_nothing_behind(tmp_path, ending):
     command = ["fpfs-shear", "validate", "--case=survey", "--cores=1", "--output", tmp_path]
-    with subprocess.Popen(command, env=command_environment(), stderr=subprocess.DEVNULL) as parent:
+
+    def heed_interrupts():  # A shell's background jobs ignore them, and so would the command.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    with subprocess.Popen(
+        command, env=command_environment(), stderr=subprocess.DEVNULL, preexec_fn=heed_interrupts
+    ) as parent:
         children = []
         while len(children) < 2 and parent.poll() is None:  # A worker, and the tracker of its locks.
             time.sleep(0.1)
