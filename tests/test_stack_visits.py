@@ -84,7 +84,8 @@ def catalog(field, outputs):
 def test_the_shear_is_recovered(field, catalog):
     field.put(observe(field, -SHEAR), "opposite")
     outputs = pipetask(field, "opposite", "-p", "eups://meas_fpfs/pipelines/drp.yaml#catalogs")
-    plus, minus = (mean_shear(own).shear for own in (catalog, outputs.get("object_fpfs_all", field.place)))
+    catalogs = catalog, outputs.get("object_fpfs_all", field.place)
+    plus, minus = (mean_shear(own, exact=True).shear for own in catalogs)
     np.testing.assert_allclose((plus - minus) / (2 * SHEAR), 1, atol=0.005)
     # The 20 stars and the three Piff fits each leave a few parts in 10,000.
     np.testing.assert_allclose((plus + minus) / 2, 0, atol=1e-3)

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ..estimator.features import within_training
 from ..estimator.network import Network, shipped_network
 from ..estimator.sheared import CAUSES, Sheared
 from ..estimator.weights import as_columns
@@ -263,7 +264,10 @@ def fit_weights(catalog: TableLike, *, select: Selection | None = None, psf_pena
         weight.value[own], weight.response[:, own] = factor.value, factor.response
 
     responses = np.array([columns[f"feature_denvelope_d{cause}"] for cause in CAUSES])
-    new = as_columns("", {"wsel": weight * Sheared(columns["feature_envelope"], responses)})
+    new = as_columns(
+        "",
+        {"wsel": within_training(features[:, 0], weight) * Sheared(columns["feature_envelope"], responses)},
+    )
     table = columns.to_arrow()
     for name, values in new.items():
         field = table.field(name)

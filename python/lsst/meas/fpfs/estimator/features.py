@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["apply_network", "describe_light", "spin_2_modes"]
+__all__ = ["apply_network", "describe_light", "spin_2_modes", "within_training"]
 
 from collections.abc import Mapping, Sequence
 
@@ -10,6 +10,10 @@ from ..schema.objects import FEATURES
 from .modes import Derivatives, shapelets, third_moments
 from .network import shipped_network
 from .sheared import Sheared
+
+# The network's slopes are arbitrary where the fit has few sources, and magnify the PSF's errors. So from S/N
+# 1000 to 3000, which is this step in brightness, it gives way to a usual weight and the plain ellipticity.
+_BRIGHTEST, _BRIGHTEST_WIDTH, _USUAL_WEIGHT = 0.9837, 0.008, 0.7
 
 
 def describe_light(d: Derivatives) -> dict[str, Sheared]:
@@ -52,7 +56,14 @@ def spin_2_modes(d: Derivatives) -> list[Sheared]:
     return [m22, m42, t1 * t1 / scale, t3 * t1.conj() / scale, m44 * m22.conj() / scale]
 
 
+def within_training(brightness: Sheared, learned: Sheared, otherwise: float = _USUAL_WEIGHT) -> Sheared:
+    """Fade one of the network's outputs to a constant, for sources that are brighter than it knows."""
+    return learned - (learned - otherwise) * (brightness - _BRIGHTEST).step(_BRIGHTEST_WIDTH)
+
+
 def apply_network(features: Mapping[str, Sheared], modes: Sequence[Sheared]) -> tuple[Sheared, Sheared]:
     """Return the learned weight and mixture, given `describe_light` and `spin_2_modes`."""
     weight, shares = shipped_network().evaluate(Sheared.stack([features[name] for name in FEATURES]))
-    return weight, sum((mode * shares[:, n] for n, mode in enumerate(modes[1:])), modes[0])
+    further = [mode * shares[:, n] for n, mode in enumerate(modes[1:])]
+    mixture = modes[0] + within_training(features["brightness"], sum(further[1:], further[0]), 0.0)
+    return within_training(features["brightness"], weight), mixture
