@@ -7,7 +7,6 @@ __all__ = ["apply_network", "describe_light", "spin_2_modes", "within_training"]
 from collections.abc import Mapping, Sequence
 
 from ..schema.objects import FEATURES
-from .modes import Derivatives, shapelets, third_moments
 from .network import shipped_network
 from .sheared import Sheared
 
@@ -16,15 +15,13 @@ from .sheared import Sheared
 _BRIGHTEST, _BRIGHTEST_WIDTH, _USUAL_WEIGHT = 0.9837, 0.008, 0.7
 
 
-def describe_light(d: Derivatives) -> dict[str, Sheared]:
-    """Return the features of maxima, from their derivatives in units of sigma_0.
+def describe_light(modes: Mapping[str, Sheared], t1: Sheared, t3: Sheared) -> dict[str, Sheared]:
+    """Return the features of maxima, from their `.shapelets` and `.third_moments` in units of sigma_0.
 
     Each scale is the sum of a part that keeps noise from dominating, and a part that grows with the flux.
     """
-    modes = shapelets(d)
     m00, size = modes["m00"], modes["m00"] + modes["m20"]
     m22, m42, m44 = (modes[name + "c"] + modes[name + "s"] * 1j for name in ("m22", "m42", "m44"))
-    t1, t3 = third_moments(d)
     power_22, power_42, power_44, power_1, power_3 = (mode.dot(mode) for mode in (m22, m42, m44, t1, t3))
     even, odd, linear = (size * 0.15).square() + 9, (m00 * 0.3).square() + 100, m00 * 0.1 + 3
     return {
@@ -44,13 +41,12 @@ def describe_light(d: Derivatives) -> dict[str, Sheared]:
     }
 
 
-def spin_2_modes(d: Derivatives) -> list[Sheared]:
+def spin_2_modes(modes: Mapping[str, Sheared], t1: Sheared, t3: Sheared) -> list[Sheared]:
     """Return M22 and the further complex modes that rotate as it does, in units of sigma_0.
 
     They are M42, and the products T1 T1, T3 conj(T1) and M44 conj(M22) over a scale that grows with the flux.
     Those tell how a neighbour or a knot has moved M22.
     """
-    modes, (t1, t3) = shapelets(d), third_moments(d)
     m22, m42, m44 = (modes[name + "c"] + modes[name + "s"] * 1j for name in ("m22", "m42", "m44"))
     scale = modes["m00"] * 0.3 + 10
     return [m22, m42, t1 * t1 / scale, t3 * t1.conj() / scale, m44 * m22.conj() / scale]

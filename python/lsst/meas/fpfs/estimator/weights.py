@@ -156,9 +156,9 @@ def maximum_columns(
     if config.curvature_min:
         envelope *= curvature_weight(d, roughness, config.curvature_min)
 
-    features, weight = describe_light(d), envelope
+    features, weight = describe_light(modes, t1, t3), envelope
     if config.weighting == "learned":
-        factor, mixture = apply_network(features, spin_2_modes(d))
+        factor, mixture = apply_network(features, spin_2_modes(modes, t1, t3))
         weight, modes = envelope * factor, modes | {"m22c": mixture.real, "m22s": mixture.imag}
     shape = {name: modes[name] * sigma_0 for name in ("m00", "m20", "m22c", "m22s")}
     stored = as_columns("feature_", {"envelope": envelope, **features})

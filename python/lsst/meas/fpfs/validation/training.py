@@ -24,6 +24,7 @@ from ..analysis.columns import Columns
 from ..analysis.weights import fit_network
 from ..estimator.features import describe_light, spin_2_modes
 from ..estimator.fields import CellFields
+from ..estimator.modes import shapelets, third_moments
 from ..estimator.stencils import MAX_ORDER
 from ..estimator.weights import as_columns, describe_maxima
 from ..masks.smoothed import SmoothedMask
@@ -68,8 +69,9 @@ def _shape_columns(tables: np.ndarray, sigma_0: np.ndarray, config: FpfsShearCon
     """Return the features and the unmixed modes of maxima."""
     maxima = describe_maxima(tables)
     d = {index: derivative / sigma_0 for index, derivative in maxima.derivatives.items()}
-    columns = as_columns("feature_", describe_light(d))
-    for prefix, mode in zip(_PREFIXES, spin_2_modes(d), strict=True):
+    modes, (t1, t3) = shapelets(d), third_moments(d)
+    columns = as_columns("feature_", describe_light(modes, t1, t3))
+    for prefix, mode in zip(_PREFIXES, spin_2_modes(modes, t1, t3), strict=True):
         shape = mode / (d[0, 0] + config.c0)
         columns |= as_columns(prefix, {"e1": shape.real, "e2": shape.imag})
     return {name: column.astype(np.float32) for name, column in columns.items()}
