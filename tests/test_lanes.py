@@ -19,11 +19,11 @@ import numpy as np
 
 numba.njit(lambda: 0)()  # The compiler must first learn what the processor really has.
 with mock.patch.object(numba.config, "CPU_FEATURES", sys.argv[1]):
-    from lsst.meas.fpfs.kernels import fft, lanes
+    from lsst.meas.fpfs.kernels import fft, lanes, transposes
 
 strip = np.load(sys.argv[2])
 block = np.zeros((16, 20), dtype=np.float32)
-numba.njit(lambda source, target: lanes.transpose(source, 35, 32, target, 302, -20))(strip, block)
+numba.njit(lambda source, target: transposes.transpose(source, 35, 32, target, 302, -20))(strip, block)
 numba.njit(fft.forward.py_func)(strip, fft.plan_fft(len(strip)))
 np.savez(sys.argv[3], part=lanes.PART, block=block, strip=strip)
 """

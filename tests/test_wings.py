@@ -9,8 +9,9 @@ import pytest
 from scenes import SCALE, columns, measure, total_response, white_noise
 
 from lsst.meas.fpfs import CellFlag, measure_image
+from lsst.meas.fpfs.psf.model_edge import find_edge
 from lsst.meas.fpfs.psf.stamps import prepare_psfs
-from lsst.meas.fpfs.psf.wing_profile import find_edge, fit_wings
+from lsst.meas.fpfs.psf.wing_profile import fit_wings
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 
 TRACT, SHEAR = Tract(cells=4), 0.002

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["BandPlanes", "PsfStamps", "modern_name"]
+__all__ = ["BandPlanes", "PsfStamps", "modern_name", "resize_stamps"]
 
 import dataclasses
 import functools
@@ -96,3 +96,18 @@ class PsfStamps(NamedTuple):
     def seeing(self) -> np.ndarray:
         """The FWHM that the smoothing kernel must fit: for an elongated PSF, near that of its major axis."""
         return self.fwhm * np.maximum(self.elongation / _ROUND, 1)
+
+
+def resize_stamps(stamps: np.ndarray, half: int) -> np.ndarray:
+    """Cut or pad stamps about their centres.
+
+    Parameters
+    ----------
+    stamps
+        Odd and square, on the last two axes.
+    half
+        The new side is twice this, plus 1.
+    """
+    if (spare := stamps.shape[-1] // 2 - half) < 0:
+        return np.pad(stamps, [(0, 0)] * (stamps.ndim - 2) + [(-spare, -spare)] * 2)
+    return stamps[..., spare : spare + 2 * half + 1, spare : spare + 2 * half + 1]

@@ -70,11 +70,11 @@ def keep_low_modes(
 
 
 @inline
-def _fill_waves(angle: float, out: np.ndarray) -> None:
-    """Fill two rows with cos(n angle) and sin(n angle)."""
+def _fill_waves(angle: float, factor: float, out: np.ndarray) -> None:
+    """Fill two rows with cos(n angle) and sin(n angle), times a factor for n above zero."""
     wave, phase_step = 1 + 0j, complex(math.cos(angle), math.sin(angle))
     for n in range(out.shape[1]):
-        out[0, n], out[1, n] = wave.real, wave.imag
+        out[0, n], out[1, n] = (factor * wave.real, factor * wave.imag) if n else (1.0, 0.0)
         wave *= phase_step
 
 
@@ -91,7 +91,7 @@ def _evaluate(modes: np.ndarray, waves: np.ndarray, steps: np.ndarray, out: np.n
             even, odd = load(modes, at), load(modes, at + WIDTH)
             wave = even * cos + odd * sin
             plain, bend = plain + wave, bend - wave * (steps[kx] * steps[kx])
-            slope = slope + odd * (cos * steps[kx]) - even * (sin * steps[kx])
+            slope = slope + (odd * cos - even * sin) * steps[kx]
         # The sum over the lanes of z * conjugate(w) is the real part of z w.
         phase, ky = join(waves, group * HALF, length + group * HALF), join(steps, group * HALF, group * HALF)
         along, across = conjugate(phase), conjugate(times_i(phase)) * ky
@@ -123,17 +123,19 @@ def sample_aperture(
     Unless ``rotation_sum`` is negative, the second of each band's ``modes`` is noise that is yet to be
     rotated.
     """
-    for place in range(len(places)):
-        y, x = places[place, 0], places[place, 1]
+    for first in range(0, len(places), len(waves)):
+        some = range(first, min(first + len(waves), len(places)))
         for field in range(2):
-            if field == 0 or rotation_sum >= 0:
-                _fill_waves(2 * math.pi / size * (x if field else y), waves[0])
-                _fill_waves(2 * math.pi / size * (rotation_sum - y if field else x), waves[1])
-                # Each ky above zero stands for its negative too.
-                for n in range(1, waves.shape[2]):
-                    waves[0, 0, n], waves[0, 1, n] = 2 * waves[0, 0, n], 2 * waves[0, 1, n]
+            for place in some if field == 0 or rotation_sum >= 0 else range(0):
+                y, x, own = places[place, 0], places[place, 1], waves[place - first]
+                _fill_waves(
+                    2 * math.pi / size * (x if field else y), 2.0, own[0]
+                )  # Each ky stands for -ky too.
+                _fill_waves(2 * math.pi / size * (rotation_sum - y if field else x), 1.0, own[1])
             for band in range(len(modes)):
-                _evaluate(modes[band, field], waves, steps, out[place, band, field])
+                for place in some:  # One spectrum at a time fits in the processor's nearest cache.
+                    _evaluate(modes[band, field], waves[place - first], steps, out[place, band, field])
+    for place in range(len(places)):
         for band in range(len(modes) if rotation_sum >= 0 else 0):
             image, noise = out[place, band, 0], out[place, band, 1]
             rotated = (noise[0, 0], noise[0, 1], noise[0, 2], -noise[1, 0], -noise[1, 1], noise[2, 0])

@@ -14,8 +14,6 @@ from .detection import PeakFinder
 from .fields import Band, CellFields, FieldMaker
 from .maxima import MaximumFinder
 from .modes import ModeSampler
-from .photons import raise_response_noise
-from .stencils import make_stencils
 from .window import Scratch, Window
 
 
@@ -56,7 +54,6 @@ class CellEstimator:
             else PeakFinder(window, config, scratch)
         )
         self._sampler = ModeSampler(window.sigma)
-        self._response_share = 1 / (1 + config.light_alpha**2) if config.noise_correction == "light" else 0.5
 
     def find_candidates(self, fields: CellFields) -> Candidates:
         """Search the combined value field, and sample every field at what is found.
@@ -76,19 +73,15 @@ class CellEstimator:
             peaks, offsets = self._finder.find(
                 values, self._snr_floor * noise.sigma_0 * fields.depth_range[0]
             )
-            stencils = make_stencils(fields.window.sigma, offsets)
-            shapes = self._sampler.for_maxima(fields.combined, peaks, stencils)
+            shapes = self._sampler.for_maxima(fields.combined, peaks, offsets)
         else:
-            peaks, stencils = (
-                self._finder.find(values, noise.sigma_0, noise.sigma_q, fields.depth_range),
-                None,
-            )
-            offsets, shapes = np.zeros(peaks.shape), self._sampler.for_shapes(fields.combined, peaks)
-        fluxes = self._sampler.for_fluxes(fields.by_band, peaks, stencils)
+            peaks = self._finder.find(values, noise.sigma_0, noise.sigma_q, fields.depth_range)
+            offsets = np.zeros(peaks.shape)
+            shapes = self._sampler.for_shapes(fields.combined, peaks, offsets)
+        if len(fields.by_band) == 1 and isinstance(self._finder, MaximumFinder):
+            fluxes = shapes[:, None, :, :3, :3]
+        else:
+            fluxes = self._sampler.for_fluxes(fields.by_band, peaks, offsets)
         apertures = self.fields.sample_aperture(peaks + offsets)
         depths = self.fields.sample_depth(fields.corner, peaks)
-        if (photons := self.fields.sample_photons(fields.corner, peaks, depths)).any():
-            combined, by_band = photons @ noise.variance_shares, photons.ravel()
-            for tables, excess in ((shapes, combined), (fluxes, by_band), (apertures, by_band)):
-                raise_response_noise(tables.reshape(len(excess), 2, -1), excess, self._response_share)
         return Candidates(peaks, offsets, shapes, fluxes, apertures, depths)

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
-__all__ = ["MAX_PSF_SIZE", "Deconvolver", "Fitness"]
+__all__ = ["Deconvolver", "Fitness"]
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import brief_kernel, inline, kernel
-from ..kernels.lanes import HALF, WIDTH, greater, join, load, reciprocal, split, store, total, zero
+from ..kernels.lanes import (
+    HALF,
+    WIDTH,
+    above,
+    greater,
+    join,
+    load,
+    reciprocal,
+    split,
+    store,
+    total,
+    where,
+    zero,
+)
 from ..kernels.memory import aligned_zeros
-from .window import Window
-
-MAX_PSF_SIZE = 255
+from ..kernels.stamp_transform import transform_stamp
+from .window import Scratch, Window
 
 # A noisy or truncated stamp's transform P has zeros, near which G / P would spread ringing across the cell.
 # So the inverse falls back to zero where |P| is under this share of its annulus's rms, unless G / P is small.
@@ -34,46 +46,6 @@ class Fitness(NamedTuple):
     aperture: bool
     loss: float
     """What the fall-back takes from the kernel's fourth moment; the shear is biased by about as much."""
-
-
-@functools.lru_cache(maxsize=32)
-def _waves(window: Window, half: int) -> np.ndarray:
-    """Return cos(k x), then sin(k x), for x from 0 to ``half``; shape (2, half + 1, modes)."""
-    waves = aligned_zeros(2, half + 1, len(window.wavenumbers))
-    angle = np.arange(half + 1)[:, None] * window.wavenumbers
-    waves[:] = np.cos(angle), np.sin(angle)
-    waves[0, 0] /= 2  # Folding counts the middle row and column twice.
-    return waves
-
-
-@kernel
-def _transform(stamp: np.ndarray, waves: np.ndarray, partial: np.ndarray, out: np.ndarray) -> None:
-    """Evaluate P(k) = sum_x p(x) exp(-i k.x) as (real, imaginary), folding the stamp by its four parities."""
-    half, modes = stamp.shape[0] // 2, waves.shape[2]
-    odd = (half + 1) * modes
-    for start in range(0, modes, WIDTH):
-        column = min(start, modes - WIDTH)  # The last vector is moved back, to end with the row.
-        for x in range(half + 1):
-            cc = cs = sc = ss = zero()
-            for y in range(half + 1):
-                up_right, up_left = stamp[half + y, half + x], stamp[half + y, half - x]
-                down_right, down_left = stamp[half - y, half + x], stamp[half - y, half - x]
-                cos, sin = load(waves, y * modes + column), load(waves, odd + y * modes + column)
-                cc = cc + cos * (up_right + up_left + down_right + down_left)
-                cs = cs + sin * (up_right + up_left - down_right - down_left)
-                sc = sc + cos * (up_right - up_left + down_right - down_left)
-                ss = ss + sin * (up_right - up_left - down_right + down_left)
-            for parity, value in enumerate((cc, cs, sc, ss)):
-                store(partial, (4 * x + parity) * WIDTH, value)
-        for kx in range(modes):
-            cc = cs = sc = ss = zero()
-            for x in range(half + 1):
-                cc = cc + load(partial, 4 * x * WIDTH) * waves[0, x, kx]
-                cs = cs + load(partial, (4 * x + 1) * WIDTH) * waves[0, x, kx]
-                sc = sc + load(partial, (4 * x + 2) * WIDTH) * waves[1, x, kx]
-                ss = ss + load(partial, (4 * x + 3) * WIDTH) * waves[1, x, kx]
-            for part, value in enumerate((cc - ss, cc + ss, zero() - cs - sc, sc - cs)):
-                store(out, (part * modes + kx) * modes + column, value)
 
 
 @brief_kernel
@@ -99,8 +71,11 @@ class _Annuli(NamedTuple):
 
     of_mode: np.ndarray
     """Unsigned; the modes beyond the band limit share one last annulus."""
-    counts: np.ndarray
-    """Of the modes that `_average_annuli` takes from each."""
+    inside: np.ndarray
+    """For each kx and group of 16 ky, the bits of the lanes that are within that limit, in both halves."""
+    members: np.ndarray
+    starts: np.ndarray
+    """The flat indices of the modes that `_average_annuli` takes, and where those of each annulus start."""
     safe_power: np.ndarray
     """The |P|^2 at which G / P is small."""
     fourth_moment: np.ndarray
@@ -121,9 +96,13 @@ def _plan_annuli(window: Window) -> _Annuli:
         * (kernel_step * window.annuli) ** 4
         * (of_mode < window.annulus_count)
     )
+    inside = (of_mode < window.annulus_count).reshape(len(of_mode), -1, HALF)
+    members = np.argsort(sampled := of_mode[::_ROW_STEP].ravel(), kind="stable")
     return _Annuli(
         of_mode.astype(np.uint32),
-        2 * np.bincount(of_mode[::_ROW_STEP].ravel())[: window.annulus_count],
+        (np.tile(inside, 2) @ 2 ** np.arange(WIDTH)).astype(np.uint32),
+        members.astype(np.uint32),
+        np.searchsorted(sampled[members], np.arange(window.annulus_count + 1)),
         safe,
         (fourth * kernel_step**2 / (2 * math.pi)).astype(np.float32),
         (_TAIL / kernel_step, _TAIL / aperture_step),
@@ -133,15 +112,19 @@ def _plan_annuli(window: Window) -> _Annuli:
 @inline
 def _average_annuli(transform: np.ndarray, annuli: _Annuli, power: np.ndarray, out: np.ndarray) -> None:
     """Average |P|^2 around each annulus; it is smooth, so some of the rows will do."""
-    out[:] = 0
-    for kx in range(0, len(power), _ROW_STEP):
-        a, b, c, d = transform[0, 0, kx], transform[0, 1, kx], transform[1, 0, kx], transform[1, 1, kx]
-        for ky in range(len(power)):
-            power[ky] = a[ky] * a[ky] + b[ky] * b[ky] + c[ky] * c[ky] + d[ky] * d[ky]
-        for ky in range(len(power)):
-            out[annuli.of_mode[kx, ky]] += power[ky]
-    for annulus in range(len(annuli.counts)):
-        out[annulus] /= annuli.counts[annulus]
+    modes = transform.shape[2]
+    for row, kx in enumerate(range(0, modes, _ROW_STEP)):
+        for start in range(0, modes, WIDTH):
+            ky, squares = min(start, modes - WIDTH), zero()
+            for plane in range(4):
+                value = load(transform, (plane * modes + kx) * modes + ky)
+                squares = squares + value * value
+            store(power, row * modes + ky, squares)
+    for annulus in range(len(annuli.starts) - 1):
+        members, summed = annuli.members[annuli.starts[annulus] : annuli.starts[annulus + 1]], np.float32(0)
+        for member in members:
+            summed += power[member]
+        out[annulus] = summed / (2 * len(members))
 
 
 @inline
@@ -154,18 +137,17 @@ def _suits(mean_power: np.ndarray, gaussian: np.ndarray, tail: float, tail_gain:
 
 
 @inline
-def _times_gaussian(inverse: np.ndarray, gaussian: np.ndarray, out: np.ndarray) -> None:
-    modes, kept = inverse.shape[2], len(gaussian)
-    for side in range(2):
-        for kx in range(kept):
-            for ky in range(0, kept, HALF):
-                source, target = (side * modes + kx) * modes + ky, (side * kept + kx) * kept + ky
-                value = join(inverse, source, 2 * modes**2 + source) * join(gaussian, ky, ky) * gaussian[kx]
-                split(out, target, 2 * kept**2 + target, value)
+def _put_filter(real: Any, imaginary: Any, gaussian: np.ndarray, kx: int, ky: int, out: np.ndarray) -> None:
+    """Store 16 modes of an inverse, for both signs of kx, times a Gaussian."""
+    modes, factor = len(gaussian), join(gaussian, ky, ky) * gaussian[kx]
+    at, plane = kx * modes + ky, modes * modes
+    split(out, at, plane + at, real * factor)
+    split(out, 2 * plane + at, 3 * plane + at, imaginary * factor)
 
 
 @kernel
 def _invert(
+    spectrum: np.ndarray,
     transfer: np.ndarray,
     gain: np.ndarray,
     aperture: np.ndarray,
@@ -173,32 +155,35 @@ def _invert(
     annuli: _Annuli,
     scratch: np.ndarray,
 ) -> tuple[bool, bool, float]:
-    """Replace P in ``transfer`` by G conj(P) / max(|P|^2, floor), for the kernel's G and the aperture's.
+    """Evaluate G conj(P) / max(|P|^2, floor) from the ``spectrum`` P, for the kernel's G and the aperture's.
 
     ``gain`` gets the power of that inverse without G, up to the band limit. The result is a `Fitness`.
     """
     whole_gaussian, fourier_gaussian, aperture_gaussian = gaussians
-    modes, limit = len(whole_gaussian), len(annuli.counts)
-    mean_power, power_floor, floor = scratch[0], scratch[1], scratch[2, :modes]
-    _average_annuli(transfer, annuli, floor, mean_power)
-    for annulus in range(limit):
+    modes, limit = len(whole_gaussian), len(annuli.safe_power)
+    mean_power, power_floor, highest_floor, floor = scratch[0], scratch[1], scratch[2], scratch[3]
+    _average_annuli(spectrum, annuli, gain.reshape(-1), mean_power)
+    power_floor[limit] = highest_floor[limit] = 0
+    for annulus in range(limit - 1, -1, -1):
         power_floor[annulus] = max(min(_FLOOR**2 * mean_power[annulus], annuli.safe_power[annulus]), 1e-14)
-    power_floor[limit], lost, plane = math.inf, zero(), modes * modes
+        highest_floor[annulus] = max(power_floor[annulus], highest_floor[annulus + 1])
+    lost, plane = zero(), modes * modes
     for kx in range(modes):
-        for ky in range(modes):
-            floor[ky] = power_floor[annuli.of_mode[kx, ky]]
-        # The two halves of a vector are the two signs of kx.
-        for at in range(kx * modes, (kx + 1) * modes, HALF):
-            real, imaginary = join(transfer, at, plane + at), join(transfer, 2 * plane + at, 3 * plane + at)
-            power = real * real + imaginary * imaginary
-            floored = greater(power, join(floor, at - kx * modes, at - kx * modes))
-            inverse = reciprocal(floored)
-            split(transfer, at, plane + at, real * inverse)
-            split(transfer, 2 * plane + at, 3 * plane + at, zero() - imaginary * inverse)
+        for ky in range(0, modes, HALF):  # The two halves of a vector are the two signs of kx.
+            at, inside = kx * modes + ky, annuli.inside[kx, ky // HALF]
+            real, imaginary = join(spectrum, at, plane + at), join(spectrum, 2 * plane + at, 3 * plane + at)
+            floored = power = real * real + imaginary * imaginary
+            if inside & ~above(power, highest_floor[annuli.of_mode[kx, ky]]):
+                for lane in range(HALF):
+                    floor[lane] = power_floor[annuli.of_mode[kx, ky + lane]]
+                floored = greater(power, join(floor, 0, 0))
+            inverse = where(inside, reciprocal(floored), zero())
+            real, imaginary = real * inverse, zero() - imaginary * inverse
+            _put_filter(real, imaginary, fourier_gaussian, kx, ky, transfer)
+            if max(kx, ky) < len(aperture_gaussian):
+                _put_filter(real, imaginary, aperture_gaussian, kx, ky, aperture)
             split(gain, at, plane + at, power * inverse * inverse)
             lost = lost - (power * inverse - 1.0) * join(annuli.fourth_moment, at, at)
-    _times_gaussian(transfer, aperture_gaussian, aperture)
-    _times_gaussian(transfer, fourier_gaussian, transfer)
     return (
         _suits(mean_power[:limit], whole_gaussian, annuli.tails[0], _MAX_TAIL_GAIN),
         _suits(mean_power[:limit], aperture_gaussian, annuli.tails[1], _MAX_APERTURE_TAIL_GAIN),
@@ -207,26 +192,26 @@ def _invert(
 
 
 class Deconvolver:
-    """Builds the filters for one PSF at a time, in buffers of its own.
+    """Builds the filters for one PSF at a time.
 
     Attributes
     ----------
     transfer, aperture_transfer
         Real and imaginary parts of the filter for the kernel, and of that for the aperture.
     gain
-        The power that white noise has after the deconvolution alone.
+        The power that white noise has after the deconvolution alone; it lies in the scratch.
     """
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: Window, scratch: Scratch) -> None:
         self._window = window
-        self._annuli, self._scratch = _plan_annuli(window), aligned_zeros(3, len(window.annuli) + 1)
-        self._partial = aligned_zeros(4 * (MAX_PSF_SIZE // 2 + 1), WIDTH)
+        self._annuli, self._scratch = _plan_annuli(window), aligned_zeros(4, len(window.annuli) + 1)
+        self._strip, self._partial = scratch.strip, scratch.stamp_columns
         self.transfer = window.new_spectrum(2)
         self.aperture_transfer = aligned_zeros(2, 2, *[len(window.aperture_gaussian)] * 2)
-        self.gain = window.new_spectrum()
+        self._spectrum, self.gain = scratch.filters[:2], scratch.filters[2]
 
     def transform(self, stamp: np.ndarray) -> np.ndarray:
-        """Overwrite `transfer` with the Fourier transform of an odd square stamp, and return it.
+        """Return the Fourier transform of an odd square stamp, in the scratch.
 
         Parameters
         ----------
@@ -238,8 +223,9 @@ class Deconvolver:
         spectrum : `numpy.ndarray`
             The real and imaginary parts, each laid out as `Window` says.
         """
-        _transform(stamp, _waves(self._window, len(stamp) // 2), self._partial, self.transfer)
-        return self.transfer
+        stamp = np.ascontiguousarray(stamp if len(stamp) > HALF else np.pad(stamp, HALF // 2))
+        transform_stamp(stamp, self._window.fft, self._strip, self._partial, self._spectrum)
+        return self._spectrum
 
     def set_psf(self, stamp: np.ndarray, shift: tuple[float, float] = (0.0, 0.0)) -> Fitness:
         """Build the filters for a PSF image.
@@ -262,6 +248,7 @@ class Deconvolver:
         return Fitness(
             *_invert(
                 spectrum,
+                self.transfer,
                 self.gain,
                 self.aperture_transfer,
                 (window.gaussian, window.fourier_gaussian, window.aperture_gaussian),

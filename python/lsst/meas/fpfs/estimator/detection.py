@@ -14,8 +14,7 @@ from ..kernels.smoothing import correlate, gaussian_taps
 from .config import EstimatorConfig
 from .window import RIM, STENCIL_SIGMA, Scratch, Window
 
-_RADIUS = 7
-_TAPS = gaussian_taps(STENCIL_SIGMA, _RADIUS)
+_TAPS = gaussian_taps(STENCIL_SIGMA, 7)
 # The final weights come from longer stencils. This slack, relative to the value, covers the difference.
 _SLACK = 1e-5
 
@@ -27,9 +26,9 @@ def smoothstep(x: Any) -> float:
     return t**3 * (10 + t * (6 * t - 15))
 
 
-def smooth_cell(values: np.ndarray, size: int, scratch: Scratch) -> np.ndarray:
+def smooth_cell(values: np.ndarray, size: int, scratch: Scratch, taps: np.ndarray = _TAPS) -> np.ndarray:
     """Return S on a cell and one pixel around it, in the scratch."""
-    correlate(values, RIM - _RADIUS - 1, size + 2, _TAPS, _TAPS, scratch.fields[0], scratch.fields[1])
+    correlate(values, RIM - len(taps) // 2 - 1, size + 2, taps, taps, scratch.fields[0], scratch.fields[1])
     return scratch.fields[1]
 
 

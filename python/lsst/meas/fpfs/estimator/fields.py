@@ -16,11 +16,11 @@ from ..kernels.memory import aligned_zeros
 from .aperture import new_low_modes, sample_aperture
 from .config import EstimatorConfig
 from .depth import depth_at, depth_range
-from .photons import photon_excess
 from .renoising import NO_FILLS, Fills, ModeVariances, Renoiser
 from .seams import NO_SEAMS, Seams
 from .window import Scratch, Window
 
+_AT_ONCE = 32  # Places under the aperture.
 _EVEN = np.zeros((0, 0), dtype=np.float32)
 
 
@@ -37,8 +37,6 @@ class Band(NamedTuple):
     """Of the noise, by lag, in units of a cell's sky variance."""
     depth: np.ndarray = _EVEN
     """The sky's standard deviation by `.depth.BLOCK`; needed only if some cell is `CellBand.uneven`."""
-    variance: np.ndarray = _EVEN
-    """float32; needed only if the sources' photon noise is to be followed."""
     noise_fills: Fills = NO_FILLS
     typical_flux: float = 1.0
     """Of a galaxy, relative to the other bands."""
@@ -126,7 +124,7 @@ class FieldMaker:
         self._combined = aligned_zeros(2, *window.field_shape) if len(bands) > 1 else self._fields[0]
         self._low_modes = new_low_modes(window, len(bands))
         self._steps = (window.aperture * window.wavenumbers).astype(np.float32)
-        self._waves = aligned_zeros(2, 2, len(window.aperture_gaussian))
+        self._waves = aligned_zeros(_AT_ONCE, 2, 2, len(window.aperture_gaussian))
         self._cell: Mapping[int, CellBand] = {}
         self._variances: dict[int, ModeVariances] = {}
         self._in_shape: list[int] = []
@@ -164,7 +162,7 @@ class FieldMaker:
         top, left
             The cell's first pixel on the padded image.
         masked
-            uint8, of the window's shape; pixels that are not zero here are set to zero in every band.
+            uint8, of the window's shape or empty; where it is not zero, every band is set to zero.
 
         Returns
         -------
@@ -178,10 +176,13 @@ class FieldMaker:
             if not (self._variances[index].m00 > 0 or self._variances[index].aperture > 0):
                 continue
             band, in_shape = self._bands[index], index in self._in_shape
+            lost = masked
+            if not in_shape:
+                lost = band.masked[y : y + window.size, x : x + window.size] | (masked if masked.size else 0)
             self._renoisers[index].make_fields(
                 (band.image, band.noise, band.depth if own.uneven else _EVEN, band.noise_fills),
                 (y, x),
-                masked if in_shape else masked | band.masked[y : y + window.size, x : x + window.size],
+                lost,
                 self._low_modes[index],
                 self._fields[index],
                 own.seams,
@@ -195,7 +196,7 @@ class FieldMaker:
 
     def sample_aperture(self, places: np.ndarray) -> np.ndarray:
         """Return tables like `ModeSampler.for_fluxes`, under the aperture, at (y, x) in the last cell."""
-        window, out = self._window, np.zeros((len(places), len(self._bands), 2, 3, 3))
+        window, out = self._window, np.zeros((len(places), len(self._bands), 2, 3, 3), np.float32)
         rotation_sum = self._renoisers[0].rotation_sum
         sample_aperture(
             self._low_modes, places + window.margin, window.size, rotation_sum, self._steps, self._waves, out
@@ -211,15 +212,6 @@ class FieldMaker:
                 out[index] /= own.variance
         return out.T
 
-    def sample_photons(self, corner: tuple[int, int], pixels: np.ndarray, depths: np.ndarray) -> np.ndarray:
-        """Return each band's `photon_excess` at pixels of the last cell, given their `sample_depth`."""
-        window, out = self._window, np.zeros((len(self._bands), len(pixels)))
-        for index, own in self._cell.items():
-            if (plane := self._bands[index].variance).size:
-                levels = own.variance * depths[:, index]
-                photon_excess(plane, corner, pixels, window.sigma, window.margin, levels, out[index])
-        return out.T
-
     def _combine_noise(self) -> CellNoise:
         """Weigh each band for shapes by its typical flux over the variance of its M00."""
         count = len(self._bands)
@@ -231,11 +223,8 @@ class FieldMaker:
                 weights[index] = weight = self._bands[index].typical_flux / own.m00
                 parts[index], qx, qy = weight**2 * own.m00, qx + weight**2 * own.qx, qy + weight**2 * own.qy
         total, variance = sum(weights), sum(parts)
-        return CellNoise(
-            np.array(weights) / total,
-            np.array(parts) / variance,
-            np.array(sigmas),
-            np.array(aperture_sigmas),
-            math.sqrt(variance) / total,
-            (math.sqrt(qx) + math.sqrt(qy)) / (2 * total),
+        by_band = np.array(
+            [[w / total for w in weights], [p / variance for p in parts], sigmas, aperture_sigmas]
         )
+        sigma_0, sigma_q = math.sqrt(variance) / total, (math.sqrt(qx) + math.sqrt(qy)) / (2 * total)
+        return CellNoise(by_band[0], by_band[1], by_band[2], by_band[3], sigma_0, sigma_q)

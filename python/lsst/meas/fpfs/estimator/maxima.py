@@ -4,30 +4,30 @@ from __future__ import annotations
 
 __all__ = ["MaximumFinder"]
 
+import functools
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, above, greater, load, zero
+from ..kernels.lanes import WIDTH, above, absolute, load, zero
+from ..kernels.searching import set_bits
+from ..kernels.smoothing import gaussian_taps
 from .detection import smooth_cell
-from .stencils import differentiate, fill_stencil, new_stencils
-from .window import Scratch, Window
+from .stencils import differentiate, fill_stencil, make_stencils, new_stencils
+from .window import STENCIL_SIGMA, Scratch, Window
 
 # A pixel owns the maxima within half a pixel. The nudge settles those that symmetry puts on its very edge.
 _LOW, _HIGH = -0.50002, 0.49998
 _MAX_STEP, _CONVERGED, _MAX_ITERATIONS = 0.5, 2e-3, 24
 _SAME = 0.02  # Pixels.
+# In sigmas. By the bound on the fourth derivatives, maxima with weight are over three times as far apart.
+_SAME_HILL = 0.1
 # How far the third and fourth derivatives can outgrow the second, at a maximum that has any weight.
 _THIRD, _FOURTH = 1.5, 6.0
-
-
-@inline
-def _size_of(value: Any) -> Any:
-    return greater(value, zero() - value)
+# These narrow the Gaussian by a part in 2000, which is nothing beside those bounds.
+_ROUGH_TAPS = gaussian_taps(STENCIL_SIGMA, 5)
 
 
 @inline
@@ -42,30 +42,25 @@ def _may_level_off(smooth: np.ndarray, at: int, sigma: float, floor: float) -> A
     )
     xx, yy = right + left - here * 2.0, up + down - here * 2.0
     rising = load(smooth, at + width + 1) + load(smooth, at - width - 1)
-    xy = _size_of(rising - load(smooth, at + width - 1) - load(smooth, at - width + 1)) * 0.25
-    bend = _size_of(xx) + _size_of(yy) + xy
+    xy = absolute(rising - load(smooth, at + width - 1) - load(smooth, at - width + 1)) * 0.25
+    bend = absolute(xx) + absolute(yy) + xy
     slack = xy + bend * (2 * _THIRD / sigma)
     return (
         above(here + bend * 0.5, floor)
         & above(zero() - xx - yy, 0.0)
-        & above(_size_of(xx) + slack - _size_of(right - left), 0.0)
-        & above(_size_of(yy) + slack - _size_of(up - down), 0.0)
+        & above(absolute(xx) + slack - absolute(right - left), 0.0)
+        & above(absolute(yy) + slack - absolute(up - down), 0.0)
     )
 
 
 @inline
 def _pixels_to_try(
-    smooth: np.ndarray, y: int, size: int, sigma: float, floor: float, every: bool
-) -> Iterator[int]:
-    """Yield the bright pixels of a row of the cell that may hold a maximum, or every one."""
-    for first in range(0, size, WIDTH):
-        at = (y + 1) * smooth.shape[1] + first + 1
-        lanes = np.int64(above(load(smooth, at), 0.7 * floor)) & (1 << min(size - first, WIDTH)) - 1
-        if lanes and not every:
-            lanes &= np.int64(_may_level_off(smooth, at, sigma, floor))
-        while lanes:
-            yield first + trailing_zeros(lanes)  # type: ignore[call-arg]
-            lanes &= lanes - 1
+    smooth: np.ndarray, y: int, x: int, size: int, sigma: float, floor: float, every: bool
+) -> Any:
+    """Set a bit for each of 32 bright pixels of the cell that may hold a maximum, or for every one."""
+    at = (y + 1) * smooth.shape[1] + x + 1
+    lanes = above(load(smooth, at), 0.7 * floor) & (1 << min(size - x, WIDTH)) - 1
+    return lanes & _may_level_off(smooth, at, sigma, floor) if lanes and not every else lanes
 
 
 @inline
@@ -87,24 +82,20 @@ def _count_starts(d: np.ndarray, sigma: float) -> int:
 @inline
 def _climb(
     values: np.ndarray,
-    y: int,
-    x: int,
-    dy: float,
-    dx: float,
+    pixel: tuple[int, int],
+    start: np.ndarray,
+    known: tuple[float, float],
     sigma: float,
     stencils: np.ndarray,
     d: np.ndarray,
-    is_known: bool,
 ) -> tuple[float, float]:
-    """Iterate Newton's step, x -> x - H^-1 grad S, from an offset at which ``d`` may be known already.
+    """Iterate Newton's step, x -> x - H^-1 grad S, from an offset at which the derivatives are ``d``.
 
-    The result is the maximum's offset (dy, dx), or infinity if the path leaves the hill.
+    The result is the maximum's offset (dy, dx), or infinity if the path leaves the hill or nears the
+    ``known`` maximum.
     """
-    for iteration in range(_MAX_ITERATIONS):
-        if iteration or not is_known:
-            fill_stencil(sigma, dy, 2, stencils[0])
-            fill_stencil(sigma, dx, 2, stencils[1])
-            differentiate(values, y, x, stencils, 2, d)
+    dy, dx = start[0], start[1]
+    for _ in range(_MAX_ITERATIONS):
         determinant = d[2, 0] * d[0, 2] - d[1, 1] ** 2
         if not (determinant > 0 and d[2, 0] < 0):
             break
@@ -113,11 +104,24 @@ def _climb(
         length = max(abs(step_x), abs(step_y))
         share = _MAX_STEP / max(length, _MAX_STEP)
         dy, dx = dy + share * step_y, dx + share * step_x
+        if abs(dy - known[0]) + abs(dx - known[1]) < _SAME_HILL * sigma:
+            break
         if length < _CONVERGED:
             return dy, dx
         if max(abs(dy), abs(dx)) > 1:
             break
+        fill_stencil(sigma, dy, 2, stencils[0])
+        fill_stencil(sigma, dx, 2, stencils[1])
+        differentiate(values, pixel[0], pixel[1], stencils, 2, d, False)
     return math.inf, math.inf
+
+
+@functools.lru_cache(maxsize=64)
+def _plan_starts(sigma: float, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the offsets of an odd lattice over a pixel, from its middle outwards, and their stencils."""
+    offsets = np.indices((side, side)).reshape(2, -1).T / (side - 1) - 0.5
+    offsets = offsets[np.argsort(np.hypot(*offsets.T), kind="stable")]
+    return offsets, make_stencils(sigma, offsets)
 
 
 @kernel
@@ -127,7 +131,8 @@ def _search(
     size: int,
     sigma: float,
     floor: float,
-    lattice: int,
+    thorough: bool,
+    starts: tuple[np.ndarray, np.ndarray],
     stencils: np.ndarray,
     d: np.ndarray,
     pixels: np.ndarray,
@@ -135,25 +140,27 @@ def _search(
 ) -> int:
     """List the places where grad S = 0 and H is negative definite, each in the pixel that holds it.
 
-    ``lattice`` starts a side are tried in every bright pixel, unless it is zero.
+    A ``thorough`` search follows every start to its end, in every bright pixel.
     """
-    count = 0
-    fill_stencil(sigma, 0.0, 3, stencils[0, 0])
-    fill_stencil(sigma, 0.0, 3, stencils[0, 1])
+    count, (places, at_places) = 0, starts
     for y in range(size):
-        for x in _pixels_to_try(smooth, y, size, sigma, floor, lattice > 0):
-            differentiate(values, y, x, stencils[0], 3, d)
-            starts, first = lattice or _count_starts(d, sigma), count
-            for start in range(starts**2):
-                spacing, middle = 1 / max(starts - 1, 1), (starts - 1) / 2
-                dy, dx = (start // starts - middle) * spacing, (start % starts - middle) * spacing
-                dy, dx = _climb(values, y, x, dy, dx, sigma, stencils[1], d, starts == 1)
-                is_new = _LOW <= dy < _HIGH and _LOW <= dx < _HIGH and count < len(pixels)
-                for other in range(first, count):
-                    is_new &= abs(offsets[other, 0] - dy) + abs(offsets[other, 1] - dx) > _SAME
-                if is_new:
-                    pixels[count, 0], pixels[count, 1], offsets[count, 0], offsets[count, 1] = y, x, dy, dx
-                    count += 1
+        for left in range(0, size, WIDTH):
+            for lane in set_bits(_pixels_to_try(smooth, y, left, size, sigma, floor, thorough)):
+                x, first, known = left + lane, count, (math.inf, math.inf)
+                differentiate(values, y, x, at_places[0], 3, d, False)
+                for start in range(len(places) if thorough else _count_starts(d, sigma) ** 2):
+                    if start:
+                        differentiate(values, y, x, at_places[start], 2, d, False)
+                    dy, dx = _climb(values, (y, x), places[start], known, sigma, stencils, d)
+                    if dy < math.inf and not thorough:
+                        known = dy, dx
+                    is_new = _LOW <= dy < _HIGH and _LOW <= dx < _HIGH and count < len(pixels)
+                    for other in range(first, count):
+                        is_new &= abs(offsets[other, 0] - dy) + abs(offsets[other, 1] - dx) > _SAME
+                    if is_new:
+                        pixels[count, 0], pixels[count, 1] = y, x
+                        offsets[count, 0], offsets[count, 1] = dy, dx
+                        count += 1
     return count
 
 
@@ -170,7 +177,7 @@ class MaximumFinder:
 
     def __init__(self, window: Window, scratch: Scratch) -> None:
         self._window, self._scratch = window, scratch
-        self._stencils, self._table = new_stencils(2, 2), np.zeros((4, 4))
+        self._stencils, self._table = new_stencils(2), np.zeros((4, 4))
         # A band-limited field has far fewer maxima than pixels.
         self._pixels = np.empty((window.cell_size**2, 2), dtype=np.int64)
         self._offsets = np.empty(self._pixels.shape)
@@ -185,7 +192,7 @@ class MaximumFinder:
         floor
             The least M00 that has any weight, in the field's unit.
         lattice
-            If not zero, so many starts a side are tried in every pixel, which checks the usual search.
+            An odd number of starts a side to try in every pixel, which checks the usual search; or zero.
 
         Returns
         -------
@@ -193,14 +200,15 @@ class MaximumFinder:
             Of shape (maximum, 2): the pixel (y, x) within the cell, and the offset (dy, dx) from its centre.
         """
         size, sigma = self._window.cell_size, self._window.sigma
-        smooth = smooth_cell(values, size, self._scratch)
+        smooth = smooth_cell(values, size, self._scratch, _ROUGH_TAPS)
         count = _search(
             values,
             smooth,
             size,
             sigma,
             floor,
-            lattice,
+            lattice > 0,
+            _plan_starts(sigma, lattice or 3),
             self._stencils,
             self._table,
             self._pixels,

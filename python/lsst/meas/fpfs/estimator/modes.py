@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .sheared import Sheared
-from .stencils import MAX_ORDER, make_stencils, sample
+from .stencils import MAX_ORDER, new_stencils, sample
 
 type Derivatives = dict[tuple[int, int], Sheared]
 """D[a, b], with its responses."""
@@ -43,76 +43,71 @@ class ModeSampler:
     """
 
     def __init__(self, sigma: float) -> None:
-        self._centred = make_stencils(sigma, np.zeros((1, 2)))
+        self._sigma, self._stencils = sigma, new_stencils(2)
 
-    def for_shapes(
-        self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None
-    ) -> np.ndarray:
+    def for_shapes(self, fields: np.ndarray, peaks: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Sample the two fields for `linear_modes`.
 
         Parameters
         ----------
         fields
             The value and the response field, each of `Window.field_shape`.
-        peaks
-            Of shape (source, 2): pixels (y, x) within the cell.
-        stencils
-            From `make_stencils`, for each source's offset (dy, dx).
+        peaks, offsets
+            Of shape (source, 2): pixels (y, x) within the cell, and the way from their centres.
 
         Returns
         -------
         tables : `numpy.ndarray`
             Of shape (source, field, step, a, b); the steps are the pixel itself and its four neighbours.
         """
-        return self._sample(fields, peaks, _PIXEL_ORDERS, stencils)
+        return self._sample(fields, peaks, offsets, _PIXEL_ORDERS, np.float64)
 
-    def for_maxima(self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray) -> np.ndarray:
+    def for_maxima(self, fields: np.ndarray, peaks: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Sample the two fields to the highest order, for `respond`.
 
         Parameters
         ----------
         fields
             The value and the response field, each of `Window.field_shape`.
-        peaks
-            Of shape (source, 2): pixels (y, x) within the cell.
-        stencils
-            From `make_stencils`, for each source's offset (dy, dx).
+        peaks, offsets
+            Of shape (source, 2): pixels (y, x) within the cell, and the way from their centres.
 
         Returns
         -------
         tables : `numpy.ndarray`
             Of shape (source, field, a, b).
         """
-        return self._sample(fields, peaks, _MAXIMUM_ORDERS, stencils)[:, :, 0]
+        return self._sample(fields, peaks, offsets, _MAXIMUM_ORDERS)[:, :, 0]
 
-    def for_fluxes(
-        self, fields: np.ndarray, peaks: np.ndarray, stencils: np.ndarray | None = None
-    ) -> np.ndarray:
+    def for_fluxes(self, fields: np.ndarray, peaks: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Sample each band's two fields for `gaussian_flux`.
 
         Parameters
         ----------
         fields
             Of shape (band, 2, y, x).
-        peaks
-            Of shape (source, 2): pixels (y, x) within the cell.
-        stencils
-            From `make_stencils`, for each source's offset (dy, dx).
+        peaks, offsets
+            Of shape (source, 2): pixels (y, x) within the cell, and the way from their centres.
 
         Returns
         -------
         tables : `numpy.ndarray`
             Of shape (source, band, field, 3, 3).
         """
-        tables = self._sample(fields.reshape(-1, *fields.shape[2:]), peaks, _FLUX_ORDERS, stencils)
+        tables = self._sample(fields.reshape(-1, *fields.shape[2:]), peaks, offsets, _FLUX_ORDERS)
         return tables.reshape(len(peaks), len(fields), 2, 3, 3)
 
     def _sample(
-        self, fields: np.ndarray, peaks: np.ndarray, orders: np.ndarray, stencils: np.ndarray | None
+        self,
+        fields: np.ndarray,
+        peaks: np.ndarray,
+        offsets: np.ndarray,
+        orders: np.ndarray,
+        dtype: type = np.float32,
     ) -> np.ndarray:
         side = orders.item(0) + 1
-        out = np.zeros((len(peaks), len(fields), len(orders), side, side))
-        sample(fields, peaks, _STEPS, orders, self._centred if stencils is None else stencils, out)
+        out = np.zeros((len(peaks), len(fields), len(orders), side, side), dtype)
+        sample(fields, peaks, offsets, self._sigma, _STEPS, orders, self._stencils, out)
         return out
 
 
@@ -121,9 +116,7 @@ def respond(tables: np.ndarray, order: int) -> Derivatives:
 
     Values come from the value field, and responses from the response field.
     """
-    values, r = np.ascontiguousarray(
-        np.moveaxis(tables[..., : order + 3, : order + 3], (-3, -2, -1), (0, 1, 2))
-    )
+    values, r = np.moveaxis(tables, (-3, -2, -1), (0, 1, 2))
 
     def derivative(a: int, b: int) -> Sheared:
         # A shear stretches the galaxy, which is to stretch S and then give its Gaussian back its shape.

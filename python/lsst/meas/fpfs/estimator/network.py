@@ -15,6 +15,8 @@ import numpy as np
 from ..schema.objects import FEATURES
 from .sheared import Sheared
 
+_AT_ONCE = 1024  # Sources whose layers fit in the processor's cache.
+
 
 class Network(NamedTuple):
     """Maps features of shape (source, feature) to outputs between -1 and 1.
@@ -69,11 +71,17 @@ class Network(NamedTuple):
         shares : `Sheared`
             Of shape (source, further mode).
         """
-        layers, response = self.activations(features.value), features.response.astype(np.float32)
-        for matrix, layer in zip(self.matrices, layers[1:], strict=True):
-            response = response @ matrix.astype(np.float32)
-            response *= 1 - layer * layer
-        outputs = Sheared(layers[-1], response)
+        single = Network(*(tuple(part.astype(np.float32) for part in parts) for parts in self))
+        shape = (*features.response.shape[:2], len(self.biases[-1]))
+        outputs = Sheared(np.empty(shape[1:], np.float32), np.empty(shape, np.float32))
+        for start in range(0, len(features.value), _AT_ONCE):
+            some = slice(start, start + _AT_ONCE)
+            layers = single.activations(features.value[some].astype(np.float32))
+            response = features.response[:, some].astype(np.float32)
+            for matrix, layer in zip(single.matrices, layers[1:], strict=True):
+                response = response @ matrix
+                response *= 1 - layer * layer
+            outputs.value[some], outputs.response[:, some] = layers[-1], response
         return (outputs[:, 0] + 1) / 2, outputs[:, 1:] * 2
 
     def weight_alone(self) -> Network:

@@ -12,13 +12,15 @@ import math
 
 import numpy as np
 
-from ..kernels.jit import brief_kernel, inline
+from ..kernels.jit import inline, kernel
+from ..kernels.lanes import prefetch
 
 # In units of the kernel's sigma: the steps of the binomial weights on a source, and the circle around it.
 _STEP, _CIRCLE = 1.0, 4.5
 _AROUND = np.exp(2j * np.pi * np.arange(8) / 8)
 # No pixel counts for more than this many times the sky, and one that is this much below it has no variance.
 _RANGE = 3.0
+_SOURCES_AHEAD = 4
 
 
 @inline
@@ -28,34 +30,36 @@ def _excess(variance: np.ndarray, y: int, x: int, level: float) -> float:
     return float(min(ratio, _RANGE) - 1) if 1 / _RANGE < ratio < math.inf else 0.0
 
 
-@brief_kernel
+@kernel
 def photon_excess(
     variance: np.ndarray,
-    corner: tuple[int, int],
-    pixels: np.ndarray,
-    sigma: float,
-    reach: int,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    sigmas: np.ndarray,
     levels: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Find the variance at a cell's pixels (y, x) over that around them, less 1; ``levels`` is the sky's.
+    """Find the variance at pixels over that around them, less 1; zero where the sky's level is NaN.
 
     Dividing by that on a circle leaves no mean from changes of depth, which the realization already follows.
+    The circle lies within the margin of any window.
     """
-    step, radius = round(_STEP * sigma), min(_CIRCLE * sigma, reach - 1)
-    for n in range(len(pixels)):
-        y, x, here, around = corner[0] + pixels[n, 0], corner[1] + pixels[n, 1], 0.0, 0.0
+    for n in range(len(out)):
+        ahead = min(n + _SOURCES_AHEAD, len(out) - 1)
+        y, x, step, here, around = rows[n], columns[n], round(_STEP * sigmas[n]), 0.0, 0.0
+        to_next = (rows[ahead] - y) * variance.shape[1] + columns[ahead] - x
         for j in range(-1, 2):
+            prefetch(variance, (y + j * step) * variance.shape[1] + x + to_next)
             for i in range(-1, 2):
                 here += (2 - abs(j)) * (2 - abs(i)) * _excess(variance, y + j * step, x + i * step, levels[n])
         for direction in _AROUND:
-            around += _excess(
-                variance, y + round(radius * direction.imag), x + round(radius * direction.real), levels[n]
-            )
+            dy, dx = round(_CIRCLE * sigmas[n] * direction.imag), round(_CIRCLE * sigmas[n] * direction.real)
+            prefetch(variance, (y + dy) * variance.shape[1] + x + dx + to_next)
+            around += _excess(variance, y + dy, x + dx, levels[n])
         out[n] = (1 + here / 16) / (1 + around / len(_AROUND)) - 1
 
 
-@brief_kernel
+@kernel
 def raise_response_noise(tables: np.ndarray, excess: np.ndarray, share: float) -> None:
     """Evaluate R -> R - excess share (V - R) in tables of shape (source, value V or response R, term).
 

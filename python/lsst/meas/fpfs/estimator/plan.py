@@ -31,7 +31,7 @@ class CellPlan(NamedTuple):
     widths: KernelWidths
     first_step: int
     bands: dict[int, CellBand]
-    """Those that are not left out, by index."""
+    """Those that are not left out, by index, with their tolerances at that step."""
 
     shares: list[float]
     """Each band's share of the information on shear."""
@@ -48,14 +48,16 @@ class CellPlan(NamedTuple):
             Returns the maker of fields for a width in pixels. That of the chosen width is left ready to
             make this cell's.
         """
-        for step in self.widths.further_steps(self.first_step):
-            bands = {
-                n: band._replace(
-                    tolerance=self.widths.tolerance(step, self.first_step, self.seeing[n], self.shares[n])
-                )
-                for n, band in self.bands.items()
-            }
-            in_shape = fields_for(self.widths.sigma(step)).adopt(bands)
+        bands, widths = self.bands, self.widths
+        for step in widths.further_steps(self.first_step):
+            if step > self.first_step:
+                bands = {
+                    n: band._replace(
+                        tolerance=widths.tolerance(step, self.first_step, self.seeing[n], self.shares[n])
+                    )
+                    for n, band in bands.items()
+                }
+            in_shape = fields_for(widths.sigma(step)).adopt(bands)
             if sum(self.shares[n] for n in in_shape) >= _SERVED_SHARE:
                 break
-        return KernelChoice(self.widths.sigma(step), bands, in_shape)
+        return KernelChoice(widths.sigma(step), bands, in_shape)

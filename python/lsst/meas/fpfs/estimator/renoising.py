@@ -24,7 +24,23 @@ import numpy as np
 from ..kernels.fft import FftPlan
 from ..kernels.filtering import finish_pair, transform_pair
 from ..kernels.jit import brief_kernel, inline, kernel
-from ..kernels.lanes import HALF, WIDTH, join, load, prefetch_once, store, total, transpose, zero
+from ..kernels.lanes import (
+    HALF,
+    WIDTH,
+    filled,
+    greater,
+    join,
+    load,
+    marked_bytes,
+    prefetch_once,
+    reciprocal,
+    root,
+    store,
+    total,
+    zero,
+)
+from ..kernels.searching import lanes_before, set_bits
+from ..kernels.transposes import transpose
 from .aperture import keep_low_modes
 from .deconvolution import Deconvolver
 from .depth import follow_depth
@@ -64,7 +80,7 @@ def _cut_out(
 
     The noise at (x, rotation_sum - y) lands on (y, x); if ``rotation_sum`` is negative it stays in place.
     """
-    size = len(masked)
+    size = len(taper)
     for plane, source in enumerate((image, noise)):
         for y in range(size):
             row, target = (top + y) * source.shape[1] + left, (plane * size + y) * out.shape[2]
@@ -79,17 +95,15 @@ def _cut_out(
         y, x = fills.at[n] // width - top, fills.at[n] % width - left
         if 0 <= x < size:
             out[1, y, x] = fills.values[n] * (np.float32(scale) * taper[y]) * taper[x]
-    for y in range(size):
-        hits = np.uint8(0)
-        for x in range(size):
-            hits = np.uint8(hits | masked[y, x])
-        for x in range(size if hits else 0):
-            if masked[y, x]:
-                out[0, y, x] = 0
-                if rotation_sum < 0:
-                    out[1, y, x] = 0
-                else:
-                    out[1, x, rotation_sum - y] = 0
+    for first in range(0, masked.size, WIDTH):
+        at, lanes = lanes_before(first, masked.size, masked.size)
+        for lane in set_bits(marked_bytes(masked, at, 0xFF) & lanes):
+            y, x = divmod(at + lane, size)
+            out[0, y, x] = 0
+            if rotation_sum < 0:
+                out[1, y, x] = 0
+            else:
+                out[1, x, rotation_sum - y] = 0
 
 
 @inline
@@ -175,22 +189,19 @@ def _light_mixing(
     Here T = (1 + alpha^2) max(N, N_R), and ``whole`` gets T / gain.
     """
     modes = gain.shape[1]
+    for at in range(0, gain.size, WIDTH):
+        store(whole, at, load(gain, at) * load(power, at))
     for side in range(2):
-        for kx in range(modes):
-            for ky in range(modes):
-                whole[side, kx, ky] = gain[side, kx, ky] * power[side, kx, ky]
         for kx in range(0, modes, HALF):
             for ky in range(0, modes, HALF):
                 transpose(whole[side], kx * modes + ky, modes, rotated[1 - side], ky * modes + kx, modes)
-    boost, tiny = np.float32(1 + alpha**2), np.float32(1e-12)
-    for side in range(2):
-        for kx in range(modes):
-            own, other, source = whole[side, kx], rotated[side, kx], power[side, kx]
-            value, response = mixing[0, side, kx], mixing[1, side, kx]
-            for ky in range(modes):
-                ratio = boost * max(np.float32(1), other[ky] / max(own[ky], tiny))
-                added = np.sqrt(ratio - np.float32(1))
-                value[ky], response[ky], own[ky] = added, -np.float32(1) / added, ratio * source[ky]
+    for at in range(0, gain.size, WIDTH):
+        excess = load(rotated, at) * reciprocal(greater(load(whole, at), filled(1e-12)))
+        ratio = greater(excess, filled(1.0)) * (1 + alpha**2)
+        added = root(ratio - 1.0)
+        store(mixing, at, added)
+        store(mixing, gain.size + at, zero() - reciprocal(added))
+        store(whole, at, ratio * load(power, at))
 
 
 class ModeVariances(NamedTuple):
@@ -226,12 +237,12 @@ class Renoiser:
         self, window: Window, covariance: np.ndarray, correction: str, alpha: float, scratch: Scratch
     ) -> None:
         self._window, self._correction, self._alpha, self._scratch = window, correction, alpha, scratch
-        self._deconvolver = Deconvolver(window)
+        self._deconvolver = Deconvolver(window, scratch)
         self._power = window.new_spectrum()
         self._steps = (2 - 2 * np.cos(window.wavenumbers)).astype(np.float32)
         self._copies = np.where(window.wavenumbers > 0, 2, 1).astype(np.float32)
         self._mixing = window.new_spectrum(0 if correction == "renoise" else 2)
-        self._variance = math.nan
+        self._variance, self._spare = math.nan, tuple(scratch.filters[:2])
         spectrum = self._deconvolver.transform(covariance.astype(np.float32))[0]
         np.maximum(spectrum, _MIN_RELATIVE_POWER * spectrum.max(), out=self._power)
 
@@ -251,7 +262,7 @@ class Renoiser:
         fitness = self._deconvolver.set_psf(stamp, shift)
         gain, power = self._deconvolver.gain, self._power
         if self._correction == "light":
-            power, rotated = self._scratch.power
+            power, rotated = self._spare
             _light_mixing(gain, self._power, self._alpha, power, rotated, self._mixing)
         m00, qx, qy = (
             _sum_power(gain, power, window.gaussian, self._steps, self._copies)

@@ -34,18 +34,24 @@ class Sheared:
         return Sheared(self.value + other, self.response)
 
     def __sub__(self, other: Sheared | np.ndarray | float) -> Sheared:
-        return self + other * -1.0
+        if isinstance(other, Sheared):
+            return Sheared(self.value - other.value, self.response - other.response)
+        return Sheared(self.value - other, self.response)
 
     def __mul__(self, other: Sheared | np.ndarray | complex) -> Sheared:
         if isinstance(other, Sheared):
-            return Sheared(
-                self.value * other.value, self.response * other.value + self.value * other.response
-            )
+            response = self.response * other.value
+            response += self.value * other.response
+            return Sheared(self.value * other.value, response)
         return Sheared(self.value * other, self.response * other)
 
     def __truediv__(self, other: Sheared | np.ndarray | float) -> Sheared:
         if isinstance(other, Sheared):
-            return self * Sheared(1 / other.value, -other.response / other.value**2)
+            inverse = 1 / other.value
+            response = other.response * (-self.value * inverse)
+            response += self.response
+            response *= inverse
+            return Sheared(self.value * inverse, response)
         return self * (1 / other)
 
     def square(self) -> Sheared:
@@ -74,13 +80,15 @@ class Sheared:
     @classmethod
     def stack(cls, parts: Sequence[Sheared]) -> Sheared:
         """Join quantities along a new last axis."""
-        return cls(
-            np.stack([part.value for part in parts], -1), np.stack([part.response for part in parts], -1)
+        values, responses = (
+            np.array([part.value for part in parts]),
+            np.array([part.response for part in parts]),
         )
+        return cls(np.moveaxis(values, 0, -1), np.moveaxis(responses, 0, -1))
 
     def dot(self, other: Sheared) -> Sheared:
         """Return the real part of this complex quantity times the other's conjugate."""
-        return (self * other.conj()).real
+        return self.real * other.real + self.imag * other.imag
 
     def step(self, half_width: float) -> Sheared:
         """Apply the paper's smoothstep, which rises from 0 at ``-half_width`` to 1 at ``half_width``."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 __all__ = ["curvature_weight", "single_band_weight"]
 
+import functools
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -80,16 +82,25 @@ def single_band_weight(fluxes: Sheared, precisions: np.ndarray, bands: Sequence[
     weight : `Sheared`
         Of shape (source,), from 0 to 1; exactly 1 for ordinary colours.
     """
-    fluxes = Sheared(np.nan_to_num(fluxes.value), np.nan_to_num(fluxes.response))
+    spectra, values = _faintest_spectra(bands).T, np.nan_to_num(fluxes.value)
+    depth = np.sqrt(precisions @ spectra**2) * (precisions > 0)
+    scale = 1 / np.where(depth > 0, depth, np.inf)
+    # Few sources are in doubt, so the others are spared the responses.
+    most = values * depth * (_SHOWN_SHARE + _SHOWN_WIDTH) + 2 * _NOISE_ALLOWANCE
+    doubted = (values * depth > _TELLING_SNR - _TELLING_WIDTH) & (
+        (values * precisions) @ spectra * scale < most
+    )
+    rows = np.flatnonzero(doubted.any(axis=1))
+
+    own = Sheared(values[rows], np.nan_to_num(fluxes.response[:, rows]))
+    weighted, expected = own * precisions[rows], own * depth[rows]
+    shown = Sheared(weighted.value @ spectra, weighted.response @ spectra) * scale[rows]
+    telling = (expected - _TELLING_SNR).step(_TELLING_WIDTH)
+    # Where nothing is told the step is not used, and its width must only stay away from zero.
+    expected = expected * (telling.value > 0)
+    width = expected * _SHOWN_WIDTH + _NOISE_ALLOWANCE
+    lost = telling * ((expected * _SHOWN_SHARE + _NOISE_ALLOWANCE - shown) / width).step(1)
+    kept = functools.reduce(operator.mul, (lost[:, band] * -1.0 + 1 for band in range(len(bands))))
     weight = Sheared(np.ones(len(precisions)), np.zeros(fluxes.response.shape[:2]))
-    for band, spectrum in enumerate(_faintest_spectra(bands)):
-        depth = np.sqrt(precisions @ spectrum**2) * (precisions[:, band] > 0)
-        matched = precisions * spectrum / np.where(depth > 0, depth, np.inf)[:, None]
-        shown, expected = (fluxes * matched).sum(), fluxes[:, band] * depth
-        telling = (expected - _TELLING_SNR).step(_TELLING_WIDTH)
-        # Where nothing is told the step is not used, and its width must only stay away from zero.
-        expected = expected * (telling.value > 0)
-        width = expected * _SHOWN_WIDTH + _NOISE_ALLOWANCE
-        unseen = ((expected * _SHOWN_SHARE + _NOISE_ALLOWANCE - shown) / width).step(1)
-        weight = weight - weight * telling * unseen
+    weight.value[rows], weight.response[:, rows] = kept.value, kept.response
     return weight

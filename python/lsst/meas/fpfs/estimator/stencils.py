@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.elementary import exp
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH, load, store, total, zero
 from ..kernels.memory import aligned_zeros
@@ -29,6 +30,7 @@ MAX_ORDER = 6
 _RADIUS = RIM - 1
 TAP_COUNT = 2 * _RADIUS + 1
 _PLACES = np.arange(WIDTH, dtype=np.float32) - _RADIUS
+_NORMS = ((_PLACES <= _RADIUS) / (STENCIL_SIGMA * math.sqrt(2 * math.pi))).astype(np.float32)
 
 
 def new_stencils(*leading: int) -> np.ndarray:
@@ -50,11 +52,9 @@ def fill_stencil(sigma: float, offset: float, order: int, out: np.ndarray) -> No
     middle tap.
     """
     step, stretch = 1 / STENCIL_SIGMA, sigma / STENCIL_SIGMA
-    t = (-_RADIUS - offset) * step
-    gaussian = math.exp(-0.5 * t * t) * step / math.sqrt(2 * math.pi)
-    ratio, decay = math.exp(-step * (t + step / 2)), math.exp(-step * step)
-    for tap in range(TAP_COUNT):
-        out[0, tap], gaussian, ratio = gaussian, gaussian * ratio, ratio * decay
+    for tap in range(WIDTH):
+        t = (_PLACES[tap] - np.float32(offset)) * np.float32(step)
+        out[0, tap] = exp(np.float32(-0.5) * t * t) * _NORMS[tap]
     # Hermite's recurrence, H_(n+1) = t H_n - n H_(n-1), with a factor of ``stretch`` for each order.
     stretched_t = (load(_PLACES, 0) - np.float32(offset)) * np.float32(step * stretch)
     lower, hermite = zero(), load(out, 0)
@@ -102,11 +102,11 @@ def _sum_along_y(field: np.ndarray, corner: int, middle: Any, stencil: np.ndarra
 
 @inline
 def differentiate(
-    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray
+    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray, with_value: bool
 ) -> None:
     """Evaluate D[a, b] = sum_ji stencils[0, b, j] stencils[1, a, i] field[j, i] about a pixel of the cell.
 
-    The table is filled up to a + b = ``order``.
+    The table is filled up to a + b = ``order``, but for D[0, 0] unless that is wanted.
     """
     width, along_x = field.shape[1], stencils[1]
     corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
@@ -118,11 +118,12 @@ def differentiate(
         if b % 4 == 0:
             lines = _sum_along_y(field, corner, middle, stencils[0], b)
         line = lines[b % 4]
-        if b == 0:
+        if b == 0 and with_value:
             out[0, 0], row, value = total(line * load(along_x, 0)), field[y + RIM, x + RIM - _RADIUS :], 0.0
             for tap in range(TAP_COUNT):
                 value += (np.float64(row[tap]) - level) * along_x[0, tap]
             out[0, 0] += value + level
+        if b == 0:
             line = line + (middle - level)
         for a in range(0 if b else 1, order + 1 - b):
             out[a, b] = total(line * load(along_x, a * WIDTH))
@@ -132,6 +133,8 @@ def differentiate(
 def sample(
     fields: np.ndarray,
     peaks: np.ndarray,
+    offsets: np.ndarray,
+    sigma: float,
     steps: np.ndarray,
     orders: np.ndarray,
     stencils: np.ndarray,
@@ -143,18 +146,21 @@ def sample(
     ----------
     fields
         Of shape (field, y, x): a cell and its rim.
-    peaks
-        Of shape (peak, 2): pixels (y, x) within the cell.
+    peaks, offsets
+        Of shape (peak, 2): pixels (y, x) within the cell, and the way from their centres to each place.
+    sigma
+        The smoothing kernel's width, in pixels.
     steps, orders
-        Each step (dx, dy) in pixels from a peak, and the highest order that it needs.
+        Each step (dx, dy) in pixels from a peak, and the highest order that it needs; the first needs most.
     stencils
-        From `new_stencils`, of shape (1 or peak, y or x, order, tap).
+        Working memory, from ``new_stencils(2)``.
     out
         Of shape (peak, field, step, a, b).
     """
     for peak in range(len(peaks)):
-        own = stencils[peak % len(stencils)]
+        for axis in range(2):
+            fill_stencil(sigma, offsets[peak, axis], orders[0], stencils[axis])
         for field in range(len(fields)):
             for step in range(len(orders)):
                 y, x = peaks[peak, 0] + steps[step, 1], peaks[peak, 1] + steps[step, 0]
-                differentiate(fields[field], y, x, own, orders[step], out[peak, field, step])
+                differentiate(fields[field], y, x, stencils, orders[step], out[peak, field, step], True)

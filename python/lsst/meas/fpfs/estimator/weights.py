@@ -86,23 +86,28 @@ class Maxima(NamedTuple):
     """Maxima of the value field, which move when the sky is sheared."""
 
     derivatives: Derivatives
+    """In units of sigma_0."""
     motion: np.ndarray
     """Of shape (x or y, cause, maximum), in units of sigma."""
     density: Sheared
     """One, with the response of the number of maxima per unit area."""
 
 
-def describe_maxima(tables: np.ndarray) -> Maxima:
+def describe_maxima(tables: np.ndarray, sigma_0: np.ndarray) -> Maxima:
     """Find how each maximum responds: it moves by -H^-1 times the response of the gradient.
 
     Parameters
     ----------
     tables
         From `ModeSampler.for_maxima`.
+    sigma_0
+        Of shape (maximum,): the noise of M00 at each, in the image's unit.
     """
+    # The fields have no more than single precision. Each term is laid out along the maxima.
+    tables = np.moveaxis(np.divide(np.moveaxis(tables, 0, -1), sigma_0, dtype=np.float32, order="C"), -1, 0)
     d = respond(tables, MAX_ORDER - 2)
-    xx, xy, yy = d[2, 0].value, d[1, 1].value, d[0, 2].value
-    inverse_xx, inverse_xy, inverse_yy = np.array([yy, -xy, xx]) / (xx * yy - xy**2)
+    xx, xy, yy = (d[term].value.astype(float) for term in ((2, 0), (1, 1), (0, 2)))
+    inverse_xx, inverse_xy, inverse_yy = (np.array([yy, -xy, xx]) / (xx * yy - xy**2)).astype(np.float32)
     tilt_x, tilt_y = d[1, 0].response, d[0, 1].response
     motion = -np.array([inverse_xx * tilt_x + inverse_xy * tilt_y, inverse_xy * tilt_x + inverse_yy * tilt_y])
 
@@ -142,7 +147,7 @@ def maximum_columns(
     columns : `dict` [`str`, `numpy.ndarray`]
         ``wsel``, ``fpfs_*`` and ``feature_*``, named as in the catalog.
     """
-    d = {index: derivative / sigma_0 for index, derivative in maxima.derivatives.items()}
+    d = maxima.derivatives
     modes = shapelets(d)
     t1, t3 = third_moments(d)
     determinant = d[2, 0] * d[0, 2] - d[1, 1].square()
@@ -154,7 +159,7 @@ def maximum_columns(
     resolved = ((modes["m20"] + snr * (1 - config.r_min)) / (snr * _SIZE_WIDTH + config.omega_size)).step(1)
     envelope = maxima.density * distinct * bright * resolved * colour_weight
     if config.curvature_min:
-        envelope *= curvature_weight(d, roughness, config.curvature_min)
+        envelope *= curvature_weight(d, roughness.astype(np.float32), config.curvature_min)
 
     features, weight = describe_light(modes, t1, t3), envelope
     if config.weighting == "learned":
@@ -163,7 +168,7 @@ def maximum_columns(
     shape = {name: modes[name] * sigma_0 for name in ("m00", "m20", "m22c", "m22s")}
     stored = as_columns("feature_", {"envelope": envelope, **features})
     return (
-        as_columns("", {"wsel": weight})
+        as_columns("", {"wsel": Sheared(weight.value.astype(float), weight.response.astype(float))})
         | _shape_columns(shape, sigma_0, config)
-        | {name: column.astype(np.float32) for name, column in stored.items()}
+        | {name: column.astype(np.float32, copy=False) for name, column in stored.items()}
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["RIM", "STENCIL_SIGMA", "Scratch", "Window", "plan_window"]
+__all__ = ["MAX_PSF_SIZE", "RIM", "STENCIL_SIGMA", "Scratch", "Window", "plan_window"]
 
 import dataclasses
 import functools
@@ -19,6 +19,8 @@ STENCIL_SIGMA = 1.4
 
 RIM = 12
 """Pixels kept around a cell after filtering: the stencil's reach, and one step to a neighbour."""
+
+MAX_PSF_SIZE = 255
 
 _SIGMA_RANGE = (1.6, 16.0)
 _MAX_CELL_SIZE = 2048
@@ -165,7 +167,7 @@ def plan_window(cell_size: int, sigma: float, aperture: float = 5.0) -> Window:
 class Scratch:
     """Working memory for one thread.
 
-    `pixels`, `fields` and `power` overlap, since no step needs two of them, and
+    `pixels`, `fields` and `filters` overlap, since no step needs two of them, and
     a small total stays in the processor's cache.
     """
 
@@ -174,10 +176,13 @@ class Scratch:
         shapes = [
             (2, window.size, round_up(window.size, HALF)),
             (2, *window.field_shape),
-            (2, 2, modes, modes),
+            (3, 2, modes, modes),
         ]
         memory = aligned_zeros(max(map(math.prod, shapes)))
-        self.pixels, self.fields, self.power = (memory[: math.prod(shape)].reshape(shape) for shape in shapes)
+        self.pixels, self.fields, self.filters = (
+            memory[: math.prod(shape)].reshape(shape) for shape in shapes
+        )
         self.frames = aligned_zeros(*shapes[0])
         self.strip = aligned_zeros(window.size, WIDTH)
         self.spectrum = aligned_zeros(2, modes // HALF, window.size, WIDTH)
+        self.stamp_columns = aligned_zeros(modes // HALF, MAX_PSF_SIZE, WIDTH)

@@ -25,10 +25,9 @@ from .lanes import (
     split,
     store,
     times_i,
-    transpose_from,
-    transpose_to,
     zero,
 )
+from .transposes import transpose_from, transpose_to
 
 
 @inline

@@ -23,7 +23,9 @@ def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
         NaN where every value is.
     """
     # np.nanmedian goes through masked arrays, which takes over 3% of a quantum. NaN sorts last.
-    ordered = np.sort(values, axis)
-    count = np.count_nonzero(ordered == ordered, axis, keepdims=True)
-    low, high = (np.take_along_axis(ordered, at, axis) for at in ((count - 1) // 2, count // 2))
-    return np.asarray((low + high).squeeze(axis) / 2)
+    ordered = np.sort(values if axis == -1 else np.moveaxis(values, axis, -1))
+    flat, length = ordered.reshape(-1), ordered.shape[-1]
+    starts, count = np.arange(0, flat.size, length), np.add.reduce(ordered == ordered, axis=-1).ravel()
+    return np.reshape(
+        (flat[starts + np.maximum(count - 1, 0) // 2] + flat[starts + count // 2]) / 2, ordered.shape[:-1]
+    )

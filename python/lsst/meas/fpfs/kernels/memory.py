@@ -4,6 +4,7 @@ from __future__ import annotations
 
 __all__ = ["aligned_zeros", "round_up"]
 
+import ctypes
 import math
 
 import numpy as np
@@ -37,5 +38,7 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     """
     count = math.prod(shape)
     memory = np.zeros(count + 2 * WIDTH, dtype=np.float32)
-    start = -memory.ctypes.data % 64 // 4
+    start = (
+        -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64 // 4
+    )  # A tenth of the time of memory.ctypes.
     return memory[start : start + count].reshape(shape)

@@ -1,8 +1,8 @@
-"""Skipping the pixels of a row that are too faint to matter."""
+"""Skipping the pixels of a row that do not matter, 32 at a time."""
 
 from __future__ import annotations
 
-__all__ = ["indices_above"]
+__all__ = ["indices_above", "lanes_before", "set_bits"]
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +12,25 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .jit import inline
 from .lanes import WIDTH, above, load
+
+
+@inline
+def set_bits(lanes: Any) -> Iterator[int]:
+    """Yield the numbers of the lanes whose bits are set, in order."""
+    left = np.int64(lanes)
+    while left:
+        yield trailing_zeros(left)  # type: ignore[call-arg]
+        left &= left - 1
+
+
+@inline
+def lanes_before(first: int, stop: int, size: int) -> tuple[int, Any]:
+    """Return where to read a vector that holds ``first``, and the bits of its lanes from there to ``stop``.
+
+    The vector is moved back if it would leave an array of that ``size``, which must be 32 or more.
+    """
+    at = min(first, size - WIDTH)
+    return at, ((1 << min(stop - first, WIDTH)) - 1) << (first - at)
 
 
 @inline
@@ -31,7 +50,7 @@ def indices_above(row: np.ndarray, start: int, stop: int, limit: Any) -> Iterato
         lanes = np.int64(0)
         if stop >= WIDTH:
             at = min(first, stop - WIDTH)  # The last vector is moved back, to end with the range.
-            lanes = np.int64(above(load(row, at), limit)) >> (first - at)
+            lanes = above(load(row, at), limit) >> (first - at)
         else:
             for index in range(first, stop):
                 lanes |= np.int64(row[index] > np.float32(limit)) << (index - first)

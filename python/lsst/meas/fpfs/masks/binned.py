@@ -11,6 +11,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..kernels.jit import inline, kernel
+from ..kernels.lanes import HALF, WIDTH, filled, load, marked_bytes, prefetch, store, where, zero
+from ..kernels.memory import aligned_zeros
 from .regions import Region, draw
 
 _SKY_SAMPLES = 4000
@@ -27,20 +29,25 @@ def _add_band(
     out: np.ndarray,
 ) -> None:
     """Add each bin's sum times its cell's weight; a masked pixel makes it NaN, unless that weight is zero."""
+    width = image.shape[1]
     for y in range(out.shape[0]):
-        line[:] = 0
-        for row in range(y * factor, (y + 1) * factor):
-            pixels, lost = image[row], masked[row]
-            for x in range(len(line)):
-                value = pixels[x]
-                line[x] += np.float32(np.nan) if lost[x] else value
+        for first in range(0, width, WIDTH):
+            x, columns, lost = min(first, width - WIDTH), zero(), 0
+            for at in range(y * factor * width + x, (y + 1) * factor * width, width):
+                prefetch(masked, at + 16 * WIDTH)
+                for half in (0, HALF):
+                    prefetch(image, at + 8 * WIDTH + half)
+                columns, lost = columns + load(image, at), lost | marked_bytes(masked, at, 0xFF)
+            store(line, x, where(lost, filled(np.nan), columns))
+        for x in range(0, width, WIDTH):  # Each place gets the sum of the bin that starts there.
+            squares = zero()
+            for step in range(factor):
+                squares = squares + load(line, x + step)
+            store(line, x, squares)
         row_weights, target = weights[cell_of_bin[y]], out[y]
         for x in range(len(target)):
-            total = np.float32(0)
-            for step in range(factor):
-                total += line[np.uintp(x * factor + step)]
             weight = row_weights[cell_of_bin[x]]
-            target[x] += weight * total if weight > 0 else np.float32(0)
+            target[x] += weight * line[np.uintp(x * factor)] if weight > 0 else np.float32(0)
 
 
 @inline
@@ -131,8 +138,10 @@ def bin_bands(
         if values is None:
             values = np.zeros((image.shape[0] // factor, image.shape[1] // factor), dtype=np.float32)
         cell_of_bin = (np.arange(max(values.shape)) * factor + factor // 2) // (len(image) // len(total))
-        line = np.empty(image.shape[1], dtype=np.float32)
-        _add_band(image, masked, band_weights, cell_of_bin, factor, line, values)
+        if image.shape[1] < WIDTH:
+            image, masked = (np.pad(plane, ((0, 0), (0, WIDTH))) for plane in (image, masked))
+        line = aligned_zeros(image.shape[1] + factor)
+        _add_band(image, masked, band_weights, cell_of_bin.astype(np.uint32), factor, line, values)
     assert values is not None, "There must be a band."
     step = max(1, math.isqrt(values.size // _SKY_SAMPLES))
     samples = values[::step, ::step]

@@ -19,12 +19,14 @@ from scipy.sparse.linalg import splu
 
 from ..coadd.pixels import NONE_MASKED
 from ..kernels.jit import kernel
+from ..kernels.lanes import prefetch
 
 FILL_REACH = 4
 """A gap is filled from the pixels within this many along each axis."""
 
 _FILL_SIDE = 2 * FILL_REACH + 1
 _MAX_DIAGONALS = 64
+_GAPS_AHEAD = 8
 
 
 @functools.cache
@@ -75,7 +77,10 @@ def _measure_roughness(
 ) -> None:
     """Evaluate R v at each gap of a flattened image, taking the ``unknown`` pixels as zero."""
     for index, gap in enumerate(gaps):
-        total = 0.0
+        total, ahead = 0.0, gaps[min(index + _GAPS_AHEAD, len(gaps) - 1)]
+        prefetch(unknown, ahead + FILL_REACH * width)
+        for j in range(-FILL_REACH, FILL_REACH + 1):
+            prefetch(pixels, ahead + j * width)
         for j in range(_FILL_SIDE):
             first, row_total = gap + (j - FILL_REACH) * width - FILL_REACH, 0.0
             for i in range(_FILL_SIDE):

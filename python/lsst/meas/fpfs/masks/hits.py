@@ -21,6 +21,8 @@ import math
 import numpy as np
 
 from ..kernels.jit import inline, kernel
+from ..kernels.lanes import WIDTH, marked_words, prefetch
+from ..kernels.searching import lanes_before, set_bits
 from .filling import FILL_REACH
 
 GOOD, LOST, WIDE = 0, 1, 2
@@ -137,27 +139,32 @@ def _judge(
 
 
 @kernel
-def _mark_flagged(planes: np.ndarray, bits: int, other_bits: int, out: np.ndarray) -> None:
-    wanted, unwanted = np.uint16(bits), np.uint16(other_bits)
-    for at in range(len(planes)):
-        out[at] = (np.uint16(planes[at] & wanted) != 0) & (np.uint16(planes[at] & unwanted) == 0)
+def _list_flagged(planes: np.ndarray, bits: int, other_bits: int, out: np.ndarray) -> int:
+    count = 0
+    for first in range(0, len(planes), WIDTH):
+        at, lanes = lanes_before(first, len(planes), len(planes))
+        prefetch(planes, at + 64 * WIDTH)
+        for lane in set_bits(lanes & marked_words(planes, at, bits) & ~marked_words(planes, at, other_bits)):
+            out[count], count = at + lane, count + 1
+    return count
 
 
 def flagged_pixels(planes: np.ndarray, bits: int, other_bits: int) -> np.ndarray:
-    """Mark the pixels that have any of some bits and none of the others."""
-    flagged = np.empty(planes.shape, dtype=bool)
-    _mark_flagged(planes.ravel(), bits, other_bits, flagged.ravel())
-    return flagged
+    """Return the flat indices of the pixels that have any of some bits and none of the others."""
+    found = np.empty(planes.size, dtype=np.int64)  # Only the pages that are written take memory.
+    flat = planes.ravel() if planes.size >= WIDTH else np.pad(planes.ravel(), (0, WIDTH))
+    return found[: _list_flagged(flat, bits, other_bits, found)].copy()
 
 
 def judge_flagged(
     image: np.ndarray, masked: np.ndarray, flagged: np.ndarray, sigmas: np.ndarray, curvatures: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the flat indices of the flagged pixels, and the verdict on each.
+) -> np.ndarray:
+    """Return the verdict on each of the `flagged_pixels`.
 
-    ``masked`` marks the pixels with no usable value, and the boolean ``flagged`` is overwritten.
-    ``curvatures`` has one value for each square cell, and ``sigmas`` for each cell or smaller square.
+    ``masked`` marks the pixels with no usable value. ``curvatures`` has one value for each square cell, and
+    ``sigmas`` for each cell or smaller square.
     """
-    indices, state = np.flatnonzero(flagged), flagged.view(np.uint8)
-    _judge(image, masked, indices, sigmas, curvatures, state)
-    return indices, state.ravel()[indices] - 1
+    state = np.zeros(image.shape, dtype=np.uint8)
+    state.ravel()[flagged] = 1 + GOOD
+    _judge(image, masked, flagged, sigmas, curvatures, state)
+    return np.asarray(state.ravel()[flagged] - 1)

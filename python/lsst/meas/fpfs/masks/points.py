@@ -10,7 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..coadd.pixels import NONE_MASKED
+from ..coadd.planes import resize_stamps
 from ..kernels.jit import kernel
+from ..kernels.lanes import HALF, WIDTH, filled, load, marked_bytes, prefetch, store, where
+from ..kernels.memory import aligned_zeros
 from ..kernels.searching import indices_above
 from .binned import BinnedSky
 
@@ -52,12 +55,23 @@ class Points(NamedTuple):
 
 @kernel
 def _copy_squares(image: np.ndarray, masked: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
+    """Each row spills a vector's end into the next, so ``out`` needs room after it."""
+    side, width = out.shape[1], image.shape[1]
     for n in range(len(out)):
-        for j in range(out.shape[1]):
-            y, x = corners[n, 0] + j, corners[n, 1]
-            for i in range(out.shape[2]):
-                lost = len(masked) and masked[y, x:][i]
-                out[n, j, i] = np.float32(np.nan) if lost else image[y, x:][i]
+        corner, ahead = corners[n], corners[min(n + 1, len(out) - 1)]
+        for j in range(side):
+            prefetch(masked, ahead + j * width)
+            for i in range(0, side + HALF, HALF):
+                prefetch(image, ahead + j * width + i)
+            for i in range(0, side, WIDTH):
+                at, target = corner + j * width + i, (n * side + j) * side + i
+                if at + WIDTH <= image.size:
+                    lost = marked_bytes(masked, at, 0xFF) if len(masked) else 0
+                    store(out, target, where(lost, filled(np.nan), load(image, at)))
+                    continue
+                for last in range(i, side):
+                    y, x = divmod(at + last - i, width)
+                    out[n, j, last] = np.nan if len(masked) and masked[y, x] else image[y, x]
 
 
 def cut_outs(
@@ -68,7 +82,7 @@ def cut_outs(
     Parameters
     ----------
     image
-        float32.
+        float32, and C-contiguous.
     y, x
         Integer indices, of any one shape.
     half
@@ -84,8 +98,8 @@ def cut_outs(
     corners, side = np.stack([y.ravel(), x.ravel()], axis=1) - half, 2 * half + 1
     if (corners < 0).any() or (corners + side > image.shape).any():
         raise IndexError("A square leaves the image.")
-    out = np.empty((len(corners), side, side), dtype=np.float32)
-    _copy_squares(image, masked, corners, out)
+    out = aligned_zeros(len(corners), side, side)
+    _copy_squares(image, masked, corners @ [image.shape[1], 1], out)
     return out.reshape(*y.shape, side, side)
 
 
@@ -134,7 +148,7 @@ def find_points(sky: BinnedSky, bands: Sequence[BandView], least_flux: float) ->
     """
     precision = np.sum([band.weights for band in bands], axis=0)
     peaks, lit = (
-        np.sum([_core(band.psfs, 0)[..., 0, 0] * band.weights for band in bands], axis=0),
+        np.sum([resize_stamps(band.psfs, 0)[..., 0, 0] * band.weights for band in bands], axis=0),
         precision > 0,
     )
     if not lit.any():
@@ -162,7 +176,7 @@ def find_points(sky: BinnedSky, bands: Sequence[BandView], least_flux: float) ->
     dy, dx = np.divmod(brightest, 2 * search + 1)
     y, x = y + dy - search, x + dx - search
     along = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2).astype(np.float32)
-    stamps, models = weighted(half), np.array([_core(band.psfs, half)[cell] for band in bands])
+    stamps, models = weighted(half), np.array([resize_stamps(band.psfs, half)[cell] for band in bands])
     # The bands' PSFs differ, so the model of their sum depends on the source's colour.
     light, unit_light = stamps @ along @ along, models @ along @ along
     fluxes = np.maximum(light, 0) / np.where(unit_light > 0, unit_light, np.inf)
@@ -172,10 +186,3 @@ def find_points(sky: BinnedSky, bands: Sequence[BandView], least_flux: float) ->
         snr = total * np.sqrt(precision[cell] / np.sum(weight**2))
         points = Points(y, x, fluxes.sum(axis=0), snr, (moments - expected) / expected[:, :1])
     return points.only((points.flux > least_flux) & np.isfinite(points.excess).all(axis=1))
-
-
-def _core(psfs: np.ndarray, half: int) -> np.ndarray:
-    """Cut or pad stamps to a half-width."""
-    if (spare := psfs.shape[-1] // 2 - half) < 0:
-        return np.pad(psfs, [(0, 0), (0, 0), (-spare, -spare), (-spare, -spare)])
-    return psfs[..., spare : spare + 2 * half + 1, spare : spare + 2 * half + 1]

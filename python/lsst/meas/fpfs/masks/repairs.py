@@ -57,7 +57,7 @@ def repair_band(band: PatchBand, config: MaskConfig, rotated: bool) -> PatchBand
     Parameters
     ----------
     band
-        The band, with its noise known.
+        The band, with its noise known. Its ``masked`` is changed in place.
     config
         Names the planes.
     rotated
@@ -72,13 +72,14 @@ def repair_band(band: PatchBand, config: MaskConfig, rotated: bool) -> PatchBand
     zeroed = planes.bits(config.mask_planes)
     if not (band.scan.any_bits & (bits := planes.bits(config.repaired_planes) & ~zeroed)).any():
         return band
-    flagged = flagged_pixels(planes.mask, bits, zeroed)
-    for row, column in np.argwhere(band.scan.masked >= grid.cell_pixels):
-        flagged[grid.cell_box(row, column)] = False
+    at = flagged_pixels(planes.mask, bits, zeroed)
+    y, x = np.divmod(at, band.image.shape[1])
+    cells = y // grid.cell_shape[0] * grid.shape[1] + x // grid.cell_shape[1]
+    has_pixels = band.scan.masked.ravel()[cells] < grid.cell_pixels
+    at, cells = at[has_pixels], cells[has_pixels]
     sigmas = band.noise.depth.sigma if band.noise.depth.sigma.size else np.sqrt(band.levels, dtype=np.float32)
-    at, verdicts = judge_flagged(band.image, band.masked, flagged, sigmas, core_curvatures(band.psfs.stamps))
-    y, x = np.divmod(at[bad := verdicts != GOOD], band.image.shape[1])
-    at, cells = at[bad], y // grid.cell_shape[0] * grid.shape[1] + x // grid.cell_shape[1]
+    verdicts = judge_flagged(band.image, band.masked, at, sigmas, core_curvatures(band.psfs.stamps))
+    at, cells = at[bad := verdicts != GOOD], cells[bad]
 
     def by_cell(which: np.ndarray) -> np.ndarray:
         return np.bincount(cells[which], minlength=band.levels.size).reshape(grid.shape)
@@ -104,10 +105,9 @@ def repair_band(band: PatchBand, config: MaskConfig, rotated: bool) -> PatchBand
         absurd=np.maximum(band.scan.absurd - explained, 0),
     )
     flags = np.where(scan.absurd > 0, band.flags, band.flags & ~CellFlag.BAD_PIXELS.value)
-    masked = flagged.view(np.uint8)  # Its memory is free, and fresh memory is slow.
-    masked[:] = band.masked
+    masked = band.masked
     masked.ravel()[at] = MASKED
-    band = dataclasses.replace(band, masked=masked, scan=scan, flags=flags)
+    band = dataclasses.replace(band, scan=scan, flags=flags)
     if len(gaps):
         band = _fill(band, gaps, rotated)
         masked.ravel()[gaps] = 0

@@ -9,6 +9,7 @@ from __future__ import annotations
 __all__ = ["subtract_diffuse_light", "subtract_sky_plane"]
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Sequence
 
@@ -43,13 +44,17 @@ def _average_squares(
     image: np.ndarray, mask: np.ndarray, bits: int, tops: np.ndarray, lefts: np.ndarray, out: np.ndarray
 ) -> None:
     """Find the mean of each square; NaN if any of its pixels has any of the bits."""
-    for j in range(len(tops)):
-        for i in range(len(lefts)):
-            total, found = 0.0, 0
-            for y in range(tops[j], tops[j] + _SQUARE):
-                for x in range(lefts[i], lefts[i] + _SQUARE):
-                    total, found = total + image[y, x], found | mask[y, x]
-            out[j, i] = np.nan if found & bits else total / _SQUARE**2
+    for j, top in enumerate(tops):
+        means = out[j]
+        means[:] = 0
+        for y in range(top, top + _SQUARE):  # Along whole rows, which the processor can foresee.
+            pixels, lost = image[y], mask[y]
+            for i, left in enumerate(lefts):
+                total, found = 0.0, 0
+                for step in range(_SQUARE):
+                    x = np.uintp(left + step)
+                    total, found = total + pixels[x], found | lost[x]
+                means[i] += np.nan if found & bits else total / _SQUARE**2
 
 
 def _corners(side: int, blocks: int) -> np.ndarray:
@@ -156,6 +161,7 @@ def subtract_sky_plane(planes: BandPlanes, mask_planes: Sequence[str]) -> tuple[
     return dataclasses.replace(planes, image=np.subtract(image, sky, out=sky), disposable=True), True
 
 
+@functools.lru_cache(maxsize=2)
 def _spline_weights(side: int, blocks: int) -> np.ndarray:
     """Return the cubic B-spline of each block (axis 1) at each pixel (axis 0), with unit sums."""
     distance = np.abs((np.arange(side)[:, None] + 0.5) * blocks / side - 0.5 - np.arange(blocks))
@@ -191,7 +197,7 @@ def subtract_diffuse_light(band: PatchBand, masked: np.ndarray, pixel_scale: flo
     size = max(_DIFFUSE_BLOCK_ARCSEC / pixel_scale, _SQUARE * _SAMPLES)
     blocks = [max(int(side / size), 1) for side in band.image.shape]
     means = _sample(band.image, band.masked, ZEROED, blocks)
-    means[np.isnan(_sample(band.image, masked, ZEROED, blocks))] = np.nan
+    means[np.isnan(_sample(np.broadcast_to(np.float32(0), masked.shape), masked, ZEROED, blocks))] = np.nan
     cells = (
         ((np.arange(count) + 0.5) * total / count).astype(int)
         for count, total in zip(blocks, band.levels.shape, strict=True)

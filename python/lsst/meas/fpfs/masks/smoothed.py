@@ -186,23 +186,27 @@ class MaskSmoother:
         outer = cell_size + len(self._taps) - 1
         self._binary, self._scratch, self._smooth = aligned_zeros(3, outer, round_up(outer, WIDTH))
 
-    def smooth(self, masked: np.ndarray, margin: int, limit: int) -> SmoothedMask:
+    def smooth(self, masked: np.ndarray | None, margin: int, limit: int) -> SmoothedMask:
         """Smooth a cell's mask, and count its usable pixels.
 
         Parameters
         ----------
         masked
-            uint8, as from `.draw_masks`, over the cell's window.
+            uint8, as from `.draw_masks`, over the cell's window; `None` if that is clear.
         margin
             The pixels of the window before the cell's first.
         limit
             The greatest mask value of a usable pixel.
         """
-        fraction = (limit + 1 - _ROUNDING) / _FULL
+        fraction, samples = (
+            (limit + 1 - _ROUNDING) / _FULL,
+            np.zeros((len(self._places),) * 2, dtype=np.uint8),
+        )
+        if masked is None:
+            return SmoothedMask(0, self._size**2, None, samples)
         count, usable = _smooth(
             masked, margin, self._size, self._taps, fraction, self._binary, self._scratch, self._smooth
         )
-        samples = np.zeros((len(self._places),) * 2, dtype=np.uint8)
         if count >= 0:
             _sample_causes(
                 masked, margin, len(self._taps) // 2, self._smooth, fraction, self._places, samples

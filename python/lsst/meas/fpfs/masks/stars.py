@@ -101,7 +101,8 @@ def shows_stars(band: PatchBand) -> bool:
 
 def typical_psf(band: PatchBand) -> np.ndarray:
     """Return the mean of a band's usable PSF images."""
-    return band.psfs.stamps[~band.has(NO_PSF)].mean(axis=0)
+    usable = ~band.has(NO_PSF)
+    return np.tensordot(np.float32(usable / usable.sum()), band.psfs.stamps, 2)
 
 
 def find_stars(band: PatchBand, layout: PatchLayout, config: MaskConfig) -> list[Region]:
@@ -203,7 +204,9 @@ def _from_catalog(
 def _from_image(band: PatchBand, layout: PatchLayout, config: MaskConfig) -> Iterator[Region]:
     size, finder = layout.cell_size, _finder(band, layout, config)
     yield from (saturated := list(_saturated(band, finder, layout)))
-    psfs = np.where(band.has(NO_PSF)[..., None, None], typical_psf(band), band.psfs.stamps)
+    psfs = band.psfs.stamps
+    if (lacking := band.has(NO_PSF)).any():
+        psfs = np.where(lacking[..., None, None], typical_psf(band), psfs)
     for row, column in np.argwhere(
         band.scan.brightest > finder.peak_threshold(psfs.max(axis=(2, 3)))
     ).tolist():

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..kernels.fft import fast_length
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, PART, WIDTH, join_part, split, zero_part
+from ..kernels.lanes import HALF, PART, WIDTH, join_part, prefetch, split, zero_part
 
 MAX_LAG = 5
 """In pixels; it covers the correlation that Lanczos-3 warping leaves."""
@@ -55,6 +55,8 @@ def _add_products(
         rows = min(_STRIP, top + shape[0] - MAX_LAG - first)
         for y in range(first, first + rows):
             pixels = noise[y, left + MAX_LAG :]
+            for x in range(0, min(shape[1], 8 * WIDTH), HALF):  # The next cell's strip.
+                prefetch(noise, y * noise.shape[1] + left + shape[1] + x)
             for x in range(columns):
                 count = np.int32(count + (pixels[x] != 0))
         for x in range(left + MAX_LAG, left + MAX_LAG + columns, WIDTH):

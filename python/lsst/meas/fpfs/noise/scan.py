@@ -11,12 +11,31 @@ import numpy as np
 from ..coadd.pixels import MASKED, SPIKE, is_absurd
 from ..coadd.planes import BandPlanes
 from ..kernels.jit import inline, kernel
+from ..kernels.lanes import (
+    HALF,
+    WIDTH,
+    above,
+    absolute,
+    below,
+    count_bits,
+    greater,
+    load,
+    marked_bytes,
+    marked_words,
+    prefetch,
+    store,
+    where,
+    zero,
+)
+from ..kernels.memory import aligned_zeros
+from ..kernels.searching import lanes_before, set_bits
 from .levels import Levels
 
 _LOUDEST_NOISE = 30.0  # In standard deviations of the sky.
 # Limits on a pixel's variance, over that of its cell's sky.
 _VARIANCE_RANGE = (1e-4, 1e8)
 _SKY_ROW_STEP = 3  # The realization is compared with the sky on one row in so many.
+_AHEAD = 1024  # Pixels; the processor itself foresees nothing beyond a page.
 
 
 class CellScan(NamedTuple):
@@ -58,8 +77,8 @@ class CellScan(NamedTuple):
             return np.log(self.noise_high_pass / self.image_high_pass)
 
 
-# The places of those fields in the array that the compiled functions fill.
-_PEAK, _BITS, _MASKED, _ABSURD, _HOLES, _ZEROS, _NOISE_POWER, _IMAGE_SUM, _NOISE_SUM, _SKY, _NOISE = range(11)
+# The places of the counts in the array that the compiled functions fill.
+_MASKED, _ABSURD, _HOLES, _ZEROS, _SKY = range(5)
 
 
 class Scan(NamedTuple):
@@ -86,66 +105,73 @@ def noise_holes(noise: np.ndarray, level: float) -> np.ndarray:
 
 
 @inline
-def _scan_row(
+def _fetch_ahead(plane: np.ndarray, at: int) -> None:
+    prefetch(plane, at + _AHEAD)
+    prefetch(plane, at + _AHEAD + HALF)
+
+
+@inline
+def _scan_image(
     image: np.ndarray,
     variance: np.ndarray,
     planes: np.ndarray,
     bits: int,
-    level: float,
+    span: range,
+    sigma: float,
     masked: np.ndarray,
+    brightest: np.ndarray,
     out: np.ndarray,
-) -> int:
-    """Mask one row of a cell by its planes and variance; return how many pixels need a closer look."""
-    low, high = np.float32(_VARIANCE_RANGE[0] * level), np.float32(min(_VARIANCE_RANGE[1] * level, 3e38))
-    ordinary = np.float32(SPIKE * np.sqrt(level))
-    brightest = any_bits = flagged_count = bad_count = unusual = np.int32(0)
-    raw = image.view(np.int32)  # Positive floats sort as their bits do, and integer maxima vectorize.
-    for x in range(len(image)):
-        flagged = (planes[x] & np.uint16(bits)) != 0
-        bad = flagged | (not (variance[x] > low) & (variance[x] < high))
-        plain = abs(image[x]) < ordinary
-        masked[x] = bad
-        any_bits = np.int32(any_bits | planes[x])
-        flagged_count = np.int32(flagged_count + flagged)
-        bad_count = np.int32(bad_count + bad)
-        unusual = np.int32(unusual + (not (plain | bad)))
-        brightest = max(brightest, raw[x] if plain & (not bad) else np.int32(0))
-    out[_PEAK] = max(out[_PEAK], np.int32(brightest).view(np.float32))
-    out[_BITS] = np.int64(out[_BITS]) | any_bits
-    out[_MASKED] += bad_count
-    out[_ABSURD] += bad_count - flagged_count
-    return int(unusual)
+) -> None:
+    """Mask one row of a cell, given as flat indices, and raise 32 lanes to its brightest pixels."""
+    low, high = _VARIANCE_RANGE[0] * sigma**2, min(_VARIANCE_RANGE[1] * sigma**2, 3e38)
+    for first in range(span.start, span.stop, WIDTH):
+        at, lanes = lanes_before(first, span.stop, len(masked))
+        _fetch_ahead(image, at)
+        _fetch_ahead(variance, at)
+        prefetch(planes, at + _AHEAD)
+        values, variances, flagged = load(image, at), load(variance, at), marked_words(planes, at, bits)
+        usable, absurd = lanes & ~flagged & above(variances, low) & below(variances, high), 0
+        for lane in set_bits(usable & ~below(absolute(values), SPIKE * sigma)):
+            y, x = divmod(at + lane, image.shape[1])
+            absurd |= int(is_absurd(image, y, x, sigma)) << lane
+        good = usable & ~absurd
+        store(brightest, 0, greater(where(good, values, zero()), load(brightest, 0)))
+        bad = lanes & ~good
+        if bad:
+            out[_MASKED] += count_bits(bad)
+            out[_ABSURD] += count_bits(bad & ~flagged)
+            for lane in set_bits(bad):
+                masked[at + lane] = MASKED
 
 
 @inline
-def _scan_noise(noise: np.ndarray, level: float, out: np.ndarray) -> None:
-    """Count the holes in one row of a cell's realization, and sum the squares of the rest."""
-    limit, nothing = np.float32(_LOUDEST_NOISE * np.sqrt(level)), np.float32(0)
-    holes = zeros = power = nothing
-    for x in range(len(noise)):
-        zeros += np.float32(1) if noise[x] == 0 else nothing
-        value = noise[x] if abs(noise[x]) < limit else nothing
-        holes += np.float32(1) if value == 0 else nothing
-        power += value * value
-    out[_HOLES] += holes
-    out[_NOISE] += len(noise) - holes
-    out[_ZEROS] += zeros
-    out[_NOISE_POWER] += power / level
+def _scan_noise(
+    noise: np.ndarray, span: range, size: int, sigma: float, power: np.ndarray, out: np.ndarray
+) -> None:
+    """Count the holes in one row of a cell's realization, and add the squares of the rest to 32 lanes."""
+    squares = load(power, 0)
+    for first in range(span.start, span.stop, WIDTH):
+        at, lanes = lanes_before(first, span.stop, size)
+        _fetch_ahead(noise, at)
+        sizes = absolute(load(noise, at))
+        tame = lanes & below(sizes, _LOUDEST_NOISE * sigma)
+        kept = where(tame, sizes, zero()) * (1 / sigma)
+        squares = squares + kept * kept
+        holes = lanes & ~(tame & above(sizes, 0.0))
+        if holes:
+            out[_HOLES] += count_bits(holes)
+            out[_ZEROS] += count_bits(holes & tame)
+    store(power, 0, squares)
 
 
 @inline
-def _filter_pixels(upper: np.ndarray, lower: np.ndarray, index: int) -> tuple[Any, Any]:
-    """Return a low-pass sum of six pixels, and a high-pass one that responds to waves of four pixels."""
-    # Unsigned indices spare numba a check for negative ones, which would stop it from vectorizing.
-    a, b, c = np.uintp(index), np.uintp(index + 2), np.uintp(index + 4)
-    ends, middles = (upper[a] + upper[c], lower[a] + lower[c]), (upper[b], lower[b])
-    high_pass = ends[0] - ends[1] - np.float32(2) * (middles[0] - middles[1])
-    return ends[0] + ends[1] + middles[0] + middles[1], high_pass
-
-
-@inline
-def _capped_square(value: Any, cap: Any) -> Any:
-    return value * value if abs(value) < cap else cap
+def _filter_pixels(plane: np.ndarray, upper: int, lower: int, sigma: float) -> tuple[Any, Any]:
+    """Return a high-pass sum of six pixels, which responds to waves of four, and where they are blank."""
+    ends = load(plane, upper) + load(plane, upper + 4), load(plane, lower) + load(plane, lower + 4)
+    middles = load(plane, upper + 2), load(plane, lower + 2)
+    high_pass = (ends[0] - ends[1] - (middles[0] - middles[1]) * 2.0) * (1 / sigma)
+    light = ends[0] + ends[1] + middles[0] + middles[1]
+    return high_pass, below(absolute(light), 7 * sigma) & below(absolute(high_pass), 25.0)
 
 
 @inline
@@ -153,36 +179,31 @@ def _compare_sky(
     image: np.ndarray,
     noise: np.ndarray,
     masked: np.ndarray,
-    y: int,
-    left: int,
-    right: int,
-    level: float,
+    span: range,
+    sigma: float,
+    sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Sum the high-pass power, which neither faint galaxies nor warping touch much, over blank sky.
 
     The image and the noise pass the same cuts, so the cuts do not move the ratio of the sums from 1.
     """
-    faint, tame = np.float32(7 * np.sqrt(level)), np.float32(25 * np.sqrt(level))
-    image_sum = noise_sum = count = nothing = np.float32(0)
-    images, noises = (image[y - 2, left:], image[y, left:]), (noise[y - 2, left:], noise[y, left:])
-    upper, lower = masked[y - 2, left:], masked[y, left:]
-    for index in range(right - left - 4):
-        light, in_image = _filter_pixels(images[0], images[1], index)
-        no_light, in_noise = _filter_pixels(noises[0], noises[1], index)
-        a, b, c = np.uintp(index), np.uintp(index + 2), np.uintp(index + 4)
-        blank = (
-            (abs(light) < faint) & (abs(in_image) < tame) & (abs(no_light) < faint) & (abs(in_noise) < tame)
-        )
-        blank &= np.uint8(upper[a] | upper[b] | upper[c] | lower[a] | lower[b] | lower[c]) == 0
-        blank &= (noises[0][b] != 0) & (noises[1][b] != 0)
-        # LLVM vectorizes no sum whose terms are chosen by a condition, so they are weighted instead.
-        weight = np.float32(1) if blank else nothing
-        image_sum += weight * _capped_square(in_image, tame)
-        noise_sum += weight * _capped_square(in_noise, tame)
-        count += weight
-    out[_IMAGE_SUM] += image_sum / level
-    out[_NOISE_SUM] += noise_sum / level
+    image_sum, noise_sum, count = load(sums, 0), load(sums, WIDTH), 0
+    for first in range(span.start, span.stop - 4, WIDTH):
+        lower, blank = lanes_before(first, span.stop - 4, len(masked) - 4)
+        upper = lower - 2 * image.shape[1]
+        in_image, image_is_blank = _filter_pixels(image, upper, lower, sigma)
+        in_noise, noise_is_blank = _filter_pixels(noise, upper, lower, sigma)
+        blank &= image_is_blank & noise_is_blank
+        for row in (upper, lower):
+            blank &= above(absolute(load(noise, row + 2)), 0.0)
+            for step in (0, 2, 4):
+                blank &= ~marked_bytes(masked, row + step, MASKED)
+        image_sum = image_sum + where(blank, in_image * in_image, zero())
+        noise_sum = noise_sum + where(blank, in_noise * in_noise, zero())
+        count += count_bits(blank)
+    store(sums, 0, image_sum)
+    store(sums, WIDTH, noise_sum)
     out[_SKY] += count
 
 
@@ -193,37 +214,38 @@ def _scan_cells(
     noise: np.ndarray,
     planes: np.ndarray,
     bits: int,
-    levels: np.ndarray,
+    sigmas: np.ndarray,
     masked: np.ndarray,
+    any_bits: np.ndarray,
+    sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill ``masked`` and each cell's `CellScan` in one pass over a band.
+    """Mark ``masked``, and gather each cell's `CellScan`, in one pass over a band.
 
-    A pixel is masked if ``planes`` has any of ``bits`` there, or if its value or
-    variance is absurd for the cell's sky variance in ``levels``. ``noise`` may be empty.
+    A pixel is masked if ``planes`` has any of ``bits`` there, or if its value or variance is absurd for the
+    cell's sky noise in ``sigmas``. ``noise`` may be empty. ``masked`` is flat, and the planes can be read
+    as far as its length. ``any_bits`` has a row for each row of cells, and
+    ``sums`` the lanes of each cell's brightest pixel and three powers.
     """
-    height, width = image.shape[0] // levels.shape[0], image.shape[1] // levels.shape[1]
+    height, width = image.shape[0] // sigmas.shape[0], image.shape[1] // sigmas.shape[1]
     for y in range(image.shape[0]):
-        for column in range(levels.shape[1]):
-            left, right = column * width, (column + 1) * width
-            level, found = levels[y // height, column], out[y // height, column]
-            pixels, mask_row = image[y, left:right], masked[y, left:right]
-            if _scan_row(
-                pixels, variance[y, left:right], planes[y, left:right], bits, level, mask_row, found
-            ):
-                for x in range(left, right):
-                    if masked[y, x]:
-                        continue
-                    if is_absurd(image, y, x, np.sqrt(level)):
-                        masked[y, x] = MASKED
-                        found[_MASKED] += 1
-                        found[_ABSURD] += 1
-                    else:
-                        found[_PEAK] = max(found[_PEAK], image[y, x])
+        row, is_compared = y // height, y % height % _SKY_ROW_STEP == 2
+        for column in range(sigmas.shape[1]):
+            sigma, lanes, found = sigmas[row, column], sums[row, column], out[row, column]
+            span = range(y * image.shape[1] + column * width, y * image.shape[1] + (column + 1) * width)
+            _scan_image(image, variance, planes, bits, span, sigma, masked, lanes[0], found)
             if len(noise):
-                _scan_noise(noise[y, left:right], level, found)
-                if y % height % _SKY_ROW_STEP == 2:
-                    _compare_sky(image, noise, masked, y, left, right, level, found)
+                _scan_noise(noise, span, len(masked), sigma, lanes[1], found)
+                if is_compared:
+                    _compare_sky(image, noise, masked, span, sigma, lanes[2:], found)
+        seen, own = any_bits[row], planes[y]
+        for x in range(len(own)):
+            seen[x] |= own[x]
+
+
+def _with_room(plane: np.ndarray, spare: int) -> np.ndarray:
+    """Return a plane that has so many readable elements after its last."""
+    return np.pad(plane.ravel(), (0, spare))[: plane.size].reshape(plane.shape) if spare else plane
 
 
 def scan_band(planes: BandPlanes, noise: np.ndarray | None, levels: Levels, bad_bits: int) -> Scan:
@@ -240,13 +262,32 @@ def scan_band(planes: BandPlanes, noise: np.ndarray | None, levels: Levels, bad_
     bad_bits
         The bits of the mask whose pixels are bad.
     """
-    masked = np.empty(planes.image.shape, dtype=np.uint8)
-    found = np.zeros((*planes.grid.shape, len(CellScan._fields)))
-    noise = np.zeros((0, 0), dtype=np.float32) if noise is None else noise
-    _scan_cells(planes.image, planes.variance, noise, planes.mask, bad_bits, levels.variance, masked, found)
+    shape, grid = planes.image.shape, planes.grid
+    spare = 0 if planes.image[2:].size >= 2 * WIDTH else 2 * WIDTH  # A tiny image holds no whole vector.
+    given = np.zeros((0, 0), dtype=np.float32) if noise is None else noise
+    image, variance, given, mask = (
+        _with_room(p, spare) for p in (planes.image, planes.variance, given, planes.mask)
+    )
+    flat, any_bits = np.zeros(image.size + spare, np.uint8), np.zeros((grid.shape[0], shape[1]), np.uint16)
+    sums, counts = aligned_zeros(*grid.shape, 4, WIDTH), np.zeros((*grid.shape, 5))
+    _scan_cells(
+        image, variance, given, mask, bad_bits, np.sqrt(levels.variance), flat, any_bits, sums, counts
+    )
+    masked = flat[: image.size].reshape(shape)
     for row, column in np.argwhere(~levels.known):
-        masked[planes.grid.cell_box(row, column)] = MASKED
-    found[~levels.known, _MASKED] = planes.grid.cell_pixels
-    found[~planes.present, _ABSURD] = 0
-    cells = CellScan(*np.moveaxis(found, -1, 0))
-    return Scan(masked, cells._replace(any_bits=cells.any_bits.astype(int)), bad_bits)
+        masked[grid.cell_box(row, column)] = MASKED
+    noise_power, image_high_pass, noise_high_pass = np.moveaxis(sums[:, :, 1:].sum(axis=3, dtype=float), 2, 0)
+    cells = CellScan(
+        brightest=sums[:, :, 0].max(axis=2).astype(float),
+        any_bits=np.bitwise_or.reduce(any_bits.reshape(*grid.shape, -1), axis=2).astype(int),
+        masked=np.where(levels.known, counts[..., _MASKED], grid.cell_pixels),
+        absurd=counts[..., _ABSURD] * planes.present,
+        holes=counts[..., _HOLES],
+        zeros=counts[..., _ZEROS],
+        noise_power=noise_power,
+        image_high_pass=image_high_pass,
+        noise_high_pass=noise_high_pass,
+        sky_pixels=counts[..., _SKY],
+        noise_pixels=grid.cell_pixels * (noise is not None) - counts[..., _HOLES],
+    )
+    return Scan(masked, cells, bad_bits)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..coadd.grid import Target
+from ..coadd.pixels import NONE_MASKED
 from ..estimator.cell import Candidates, CellEstimator
 from ..estimator.fields import CellBand, CellFields, CellNoise
 from ..estimator.window import Window
@@ -21,6 +21,7 @@ from ..noise.band import PatchBand
 from .alignment import choose_pilot, find_shifts, measure_offsets
 from .config import PatchConfig
 from .planning import Plans
+from .shared_mask import SharedMask
 
 type Observer = Callable[[CellFields, SmoothedMask, MeasuredCell], None]
 """Is shown each measured cell's fields and mask, which are valid only during the call, and its result."""
@@ -58,37 +59,12 @@ def run_in_threads[T, R](function: Callable[[T], R], items: Iterable[T], threads
         return list(pool.map(function, items))
 
 
-class _SharedMask:
-    """A pixel lost in one band is dropped from all, or the sum of bands would have a step there."""
-
-    def __init__(self, bands: Sequence[PatchBand], further: np.ndarray | None) -> None:
-        self._bands, self._further = bands, further
-        self._usual_bands = [n for n, band in enumerate(bands) if band.in_shape]
-        self._usual = self._union(self._usual_bands, np.s_[:, :])
-
-    def cut_out(self, usable: list[int], window: Window, target: Target) -> np.ndarray:
-        """Return the mask of a target's window, given which bands give it shapes."""
-        y, x = window.corner(target.top, target.left, self._usual.shape)
-        box = np.s_[y : y + window.size, x : x + window.size]
-        return self._usual[box].copy() if usable == self._usual_bands else self._union(usable, box)
-
-    def _union(self, usable: list[int], box: tuple[slice, slice]) -> np.ndarray:
-        planes = [self._bands[n].masked[box] for n in usable]
-        union = planes[0] | (planes[0] if self._further is None else self._further[box])
-        for plane in planes[1:]:
-            union |= plane
-        return np.asarray(union)
-
-
 class _Worker:
     """Measures targets on one thread, keeping an estimator for each smoothing kernel that it meets."""
 
-    def __init__(self, bands: Sequence[PatchBand], config: PatchConfig, mask: _SharedMask) -> None:
+    def __init__(self, bands: Sequence[PatchBand], config: PatchConfig, mask: SharedMask) -> None:
         self._config, self._mask, self._max_mask_value = config, mask, config.max_mask_value
         self._pixels = [band.pixels for band in bands]
-        if config.follow_photons:
-            variances = (band.planes.variance for band in bands)
-            self._pixels = [own._replace(variance=v) for own, v in zip(self._pixels, variances, strict=True)]
         # By the kernel's width: threads that plan a window at the same moment each get one of their own.
         self._tools: dict[float, tuple[CellEstimator, MaskSmoother, Window]] = {}
 
@@ -99,7 +75,9 @@ class _Worker:
             return None
         estimator, smoother, window = self._tools[choice.sigma]
         lost = self._mask.cut_out(choice.in_shape, window, target)
-        fields = estimator.fields.make(target.top, target.left, lost & np.uint8(ZEROED))
+        fields = estimator.fields.make(
+            target.top, target.left, NONE_MASKED if lost is None else lost & np.uint8(ZEROED)
+        )
         mask = smoother.smooth(lost, window.margin, self._max_mask_value)
         found = estimator.find_candidates(fields)
         cell = MeasuredCell(
@@ -147,7 +125,7 @@ class CellLoop:
         masked: np.ndarray | None = None,
         threads: int = 1,
     ) -> None:
-        mask = _SharedMask(bands, masked)
+        mask = SharedMask(bands, masked)
         self._bands, self._aligns = bands, config.align_bands and len(bands) > 1
         self._workers = [_Worker(bands, config, mask) for _ in range(threads)]
         # The last pilot cells, which need not be measured again under the same plans.

@@ -53,15 +53,14 @@ class Plans(NamedTuple):
 
     def shifted(self, shifts: np.ndarray) -> Plans:
         """Return the plans with their PSFs moved by new `shifts`."""
-        cells = {
-            number: plan._replace(
-                bands={
-                    n: band._replace(shift=tuple(shifts[number, n].tolist()))
-                    for n, band in plan.bands.items()
-                }
-            )
-            for number, plan in self.cells.items()
-        }
+        changed, cells = np.flatnonzero((shifts != self.shifts).any(axis=(0, 2))).tolist(), {}
+        for number, plan in self.cells.items():
+            own = {
+                n: plan.bands[n]._replace(shift=tuple(shifts[number, n].tolist()))
+                for n in changed
+                if n in plan.bands
+            }
+            cells[number] = plan._replace(bands=plan.bands | own)
         moved = ~has_flags(self.flags, LEFT_OUT) & shifts.any(axis=2).T
         return self._replace(
             cells=cells, flags=self.flags | flag_cells({CellFlag.PSF_SHIFTED: moved}), shifts=shifts
@@ -100,20 +99,20 @@ def plan_cells(
     steps = widths.first_steps(fwhms, shares)
 
     def plan(number: int) -> CellPlan:
-        cell = targets[number].cell
+        cell, step = targets[number].cell, steps.item(number)
+        own_shares, seeing = shares[:, number].tolist(), fwhms[:, number].tolist()
         used = {
             n: CellBand(
                 band.psfs.stamps[cell],
                 band.levels.item(cell),
                 in_shape.item(n, number),
                 uneven=band.noise.depth.uneven.item(cell),
+                tolerance=widths.tolerance(step, step, seeing[n], own_shares[n]),
             )
             for n, band in enumerate(bands)
-            if wanted[n, number]
+            if wanted.item(n, number)
         }
-        return CellPlan(
-            widths, steps.item(number), used, shares[:, number].tolist(), fwhms[:, number].tolist()
-        )
+        return CellPlan(widths, step, used, own_shares, seeing)
 
     cells = {number: plan(number) for number in np.flatnonzero(shares.any(axis=0)).tolist()}
     window = functools.partial(plan_window, size, aperture=config.aperture_arcsec / pixel_scale)

@@ -13,14 +13,15 @@ import numpy as np
 from ..coadd.grid import Target
 from ..coadd.pixels import MASKED
 from ..estimator.cell import Candidates
-from ..estimator.config import EstimatorConfig
 from ..estimator.modes import gaussian_flux, linear_modes
+from ..estimator.photons import photon_excess, raise_response_noise
 from ..estimator.sheared import CAUSES, Sheared
 from ..estimator.spurious import single_band_weight
 from ..estimator.weights import as_columns, describe_maxima, maximum_columns, shear_columns
 from ..masks.smoothed import smoothed_at, to_mask_value
 from ..noise.band import PatchBand
 from .cell_loop import MeasuredCell
+from .config import PatchConfig
 
 
 class Rows(NamedTuple):
@@ -35,13 +36,37 @@ class Rows(NamedTuple):
     """Of shape (source, band): whether a band that gave the source no shape is masked there."""
 
 
+def _follow_photons(
+    found: Candidates,
+    bands: Sequence[PatchBand],
+    y: np.ndarray,
+    x: np.ndarray,
+    sigma: np.ndarray,
+    levels: np.ndarray,
+    shares: np.ndarray,
+    config: PatchConfig,
+) -> None:
+    """Raise the noise in the candidates' responses to the image's, given each band's sky variance."""
+    excess = np.empty(levels.shape)
+    for band, own, depth, out in zip(bands, levels, found.depths.T, excess, strict=True):
+        photon_excess(band.planes.variance, y, x, sigma, own * depth, out)
+    if not excess.any():
+        return
+    share = 1 / (1 + config.light_alpha**2) if config.noise_correction == "light" else 0.5
+    raise_response_noise(
+        found.shape_derivatives.reshape(len(x), 2, -1), np.sum(excess.T * shares, axis=1), share
+    )
+    for tables in (found.flux_derivatives, found.aperture_derivatives):
+        raise_response_noise(tables.reshape(excess.size, 2, -1), excess.T.ravel(), share)
+
+
 def gather_rows(
     cells: Sequence[MeasuredCell | None],
     targets: Sequence[Target],
     prepared: Sequence[PatchBand],
     bands: Sequence[str],
     pixel_scale: float,
-    config: EstimatorConfig,
+    config: PatchConfig,
 ) -> Rows:
     """Weigh the candidates, and keep those with weight that are clear of the masks.
 
@@ -54,21 +79,29 @@ def gather_rows(
     pixel_scale
         Arcseconds a pixel.
     config
-        The estimator's settings.
+        The measurement's settings.
     """
     measured = [cell for cell in cells if cell is not None]
     source = np.repeat(np.arange(len(measured)), [len(cell.mask_values) for cell in measured])
     target = np.flatnonzero([cell is not None for cell in cells])[source]
-    found = Candidates(*map(np.concatenate, zip(*(cell.candidates for cell in measured), strict=True)))
+    members = zip(*(cell.candidates for cell in measured), strict=True)
+    found = Candidates(*(np.ascontiguousarray(np.concatenate(member)) for member in members))
     sigma = np.array([cell.sigma for cell in measured])[source]
     weights, shares, band_sigmas, aperture_sigmas, sigma_0, sigma_q = (
         np.array(part)[source] for part in zip(*(cell.noise for cell in measured), strict=True)
     )
     local = np.sqrt(np.sum(shares * found.depths, axis=1))
 
-    y, x = (found.peaks + np.array([(each.top, each.left) for each in targets])[target]).T
+    y, x = (found.peaks + np.array([(each.top, each.left) for each in targets])[target]).T.copy()
     columns = {"x": x, "y": y}
-    maxima = describe_maxima(found.shape_derivatives) if config.detection == "maxima" else None
+    if config.follow_photons:
+        levels = [
+            [c.bands[n].variance if n in c.bands else np.nan for c in measured] for n in range(len(prepared))
+        ]
+        _follow_photons(found, prepared, y, x, sigma, np.array(levels)[:, source], shares, config)
+    maxima = (
+        describe_maxima(found.shape_derivatives, sigma_0 * local) if config.detection == "maxima" else None
+    )
     motion = np.zeros((2, len(CAUSES), len(x))) if maxima is None else maxima.motion * sigma
 
     # The masks of the bands that gave shapes cut the sources themselves.
@@ -115,7 +148,7 @@ def gather_rows(
     columns |= {f"{band}_weight": weights[:, index] for index, band in enumerate(bands)}
 
     weighted, clear = columns["wsel"] > 0, columns["mask_value"] <= config.max_mask_value
-    keep = weighted & clear
+    keep = np.flatnonzero(weighted & clear)
     return Rows(
         target[keep],
         {name: column[keep] for name, column in columns.items()},

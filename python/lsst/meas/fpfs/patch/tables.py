@@ -6,6 +6,7 @@ __all__ = ["PatchTables", "make_tables"]
 
 import itertools
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..coadd.layout import PatchLayout
+from ..coadd.planes import resize_stamps
 from ..coadd.tract_region import InnerRegion, find_inner_region
 from ..flags import LEFT_OUT, CellFlag, flag_cells
 from ..masks.search import PatchMasks
@@ -32,6 +34,7 @@ from .rows import gather_rows
 
 _LOG = logging.getLogger(__name__)
 _AREA_SAMPLES = 30
+_CORE_FWHMS = 3.5  # The adaptive weight ends well within this radius.
 
 
 class PatchTables(NamedTuple):
@@ -216,11 +219,13 @@ class _TableMaker:
     def _psf_columns(self) -> dict[str, np.ndarray]:
         """Describe each cell's PSF, averaged over the bands with their weights."""
         psfs = [band.psfs for band in self._bands]
-        side = max(own.stamps.shape[-1] for own in psfs)
+        side = min(
+            max(own.stamps.shape[-1] for own in psfs),
+            2 * math.ceil(_CORE_FWHMS * max(own.seeing.max() for own in psfs)) + 1,
+        )
         stamps = np.zeros((len(self._weights), side, side), dtype=np.float32)
         for own, weight in zip(psfs, self._weights.T.astype(np.float32), strict=True):
-            middle = slice((side - own.stamps.shape[-1]) // 2, (side + own.stamps.shape[-1]) // 2)
-            stamps[:, middle, middle] += own.stamps[self._inner] * weight[:, None, None]
+            stamps += resize_stamps(own.stamps, side // 2)[self._inner] * weight[:, None, None]
         plain = np.einsum("nb,bnm->nm", self._weights, [own.moments[self._inner] for own in psfs])
         fwhms = np.einsum("nb,bn->n", self._weights, [own.fwhm[self._inner] for own in psfs])
         columns = {}

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..coadd.planes import PsfStamps
-from ..estimator.deconvolution import MAX_PSF_SIZE
+from ..estimator.window import MAX_PSF_SIZE
 from ..kernels.jit import inline, kernel
 
 _MAX_OFFSET = 1.0

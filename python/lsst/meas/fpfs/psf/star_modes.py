@@ -16,7 +16,7 @@ from ..estimator.fields import FieldMaker
 from ..estimator.maxima import MaximumFinder
 from ..estimator.modes import shapelets
 from ..estimator.plan import KernelChoice
-from ..estimator.stencils import make_stencils, sample
+from ..estimator.stencils import new_stencils, sample
 from ..estimator.window import Scratch, plan_window
 from ..noise.band import PatchBand
 
@@ -67,10 +67,11 @@ class StarMeter:
 
     def __init__(self, bands: Sequence[PatchBand], sigma: float) -> None:
         self._bands, self._window = bands, plan_window(_SIDE, sigma, sigma)
-        scratch = Scratch(self._window)
+        self._scratch = scratch = Scratch(self._window)
         config = EstimatorConfig(noise_correction="none")
         self.fields = FieldMaker([band.pixels for band in bands], self._window, config, scratch)
         self._finder = MaximumFinder(self._window, scratch)
+        self._stencils = new_stencils(2)
         self._noise_ratios: dict[int, np.ndarray] = {}
 
     def measure(self, y: int, x: int, choice: KernelChoice) -> StarModes | None:
@@ -92,7 +93,7 @@ class StarMeter:
 
         tables = np.zeros((1, 2 * len(self._bands), 1, _ORDER + 1, _ORDER + 1))
         by_field = fields.by_band.reshape(-1, *fields.by_band.shape[2:])
-        sample(by_field, pixels, _HERE, _ORDERS, make_stencils(window.sigma, offsets), tables)
+        sample(by_field, pixels, offsets, window.sigma, _HERE, _ORDERS, self._stencils, tables)
         sigmas = np.full((len(self._bands), 7), np.nan)
         for n, own in choice.bands.items():
             if n in masked or not fields.noise.band_sigmas[n] > 0:
@@ -107,7 +108,7 @@ class StarMeter:
 
     def _relative_noise(self, psf: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """Return the noise of M00 and of each residual mode over that of M00, which suits any like PSF."""
-        window, deconvolver = self._window, Deconvolver(self._window)
+        window, deconvolver = self._window, Deconvolver(self._window, self._scratch)
         power = np.maximum(deconvolver.transform(covariance.astype(np.float32))[0], 0)
         deconvolver.set_psf(psf)
         along = window.gaussian**2 * np.where(window.wavenumbers > 0, 2, 1)

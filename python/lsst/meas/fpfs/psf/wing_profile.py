@@ -1,23 +1,19 @@
-"""Where a PSF model ends, and a profile that carries its light on from there.
-
-Survey models end about 12 pixels out. The light beyond matters little, but the step at the edge rings in the
-wavenumbers that the estimator uses.
-"""
+"""A profile that carries a PSF model's light on from its edge."""
 
 from __future__ import annotations
 
-__all__ = ["LEAST_EDGE", "WingProfiles", "find_edge", "fit_wings", "index_trend", "pixel_radii"]
+__all__ = ["WingProfiles", "fit_wings", "index_trend"]
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ..coadd.planes import PsfStamps
-
-# A model has ended if the next three annuli have less than this share of the least that any PSF would have.
-_DROP, _LIKE_DROPS = 0.85, 0.1
-LEAST_EDGE = 5
-"""The least radius, in pixels, at which an edge is sought and a profile can be fitted."""
+from ..kernels.elementary import exp, log
+from ..kernels.jit import inline, kernel
+from .model_edge import pixel_radii
 
 # The profile is fitted over this share of the edge's radius, up to it.
 _FITTED = 0.25
@@ -29,66 +25,6 @@ _LOWEST, _HIGHEST = np.array([-50, 1.2, -0.5, -0.5]), np.array([5, 12, 0.5, 0.5]
 # The stars' change of index sets in over this range of ln(1 + (r / core)^2), so that it makes no kink.
 _ONSET = 0.4
 _MAX_STEPS, _CONVERGED = 6, 3e-3
-
-
-def pixel_radii(half: int) -> np.ndarray:
-    """Return each pixel's distance from the centre of a stamp of side 2 ``half`` + 1."""
-    return np.asarray(np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]))
-
-
-def find_edge(stamp: np.ndarray) -> tuple[int, float]:
-    """Find the last annulus of pixels in which a model is whole; that of the stamp's side, if it is not cut.
-
-    The logarithm of any sum of Gaussians is convex in r^2, as the atmosphere's profile nearly is. So light
-    that falls below the line through the annuli before has been cut off.
-
-    Parameters
-    ----------
-    stamp
-        Odd and square, with unit sum.
-
-    Returns
-    -------
-    radius : `int`
-        In pixels.
-    light : `float`
-        The share of the flux that lies in that annulus.
-    """
-    half = len(stamp) // 2
-    radii, padded = pixel_radii(half + 3).ravel(), np.pad(stamp.astype(float), 3).ravel()
-    annuli = np.rint(radii).astype(int)
-    counts = np.bincount(annuli)
-    level, squared = np.bincount(annuli, padded) / counts, np.bincount(annuli, radii**2) / counts
-    # A PSF is nearly the same on opposite sides, and its noise is not.
-    noise = np.bincount(annuli, np.abs(padded - padded[::-1])) / counts
-    error = 0.89 * noise / np.sqrt(counts)
-    shares, edge = np.full(half + 2, np.inf), half
-    for annulus in range(half, LEAST_EDGE - 1, -1):
-        if min(level[annulus - 3], level[annulus]) > 4 * error[annulus]:
-            beyond = slice(annulus + 1, annulus + 4)
-            steps = (squared[beyond] - squared[annulus]) / (squared[annulus] - squared[annulus - 3])
-            least = level[annulus] * np.sum(min(level[annulus] / level[annulus - 3], 1) ** steps)
-            shares[annulus] = level[beyond].sum() / least
-            if shares[annulus] + 3 * error[annulus] * (shares[annulus] / level[annulus] + 1 / least) < _DROP:
-                edge = annulus
-    # The drop is steepest at the edge; of two annuli with like drops, the inner one is surely whole.
-    if edge < half:
-        edge += int(np.argmax(shares[edge - 1 : -1] < shares[edge:] + _LIKE_DROPS)) - 1
-    if edge >= half - 1:
-        edge = min(edge, _end_of_noise(noise, half))
-    return edge, float(level[edge] * counts[edge]) if level[edge] > 3 * error[edge] else 0.0
-
-
-def _end_of_noise(noise: np.ndarray, half: int) -> int:
-    """Find the annulus beyond which a stamp's even noise falls to nothing, for a cut that the noise hides."""
-    for annulus in range(2 * LEAST_EDGE, half - 2):
-        inner, outer = noise[annulus - 5 : annulus - 2].mean(), noise[annulus - 2 : annulus + 1].mean()
-        falls = (
-            noise[annulus + 2 : annulus + 4].mean() < 0.4 * outer and noise[half + 3 :].max() < 0.01 * outer
-        )
-        if falls and 0.7 * inner < outer < inner / 0.7:
-            return annulus
-    return half
 
 
 class WingProfiles(NamedTuple):
@@ -113,32 +49,137 @@ class WingProfiles(NamedTuple):
         light = np.log(self.evaluate(np.r_[radii, 0, 0], np.r_[0, 0, radii], steeper).clip(1e-37))
         return np.asarray(light @ [-5.0, 5.0, -5.0, 5.0])
 
-    def stretched(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Return 1 + (elliptical radius / core)^2, over its value at the edge; of shape (stamp, pixel)."""
-        (y0, x0), (e1, e2) = self.centroid.T, self.parameters[:, 2:].T
-        xx, yy, xy = 1 - e1, 1 + e1, -2 * e2
-        constant = self.core**2 + xx * x0**2 + yy * y0**2 + xy * x0 * y0
-        factors = np.array([constant, -2 * xx * x0 - xy * y0, -2 * yy * y0 - xy * x0, xx, yy, xy])
-        powers = np.array([np.ones(len(x)), x, y, x * x, y * y, x * y], dtype=np.float32)
-        return np.asarray((factors / (self.core**2 + self.edge**2)).T.astype(np.float32) @ powers)
-
     def evaluate(self, y: np.ndarray, x: np.ndarray, steeper: float = 0.0) -> np.ndarray:
         """Return the light at pixels (y, x) from the stamp's centre, of shape (stamp, pixel).
 
         Far beyond the edge, the profiles' index is greater by ``steeper``.
         """
-        amplitude, index = self.parameters[:, :2].astype(np.float32).T[..., None]
-        light = np.log(self.stretched(y, x))
-        if steeper:
-            beyond = np.maximum(light, 0)
-            index = index + steeper * beyond / (beyond + _ONSET)
-        light *= -index
-        light += amplitude
-        return np.exp(light, out=light)
+        places, out = np.array([y, x], dtype=np.float32), np.empty((len(self.core), len(x)), dtype=np.float32)
+        _evaluate(
+            self.parameters,
+            self.core,
+            np.ascontiguousarray(self.centroid),
+            self.edge,
+            places,
+            float(steeper),
+            out,
+        )
+        return out
 
 
-def _moffat_core(fwhm: np.ndarray, index: np.ndarray) -> np.ndarray:
-    return np.asarray(fwhm / (2 * np.sqrt(2 ** (1 / index) - 1)))
+@inline
+def _ellipse(parameters: np.ndarray, core: float, edge: int) -> tuple[Any, ...]:
+    """Return 1 + (elliptical radius / core)^2, over its value at the edge, by terms in 1, xx, yy and xy."""
+    e1, e2, scale = parameters[2], parameters[3], 1 / (core**2 + edge**2)
+    return (
+        np.float32(core**2 * scale),
+        np.float32((1 - e1) * scale),
+        np.float32((1 + e1) * scale),
+        np.float32(-2 * e2 * scale),
+    )
+
+
+@inline
+def _stretch(dy: Any, dx: Any, ellipse: tuple[Any, ...]) -> Any:
+    return ellipse[0] + ellipse[1] * dx * dx + (ellipse[2] * dy + ellipse[3] * dx) * dy
+
+
+@kernel
+def _evaluate(
+    parameters: np.ndarray,
+    cores: np.ndarray,
+    centroids: np.ndarray,
+    edge: int,
+    places: np.ndarray,
+    steeper: float,
+    out: np.ndarray,
+) -> None:
+    for n in range(len(out)):
+        amplitude, index = np.float32(parameters[n, 0]), np.float32(parameters[n, 1])
+        ellipse = _ellipse(parameters[n], cores[n], edge)
+        y0, x0, light = np.float32(centroids[n, 0]), np.float32(centroids[n, 1]), out[n]
+        for at in range(len(light)):
+            distance = log(_stretch(places[0, at] - y0, places[1, at] - x0, ellipse))
+            beyond = max(distance, np.float32(0))
+            local_index = index + np.float32(steeper) * beyond / (beyond + np.float32(_ONSET))
+            light[at] = amplitude - local_index * distance
+        for at in range(len(light)):
+            light[at] = exp(light[at])
+
+
+@inline
+def _linearize(
+    pixels: np.ndarray,
+    places: np.ndarray,
+    centroid: np.ndarray,
+    parameters: np.ndarray,
+    core: float,
+    edge: int,
+    out: np.ndarray,
+) -> float:
+    """Fill four rows with the slopes of ln(light), and a fifth with its residuals; return the mean light."""
+    amplitude, index, summed = np.float32(parameters[0]), np.float32(parameters[1]), np.float32(0)
+    y0, x0, lever = np.float32(centroid[0]), np.float32(centroid[1]), np.float32(index / (core**2 + edge**2))
+    ellipse = _ellipse(parameters, core, edge)
+    for at in range(len(pixels)):
+        dy, dx = places[0, at] - y0, places[1, at] - x0
+        stretch = _stretch(dy, dx, ellipse)
+        out[1, at] = -log(stretch)
+        out[2, at], out[3, at] = lever / stretch * (dx * dx - dy * dy), lever / stretch * (dx + dx) * dy
+    for at in range(len(pixels)):
+        light = exp(amplitude + index * out[1, at])
+        out[0, at], out[4, at], summed = 1, pixels[at] / light - np.float32(1), summed + light
+    return float(summed) / len(pixels)
+
+
+@register_jitable
+def _core_over_fwhm(index: float) -> float:
+    return 0.5 / math.sqrt(2 ** (1 / index) - 1)
+
+
+@inline
+def _solve(system: np.ndarray) -> None:
+    """Replace the last column of a positive-definite system by its solution, as Gauss and Jordan do."""
+    for pivot in range(len(system)):
+        for column in range(system.shape[1] - 1, pivot, -1):
+            system[pivot, column] /= system[pivot, pivot]
+            for row in range(len(system)):
+                system[row, column] -= system[row, pivot] * system[pivot, column] * (row != pivot)
+
+
+@kernel
+def _fit(
+    pixels: np.ndarray,
+    variances: np.ndarray,
+    places: np.ndarray,
+    fwhms: np.ndarray,
+    centroids: np.ndarray,
+    edge: int,
+    slopes: np.ndarray,
+    system: np.ndarray,
+    parameters: np.ndarray,
+    cores: np.ndarray,
+) -> None:
+    """Take Gauss-Newton steps for each stamp, with the core following the index."""
+    for n, own in enumerate(parameters):
+        for _ in range(_MAX_STEPS):
+            light = _linearize(pixels[n], places, centroids[n], own, cores[n], edge, slopes)
+            for i in range(4):
+                for j in range(i, 5):
+                    product = np.float32(0)
+                    for at in range(slopes.shape[1]):
+                        product += slopes[i, at] * slopes[j, at]
+                    system[i, j] = system[j, i] = product
+                pull = (variances[n] / light**2 + 1e-4) / _USUAL_WIDTHS[i] ** 2
+                system[i, i], system[i, 4] = system[i, i] + pull, system[i, 4] + pull * (_USUAL[i] - own[i])
+            _solve(system[:4])
+            longest = 0.0
+            for i in range(4):
+                step = min(max(system[i, 4], -1), 1)
+                own[i], longest = min(max(own[i] + step, _LOWEST[i]), _HIGHEST[i]), max(longest, abs(step))
+            cores[n] = fwhms[n] * _core_over_fwhm(own[1])
+            if longest < _CONVERGED:
+                break
 
 
 def fit_wings(psfs: PsfStamps, edge: int) -> WingProfiles:
@@ -149,39 +190,24 @@ def fit_wings(psfs: PsfStamps, edge: int) -> WingProfiles:
     psfs
         With one leading axis.
     edge
-        From `find_edge`.
+        From `.find_edge`.
     """
     half = psfs.stamps.shape[-1] // 2
     radii = pixel_radii(half)
     annulus = (radii >= (1 - _FITTED) * edge) & (radii < edge - 0.1)
-    (y, x), pixels = np.argwhere(annulus).T - half, psfs.stamps[:, annulus]
+    (y, x), pixels = np.argwhere(annulus).T - half, np.ascontiguousarray(psfs.stamps[:, annulus])
     variance = np.mean((pixels - pixels[:, ::-1]) ** 2, axis=1) / 2
     wings = WingProfiles(
-        edge, np.tile(_USUAL, (len(pixels), 1)), _moffat_core(psfs.fwhm, _USUAL[1]), psfs.centroid
+        edge, np.tile(_USUAL, (len(pixels), 1)), psfs.fwhm * _core_over_fwhm(_USUAL[1]), psfs.centroid
     )
     scale = pixels.mean(axis=1) / wings.evaluate(y, x).mean(axis=1)
     wings.parameters[:, 0] = np.log(np.maximum(scale, 1e-12))
-    dy, dx = (np.array([y, x])[:, None] - psfs.centroid.T[..., None]).astype(np.float32)
-    offsets = dx * dx - dy * dy, 2 * dx * dy
-    slopes = np.ones((len(pixels), 4, len(x)), dtype=np.float32)
-    for _ in range(_MAX_STEPS):  # Gauss-Newton steps, with the core following the index.
-        stretched, (amplitude, index) = (
-            wings.stretched(y, x),
-            wings.parameters[:, :2].astype(np.float32).T[..., None],
-        )
-        slopes[:, 1] = -np.log(stretched)
-        light = np.exp(amplitude + index * slopes[:, 1])
-        lever = (wings.parameters[:, 1] / (wings.core**2 + edge**2)).astype(np.float32)[:, None] / stretched
-        slopes[:, 2], slopes[:, 3] = lever * offsets[0], lever * offsets[1]
-        noise = variance / light.mean(axis=1, dtype=float) ** 2 + 1e-4
-        pull = noise[:, None] / _USUAL_WIDTHS**2
-        curvature = slopes @ slopes.swapaxes(1, 2) + pull[:, None] * np.eye(4)
-        score = slopes @ (pixels / light - 1)[..., None] + (pull * (_USUAL - wings.parameters))[..., None]
-        step = np.linalg.solve(curvature, score)[..., 0].clip(-1, 1)
-        wings.parameters[:] = np.clip(wings.parameters + step, _LOWEST, _HIGHEST)
-        wings.core[:] = _moffat_core(psfs.fwhm, wings.parameters[:, 1])
-        if np.abs(step).max() < _CONVERGED:
-            break
+    places, scratch = (
+        np.array([y, x], dtype=np.float32),
+        (np.empty((5, len(x)), np.float32), np.empty((5, 5))),
+    )
+    fwhms, centroids = np.ascontiguousarray(psfs.fwhm), np.ascontiguousarray(psfs.centroid)
+    _fit(pixels, variance, places, fwhms, centroids, edge, *scratch, wings.parameters, wings.core)
     wings.parameters[scale <= 0, 0] = _LOWEST[0]
     return wings
 

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..coadd.planes import resize_stamps
 from ..kernels.medians import median
 from ..masks.points import Points, cut_outs
 from ..noise.band import PatchBand
+from .model_edge import pixel_radii
 from .star_residuals import sky_under
-from .wing_profile import WingProfiles, pixel_radii
+from .wing_profile import WingProfiles
 
 # The light is averaged in sectors of annuli, whose bounds are these multiples of the edge's radius.
 _ANNULI, _SECTORS = np.array([1.08, 1.25, 1.45, 1.7, 2.0]), 8
@@ -89,10 +91,7 @@ def weigh_wings(
     wings, radii = wings.only(number_of[cell]), pixel_radii(half).ravel()
     y, x = np.indices((2 * half + 1,) * 2).reshape(2, -1) - half
 
-    spare = half - band.psfs.stamps.shape[-1] // 2
-    models = np.pad(band.psfs.stamps[cell], [(0, 0), *[(max(spare, 0),) * 2] * 2])
-    kept = slice(max(-spare, 0), max(-spare, 0) + 2 * half + 1)
-    models = models[:, kept, kept].reshape(len(points.y), -1)
+    models = resize_stamps(band.psfs.stamps[cell], half).reshape(len(points.y), -1)
     pixels = cut_outs(band.image, points.y, points.x, half, band.masked).reshape(models.shape)
     pixels -= sky_under(band, points.x + 1j * points.y, np.zeros(len(pixels)), pixel_scale)[:, None]
 
@@ -108,13 +107,13 @@ def weigh_wings(
 
     annulus = np.digitize(radii, _ANNULI * wings.edge) - 1
     sector = np.floor((np.arctan2(y, x) + 0.1) / (2 * np.pi) * _SECTORS).astype(int) % _SECTORS
-    members = (annulus * _SECTORS + sector)[:, None] == np.arange((len(_ANNULI) - 1) * _SECTORS)
+    members = np.float32((annulus * _SECTORS + sector)[:, None] == np.arange((len(_ANNULI) - 1) * _SECTORS))
 
     def sum_sectors(values: np.ndarray) -> np.ndarray:
-        return np.asarray(values @ members.astype(np.float32)).reshape(-1, len(_ANNULI) - 1, _SECTORS)
+        return np.asarray(values @ members).reshape(-1, len(_ANNULI) - 1, _SECTORS)
 
-    expected = sum_sectors(profiles) + 1e-20
-    seen = np.where(sum_sectors(np.isnan(pixels)) > 0, np.nan, sum_sectors(np.nan_to_num(pixels)))
+    expected, lost = sum_sectors(profiles) + 1e-20, np.isnan(pixels)
+    seen = np.where(sum_sectors(lost) > 0, np.nan, sum_sectors(np.where(lost, 0, pixels)))
     # The median over the sectors ignores a neighbour.
     ratios, as_given = median(seen / expected) / flux[:, None], sum_sectors(models).sum(2) / expected.sum(2)
     area = sum_sectors(np.ones(len(radii))).sum(axis=2)

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..coadd.planes import PsfStamps
-from ..estimator.deconvolution import MAX_PSF_SIZE
+from ..estimator.window import MAX_PSF_SIZE
 from ..flags import NO_PSF, CellFlag, flag_cells
 from ..masks.points import Points
 from ..noise.band import PatchBand
-from .wing_profile import LEAST_EDGE, WingProfiles, find_edge, fit_wings, index_trend, pixel_radii
+from .model_edge import LEAST_EDGE, find_edge, pixel_radii
+from .wing_profile import WingProfiles, fit_wings, index_trend
 from .wing_stars import weigh_wings
 
 _LOG = logging.getLogger(__name__)
@@ -54,20 +55,27 @@ def _fade(radii: np.ndarray, start: float, end: float) -> np.ndarray:
     )
 
 
-def _continued(stamps: np.ndarray, wings: WingProfiles, steeper: float) -> np.ndarray:
-    """Return larger stamps, which are not yet normalized."""
+def _continued(
+    stamps: np.ndarray, wings: WingProfiles, steeper: float, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return larger stamps of unit sum, laid out in the ``wanted`` cells, and the sums that they had."""
     half, own = int(_TAPER[1] * wings.edge) - 1, stamps.shape[-1] // 2
     radii = pixel_radii(half)
     blend = _fade(radii, *np.add(_BLEND, wings.edge))
     outer = blend * (1 - _fade(radii, *np.multiply(_TAPER, wings.edge)))
     y, x = np.indices(radii.shape).reshape(2, -1) - half
     source, target = (slice(middle - wings.edge, middle + wings.edge + 1) for middle in (own, half))
-    out = np.empty((len(stamps), *radii.shape), dtype=np.float32)
+    out, totals = np.empty((*wanted.shape, *radii.shape), dtype=np.float32), np.empty(len(stamps), np.float32)
+    (rows, columns), out[~wanted] = np.nonzero(wanted), 0
     for start in range(0, len(stamps), _CHUNK):
         part = slice(start, start + _CHUNK)
-        np.multiply(wings.only(part).evaluate(y, x, steeper).reshape(-1, *radii.shape), outer, out=out[part])
-        out[part, target, target] += stamps[part, source, source] * (1 - blend[target, target])
-    return out
+        light = wings.only(part).evaluate(y, x, steeper).reshape(-1, *radii.shape)
+        light *= outer
+        light[:, target, target] += stamps[part, source, source] * (1 - blend[target, target])
+        totals[part] = light.reshape(len(light), -1) @ np.ones(radii.size, np.float32)
+        light *= 1 / totals[part, None, None]
+        out[rows[part], columns[part]] = light
+    return out, totals
 
 
 def continue_wings(
@@ -147,11 +155,7 @@ def _continue_band(
     if not goes_on:
         return band, record
 
-    continued = _continued(psfs.stamps, wings, steeper)
-    totals = continued.sum(axis=(1, 2))
-    continued /= totals[:, None, None]
-    stamps = np.zeros((*shape, *continued.shape[1:]), dtype=np.float32)
-    stamps[wanted] = continued
+    stamps, totals = _continued(psfs.stamps, wings, steeper, wanted)
     record.edge[wanted], record.slope[wanted], record.added[wanted] = (
         edge,
         wings.slope(steeper),

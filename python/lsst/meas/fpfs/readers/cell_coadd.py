@@ -114,7 +114,7 @@ def _with_background(coadd: CellCoadd, background: str) -> Image:
 
 def _stamps(coadd: CellCoadd) -> dict[Cell, np.ndarray]:
     cells, start = list(coadd.bounds.cell_indices()), coadd.bounds.subgrid_start
-    try:
+    # The public accessor makes an Image of each stamp, which is slow, and refuses those of even size.
+    if (stamps := getattr(coadd.psf, "_array", None)) is None:
         return {cell.as_tuple(): coadd.psf[cell].array for cell in cells}
-    except ValueError:  # lsst.images stores stamps of even size, but no accessor of its own returns them.
-        return {cell.as_tuple(): coadd.psf._array[(cell - start).as_tuple()] for cell in cells}
+    return {(cell.i, cell.j): stamps[cell.i - start.i, cell.j - start.j] for cell in cells}

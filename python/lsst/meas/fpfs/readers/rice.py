@@ -16,8 +16,9 @@ import numpy as np
 from numba.cpython.unsafe import numbers
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, transpose
+from ..kernels.lanes import HALF
 from ..kernels.memory import aligned_zeros
+from ..kernels.transposes import transpose
 
 BLOCK = 32
 """Pixels that share a code length."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 __all__ = ["SlicedCatalog", "differentiate_light"]
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -60,7 +61,8 @@ class SlicedCatalog:
         patch = lay_out_patch(coadds, config)
         self.rows = Columns(measure_patch(*patch, config, observe=keep).catalog)
         self._prepared, _ = prepare_patch(*patch, config)
-        self._cells, self._config = dict(sorted(seen.items())), config
+        self._cells, self._config = dict(sorted(seen.items())), copy.deepcopy(config)
+        self._config.follow_photons = False  # The new response field has no noise to raise.
         self._bands, self._side = list(coadds), next(iter(coadds.values())).bbox.shape.x
 
     def responding_to(self, sky: Sky) -> Columns:

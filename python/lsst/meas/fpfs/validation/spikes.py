@@ -133,8 +133,8 @@ class _Tools:
 
     def __init__(self, window: Window, config: EstimatorConfig) -> None:
         self.finder, self.sampler = PeakFinder(window, config, Scratch(window)), ModeSampler(window.sigma)
-        self.stencils = make_stencils(window.sigma, np.arange(_PHASES) / _PHASES - 0.5)
-        self.taps = np.pad(self.stencils[:, 0, :TAP_COUNT], [(0, 0), (2, 2)])
+        stencils = make_stencils(window.sigma, np.arange(_PHASES) / _PHASES - 0.5)
+        self.taps = np.pad(stencils[:, 0, :TAP_COUNT], [(0, 0), (2, 2)])
 
 
 class ControlVariate:
@@ -177,7 +177,7 @@ class ControlVariate:
         pixels = np.concatenate([switches[:, :2], peaks])
         phases = np.concatenate([switches[:, 2:4], np.full_like(peaks, _PHASES // 2)])
         shares = np.concatenate([1 / switches[:, 4], np.full(len(peaks), -1.0)])
-        derivatives = tools.sampler.for_shapes(fields.combined, pixels, tools.stencils[phases])
+        derivatives = tools.sampler.for_shapes(fields.combined, pixels, phases / _PHASES - 0.5)
         scales = np.full((len(pixels), 3), (window.sigma, sigma_0, sigma_q))
         self._points.append((derivatives, shares, mask.at(pixels), scales))
 

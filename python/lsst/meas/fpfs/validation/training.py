@@ -67,8 +67,7 @@ _KEPT = ("feature_envelope", "feature_denvelope", "patch", "cell_x", "cell_y", "
 
 def _shape_columns(tables: np.ndarray, sigma_0: np.ndarray, config: FpfsShearConfig) -> dict[str, np.ndarray]:
     """Return the features and the unmixed modes of maxima."""
-    maxima = describe_maxima(tables)
-    d = {index: derivative / sigma_0 for index, derivative in maxima.derivatives.items()}
+    d = describe_maxima(tables, sigma_0).derivatives
     modes, (t1, t3) = shapelets(d), third_moments(d)
     columns = as_columns("feature_", describe_light(modes, t1, t3))
     for prefix, mode in zip(_PREFIXES, spin_2_modes(modes, t1, t3), strict=True):

@@ -1,0 +1,63 @@
+"""The Fourier transform of a small stamp, at a window's wavenumbers."""
+
+from __future__ import annotations
+
+__all__ = ["transform_stamp"]
+
+import numpy as np
+
+from .fft import FftPlan, forward
+from .jit import inline, kernel
+from .lanes import HALF, WIDTH, join, load, split, store, where, zero
+from .transposes import transpose_from
+
+
+@inline
+def _clear(strip: np.ndarray) -> None:
+    for at in range(0, strip.size, WIDTH):
+        store(strip, at, zero())
+
+
+@kernel
+def transform_stamp(
+    stamp: np.ndarray, plan: FftPlan, strip: np.ndarray, partial: np.ndarray, out: np.ndarray
+) -> None:
+    """Evaluate P(k) = sum_x p(x) exp(-i k.x). A stamp that is wider than the window wraps around it.
+
+    Parameters
+    ----------
+    stamp
+        float32, odd, square and over 16 pixels wide, centred on its middle pixel.
+    plan, strip
+        For transforms of the window's size.
+    partial
+        Working memory, of shape (modes / 16, the stamp's side or more, 32).
+    out
+        Of shape (real or imaginary, sign of kx, size of kx, ky >= 0), with as many modes along each axis.
+    """
+    side, size, modes = len(stamp), len(plan.row_of), out.shape[2]
+    first_row = -(side // 2) % size
+    for start in range(0, side, HALF):
+        left, row = min(start, side - HALF), first_row
+        _clear(strip)
+        for y in range(side):
+            real = where((1 << HALF) - 1, join(stamp, y * side + left, y * side + left), zero())
+            store(strip, row * WIDTH, load(strip, row * WIDTH) + real)
+            row = row + 1 if row + 1 < size else 0
+        forward(strip, plan)
+        for group in range(modes // HALF):
+            for part in (0, HALF):
+                transpose_from(
+                    strip, part, plan.offsets[0, group * HALF :], partial[group], left * WIDTH + part
+                )
+    for group in range(modes // HALF):
+        row = first_row
+        _clear(strip)
+        for x in range(side):
+            store(strip, row * WIDTH, load(strip, row * WIDTH) + load(partial[group], x * WIDTH))
+            row = row + 1 if row + 1 < size else 0
+        forward(strip, plan)
+        for sign in range(2):
+            for kx in range(modes):
+                at = (sign * modes + kx) * modes + group * HALF
+                split(out, at, 2 * modes * modes + at, load(strip, plan.offsets[sign, kx]))

@@ -1,0 +1,58 @@
+"""The pixels that a cell's bands lose together, lest their sum should have a step."""
+
+from __future__ import annotations
+
+__all__ = ["SharedMask"]
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..coadd.grid import Target
+from ..estimator.window import Window
+from ..kernels.jit import kernel
+from ..kernels.lanes import WIDTH, marked_bytes, prefetch
+from ..noise.band import PatchBand
+
+
+@kernel
+def _mark_blocks(masked: np.ndarray, out: np.ndarray) -> None:
+    """Mark each square of 32 pixels that has a masked one; a window's image is wider than that."""
+    height, width = masked.shape
+    for y in range(height):
+        blocks = out[y // WIDTH]
+        for block in range(len(blocks)):
+            at = y * width + min(block * WIDTH, width - WIDTH)
+            prefetch(masked, at + width)
+            if marked_bytes(masked, at, 0xFF):
+                blocks[block] = True
+
+
+class SharedMask:
+    """The union of some bands' masks, a window at a time.
+
+    Parameters
+    ----------
+    bands
+        The prepared bands.
+    further
+        uint8, on the padded image: the masks that all bands share, if there are any.
+    """
+
+    def __init__(self, bands: Sequence[PatchBand], further: np.ndarray | None) -> None:
+        self._planes = [band.masked for band in bands] + ([] if further is None else [further])
+        self._shared = list(range(len(bands), len(self._planes)))
+        self._blocks = np.zeros((len(self._planes), *(-(-n // WIDTH) for n in bands[0].masked.shape)), bool)
+        for plane, blocks in zip(self._planes, self._blocks, strict=True):
+            _mark_blocks(plane, blocks)
+
+    def cut_out(self, usable: list[int], window: Window, target: Target) -> np.ndarray | None:
+        """Return the mask of a target's window, given which bands give it shapes; `None` if it is clear."""
+        (y, x), last = window.corner(target.top, target.left, self._planes[0].shape), window.size - 1
+        near = self._blocks[:, y // WIDTH : (y + last) // WIDTH + 1, x // WIDTH : (x + last) // WIDTH + 1]
+        touched = near.any(axis=(1, 2)).tolist()
+        parts = [
+            self._planes[n][y : y + last + 1, x : x + last + 1] for n in usable + self._shared if touched[n]
+        ]
+        return functools.reduce(np.bitwise_or, parts[1:], parts[0].copy()) if parts else None
