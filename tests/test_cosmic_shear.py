@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -163,14 +164,15 @@ def test_a_gaussian_field_over_100_square_degrees():
 def test_two_mpi_processes_give_the_same_file(survey, tmp_path, capsys):
     sacc, _ = pytest.importorskip("sacc"), pytest.importorskip("mpi4py")
     # MPICH's simplest launcher forks, and opens no port.
-    if not (launcher := shutil.which("mpiexec.gforker", path=command_environment()["PATH"])):
-        pytest.skip("MPICH is not installed")
+    if not (launcher := shutil.which("mpiexec.gforker", path=Path(sys.prefix, "mpich/bin"))):
+        pytest.skip("./run test installs MPICH only where it finds micromamba")
     command = ["cosmic-shear", str(survey), *ARGUMENTS, "--edges", "0", "1.1", "4", "--output"]
     assert main([*command, str(tmp_path / "one.fits")]) == 0
     assert "12 points" in capsys.readouterr().out
     script = "import sys; from lsst.meas.fpfs.cli.main import main; sys.exit(main())"
     launch = [launcher, "-n", "2", sys.executable, "-c", script, *command, tmp_path / "two.fits", "--mpi"]
     local = {"UCX_TLS": "self,sm", "UCX_NET_DEVICES": "lo", "FI_PROVIDER": "shm"}
+    local["MPI4PY_LIBMPI"] = str(Path(launcher).parents[1] / "lib")
     ran = subprocess.run(
         launch, env=command_environment() | local, capture_output=True, text=True, timeout=300
     )

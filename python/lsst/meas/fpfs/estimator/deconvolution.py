@@ -152,14 +152,14 @@ def _invert(
     gain: np.ndarray,
     aperture: np.ndarray,
     gaussians: tuple[np.ndarray, np.ndarray, np.ndarray],
-    annuli: _Annuli,
+    annuli_members: tuple[Any, ...],
     scratch: np.ndarray,
 ) -> tuple[bool, bool, float]:
     """Evaluate G conj(P) / max(|P|^2, floor) from the ``spectrum`` P, for the kernel's G and the aperture's.
 
     ``gain`` gets the power of that inverse without G, up to the band limit. The result is a `Fitness`.
     """
-    whole_gaussian, fourier_gaussian, aperture_gaussian = gaussians
+    (whole_gaussian, fourier_gaussian, aperture_gaussian), annuli = gaussians, _Annuli(*annuli_members)
     modes, limit = len(whole_gaussian), len(annuli.safe_power)
     mean_power, power_floor, highest_floor, floor = scratch[0], scratch[1], scratch[2], scratch[3]
     _average_annuli(spectrum, annuli, gain.reshape(-1), mean_power)
@@ -204,7 +204,7 @@ class Deconvolver:
 
     def __init__(self, window: Window, scratch: Scratch) -> None:
         self._window = window
-        self._annuli, self._scratch = _plan_annuli(window), aligned_zeros(4, len(window.annuli) + 1)
+        self._annuli, self._scratch = tuple(_plan_annuli(window)), aligned_zeros(4, len(window.annuli) + 1)
         self._strip, self._partial = scratch.strip, scratch.stamp_columns
         self.transfer = window.new_spectrum(2)
         self.aperture_transfer = aligned_zeros(2, 2, *[len(window.aperture_gaussian)] * 2)
@@ -224,7 +224,7 @@ class Deconvolver:
             The real and imaginary parts, each laid out as `Window` says.
         """
         stamp = np.ascontiguousarray(stamp if len(stamp) > HALF else np.pad(stamp, HALF // 2))
-        transform_stamp(stamp, self._window.fft, self._strip, self._partial, self._spectrum)
+        transform_stamp(stamp, tuple(self._window.fft), self._strip, self._partial, self._spectrum)
         return self._spectrum
 
     def set_psf(self, stamp: np.ndarray, shift: tuple[float, float] = (0.0, 0.0)) -> Fitness:

@@ -17,7 +17,7 @@ from __future__ import annotations
 __all__ = ["NO_FILLS", "Fills", "ModeVariances", "Renoiser"]
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -122,15 +122,15 @@ def _add_rotated_noise(fields: np.ndarray, rotated: np.ndarray) -> None:
 
 @kernel
 def _make_fields(
-    planes: tuple[np.ndarray, np.ndarray, np.ndarray, Fills],
+    planes: tuple[np.ndarray, ...],
     corner: tuple[int, int],
     masked: np.ndarray,
-    seams: Seams,
+    seam_members: tuple[Any, ...],
     sigma: float,
     rotation_sum: int,
     filters: tuple[np.ndarray, np.ndarray, np.ndarray],
     taper: np.ndarray,
-    plan: FftPlan,
+    plan_members: tuple[np.ndarray, ...],
     annuli: int,
     scratch: tuple[np.ndarray, ...],
     low_modes: np.ndarray,
@@ -138,9 +138,12 @@ def _make_fields(
 ) -> None:
     """Evaluate the module's table for one window: cut out, match, deconvolve, renoise and smooth.
 
-    The FFT works in units of the noise, far from float32's limits.
+    The FFT works in units of the noise, far from float32's limits. Named tuples come as plain ones, which
+    numba takes five times as fast.
     """
-    (image, noise, depth, fills), (top, left), (transfer, aperture_transfer, mixing) = planes, corner, filters
+    (image, noise, depth, fill_at, fill_values), (top, left) = planes, corner
+    fills, seams, plan = Fills(fill_at, fill_values), Seams(*seam_members), FftPlan(*plan_members)
+    transfer, aperture_transfer, mixing = filters
     pixels, strip, spectrum, fields, frames = scratch
     _cut_out(image, noise, fills, top, left, 1 / sigma, taper, masked, rotation_sum, pixels)
     if rotation_sum >= 0 and len(depth):
@@ -295,15 +298,15 @@ class Renoiser:
         """
         window, scratch, deconvolver = self._window, self._scratch, self._deconvolver
         _make_fields(
-            planes,
+            planes[:3] + planes[3],
             corner,
             masked,
-            seams,
+            tuple(seams),
             math.sqrt(self._variance),
             self.rotation_sum,
             (deconvolver.transfer, deconvolver.aperture_transfer, self._mixing),
             window.taper,
-            window.fft,
+            tuple(window.fft),
             window.annulus_count,
             (scratch.pixels, scratch.strip, scratch.spectrum, scratch.fields, scratch.frames),
             low_modes,

@@ -29,6 +29,7 @@ from .window import RIM, STENCIL_SIGMA
 MAX_ORDER = 6
 _RADIUS = RIM - 1
 TAP_COUNT = 2 * _RADIUS + 1
+_NEEDLESS_TAPS = 3  # At each end.
 _PLACES = np.arange(WIDTH, dtype=np.float32) - _RADIUS
 _NORMS = ((_PLACES <= _RADIUS) / (STENCIL_SIGMA * math.sqrt(2 * math.pi))).astype(np.float32)
 
@@ -90,10 +91,12 @@ def make_stencils(sigma: float, offsets: np.ndarray) -> np.ndarray:
 
 
 @inline
-def _sum_along_y(field: np.ndarray, corner: int, middle: Any, stencil: np.ndarray, first: int) -> Any:
+def _sum_along_y(
+    field: np.ndarray, corner: int, middle: Any, stencil: np.ndarray, first: int, skip: int
+) -> Any:
     """Apply four orders of a stencil to the pixels less their ``middle`` row, reading them only once."""
     a = b = c = d = zero()
-    for tap in range(TAP_COUNT):
+    for tap in range(skip, TAP_COUNT - skip):
         pixels = load(field, corner + tap * field.shape[1]) - middle
         a, b = a + pixels * stencil[first, tap], b + pixels * stencil[first + 1, tap]
         c, d = c + pixels * stencil[first + 2, tap], d + pixels * stencil[min(first + 3, MAX_ORDER), tap]
@@ -102,11 +105,12 @@ def _sum_along_y(field: np.ndarray, corner: int, middle: Any, stencil: np.ndarra
 
 @inline
 def differentiate(
-    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray, with_value: bool
+    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray, whole: bool
 ) -> None:
     """Evaluate D[a, b] = sum_ji stencils[0, b, j] stencils[1, a, i] field[j, i] about a pixel of the cell.
 
-    The table is filled up to a + b = ``order``, but for D[0, 0] unless that is wanted.
+    The table is filled up to a + b = ``order``. Unless it is ``whole`` it lacks D[0, 0], and comes from the
+    shorter stencil that will do for the first three orders.
     """
     width, along_x = field.shape[1], stencils[1]
     corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
@@ -116,9 +120,9 @@ def differentiate(
     lines = (zero(), zero(), zero(), zero())
     for b in range(order + 1):
         if b % 4 == 0:
-            lines = _sum_along_y(field, corner, middle, stencils[0], b)
+            lines = _sum_along_y(field, corner, middle, stencils[0], b, 0 if whole else _NEEDLESS_TAPS)
         line = lines[b % 4]
-        if b == 0 and with_value:
+        if b == 0 and whole:
             out[0, 0], row, value = total(line * load(along_x, 0)), field[y + RIM, x + RIM - _RADIUS :], 0.0
             for tap in range(TAP_COUNT):
                 value += (np.float64(row[tap]) - level) * along_x[0, tap]

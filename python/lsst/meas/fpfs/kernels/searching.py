@@ -1,8 +1,8 @@
-"""Skipping the pixels of a row that do not matter, 32 at a time."""
+"""Passing over pixels 32 at a time, and picking out those that matter."""
 
 from __future__ import annotations
 
-__all__ = ["indices_above", "lanes_before", "set_bits"]
+__all__ = ["indices_above", "lanes_before", "set_bits", "stream"]
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,7 +11,17 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .jit import inline
-from .lanes import WIDTH, above, load
+from .lanes import HALF, WIDTH, above, load, prefetch
+
+_BYTES_AHEAD = 4096
+
+
+@inline
+def stream(plane: np.ndarray, at: int) -> None:
+    """Call this for each 32 pixels of a long pass, since the processor foresees nothing beyond a page."""
+    prefetch(plane, at + _BYTES_AHEAD // plane.itemsize)
+    if plane.itemsize == 4:
+        prefetch(plane, at + _BYTES_AHEAD // plane.itemsize + HALF)
 
 
 @inline

@@ -20,7 +20,11 @@ def _clear(strip: np.ndarray) -> None:
 
 @kernel
 def transform_stamp(
-    stamp: np.ndarray, plan: FftPlan, strip: np.ndarray, partial: np.ndarray, out: np.ndarray
+    stamp: np.ndarray,
+    members: tuple[np.ndarray, ...],
+    strip: np.ndarray,
+    partial: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Evaluate P(k) = sum_x p(x) exp(-i k.x). A stamp that is wider than the window wraps around it.
 
@@ -28,13 +32,14 @@ def transform_stamp(
     ----------
     stamp
         float32, odd, square and over 16 pixels wide, centred on its middle pixel.
-    plan, strip
-        For transforms of the window's size.
+    members, strip
+        An `.FftPlan` as a plain tuple, which numba takes faster, and a strip for its size.
     partial
         Working memory, of shape (modes / 16, the stamp's side or more, 32).
     out
         Of shape (real or imaginary, sign of kx, size of kx, ky >= 0), with as many modes along each axis.
     """
+    plan = FftPlan(*members)
     side, size, modes = len(stamp), len(plan.row_of), out.shape[2]
     first_row = -(side // 2) % size
     for start in range(0, side, HALF):

@@ -11,8 +11,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, WIDTH, filled, load, marked_bytes, prefetch, store, where, zero
+from ..kernels.lanes import WIDTH, filled, load, marked_bytes, store, where, zero
 from ..kernels.memory import aligned_zeros
+from ..kernels.searching import lanes_before, stream
 from .regions import Region, draw
 
 _SKY_SAMPLES = 4000
@@ -31,14 +32,14 @@ def _add_band(
     """Add each bin's sum times its cell's weight; a masked pixel makes it NaN, unless that weight is zero."""
     width = image.shape[1]
     for y in range(out.shape[0]):
-        for first in range(0, width, WIDTH):
-            x, columns, lost = min(first, width - WIDTH), zero(), 0
-            for at in range(y * factor * width + x, (y + 1) * factor * width, width):
-                prefetch(masked, at + 16 * WIDTH)
-                for half in (0, HALF):
-                    prefetch(image, at + 8 * WIDTH + half)
-                columns, lost = columns + load(image, at), lost | marked_bytes(masked, at, 0xFF)
-            store(line, x, where(lost, filled(np.nan), columns))
+        line[:] = 0
+        for start in range(y * factor * width, (y + 1) * factor * width, width):
+            for first in range(0, width, WIDTH):
+                x, lanes = lanes_before(first, width, width)
+                stream(image, start + x)
+                stream(masked, start + x)
+                pixels = where(marked_bytes(masked, start + x, 0xFF), filled(np.nan), load(image, start + x))
+                store(line, x, load(line, x) + where(lanes, pixels, zero()))
         for x in range(0, width, WIDTH):  # Each place gets the sum of the bin that starts there.
             squares = zero()
             for step in range(factor):

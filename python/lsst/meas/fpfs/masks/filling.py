@@ -12,14 +12,13 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.sparse import csc_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..coadd.pixels import NONE_MASKED
 from ..kernels.jit import kernel
 from ..kernels.lanes import prefetch
+from ..kernels.skyline import factor_skyline
 
 FILL_REACH = 4
 """A gap is filled from the pixels within this many along each axis."""
@@ -94,22 +93,13 @@ def _measure_roughness(
 def _factorize(matrix: csc_array) -> Callable[[np.ndarray], np.ndarray]:
     """Return a function that solves a symmetric, positive-definite system for a right-hand side.
 
-    Gaps that lie apart can be ordered so that all terms are on a few diagonals, which LAPACK factors in a
-    third of SuperLU's time.
+    Gaps that lie apart can be ordered so that each row's terms are near the diagonal, where they factor in a
+    tenth of SuperLU's time.
     """
-    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    column = place.repeat(np.diff(matrix.indptr))
-    offset = place[matrix.indices] - column
-    if offset.max() > _MAX_DIAGONALS:
-        options = {"SymmetricMode": True, "Equil": False}
-        factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
-        return factors.solve
-    diagonals, lower = np.zeros((offset.max() + 1, len(order)), order="F"), offset >= 0
-    diagonals[offset[lower], column[lower]] = matrix.data[lower]
-    factor = cholesky_banded(diagonals, overwrite_ab=True, lower=True, check_finite=False)
-    return lambda right: cho_solve_banded((factor, True), right[order], check_finite=False)[place]
+    if solve := factor_skyline(matrix, _MAX_DIAGONALS):
+        return solve
+    options = {"SymmetricMode": True, "Equil": False}
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options).solve
 
 
 class GapFiller:

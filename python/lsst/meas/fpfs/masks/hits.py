@@ -21,8 +21,8 @@ import math
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, marked_words, prefetch
-from ..kernels.searching import lanes_before, set_bits
+from ..kernels.lanes import WIDTH, marked_words
+from ..kernels.searching import lanes_before, set_bits, stream
 from .filling import FILL_REACH
 
 GOOD, LOST, WIDE = 0, 1, 2
@@ -143,7 +143,7 @@ def _list_flagged(planes: np.ndarray, bits: int, other_bits: int, out: np.ndarra
     count = 0
     for first in range(0, len(planes), WIDTH):
         at, lanes = lanes_before(first, len(planes), len(planes))
-        prefetch(planes, at + 64 * WIDTH)
+        stream(planes, at)
         for lane in set_bits(lanes & marked_words(planes, at, bits) & ~marked_words(planes, at, other_bits)):
             out[count], count = at + lane, count + 1
     return count

@@ -12,7 +12,6 @@ from ..coadd.pixels import MASKED, SPIKE, is_absurd
 from ..coadd.planes import BandPlanes
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import (
-    HALF,
     WIDTH,
     above,
     absolute,
@@ -22,20 +21,18 @@ from ..kernels.lanes import (
     load,
     marked_bytes,
     marked_words,
-    prefetch,
     store,
     where,
     zero,
 )
 from ..kernels.memory import aligned_zeros
-from ..kernels.searching import lanes_before, set_bits
+from ..kernels.searching import lanes_before, set_bits, stream
 from .levels import Levels
 
 _LOUDEST_NOISE = 30.0  # In standard deviations of the sky.
 # Limits on a pixel's variance, over that of its cell's sky.
 _VARIANCE_RANGE = (1e-4, 1e8)
 _SKY_ROW_STEP = 3  # The realization is compared with the sky on one row in so many.
-_AHEAD = 1024  # Pixels; the processor itself foresees nothing beyond a page.
 
 
 class CellScan(NamedTuple):
@@ -105,12 +102,6 @@ def noise_holes(noise: np.ndarray, level: float) -> np.ndarray:
 
 
 @inline
-def _fetch_ahead(plane: np.ndarray, at: int) -> None:
-    prefetch(plane, at + _AHEAD)
-    prefetch(plane, at + _AHEAD + HALF)
-
-
-@inline
 def _scan_image(
     image: np.ndarray,
     variance: np.ndarray,
@@ -126,9 +117,9 @@ def _scan_image(
     low, high = _VARIANCE_RANGE[0] * sigma**2, min(_VARIANCE_RANGE[1] * sigma**2, 3e38)
     for first in range(span.start, span.stop, WIDTH):
         at, lanes = lanes_before(first, span.stop, len(masked))
-        _fetch_ahead(image, at)
-        _fetch_ahead(variance, at)
-        prefetch(planes, at + _AHEAD)
+        stream(image, at)
+        stream(variance, at)
+        stream(planes, at)
         values, variances, flagged = load(image, at), load(variance, at), marked_words(planes, at, bits)
         usable, absurd = lanes & ~flagged & above(variances, low) & below(variances, high), 0
         for lane in set_bits(usable & ~below(absolute(values), SPIKE * sigma)):
@@ -152,7 +143,7 @@ def _scan_noise(
     squares = load(power, 0)
     for first in range(span.start, span.stop, WIDTH):
         at, lanes = lanes_before(first, span.stop, size)
-        _fetch_ahead(noise, at)
+        stream(noise, at)
         sizes = absolute(load(noise, at))
         tame = lanes & below(sizes, _LOUDEST_NOISE * sigma)
         kept = where(tame, sizes, zero()) * (1 / sigma)

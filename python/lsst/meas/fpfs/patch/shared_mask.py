@@ -12,7 +12,8 @@ import numpy as np
 from ..coadd.grid import Target
 from ..estimator.window import Window
 from ..kernels.jit import kernel
-from ..kernels.lanes import WIDTH, marked_bytes, prefetch
+from ..kernels.lanes import WIDTH, marked_bytes
+from ..kernels.searching import stream
 from ..noise.band import PatchBand
 
 
@@ -24,7 +25,7 @@ def _mark_blocks(masked: np.ndarray, out: np.ndarray) -> None:
         blocks = out[y // WIDTH]
         for block in range(len(blocks)):
             at = y * width + min(block * WIDTH, width - WIDTH)
-            prefetch(masked, at + width)
+            stream(masked, at)
             if marked_bytes(masked, at, 0xFF):
                 blocks[block] = True
 

@@ -151,8 +151,9 @@ def _lay_out_psfs(coadd: CoaddArrays, layout: PatchLayout) -> tuple[np.ndarray, 
     example = next(iter(coadd.psfs.values()), np.zeros((1, 1)))
     stamps = np.zeros((*layout.shape, *example.shape), dtype=example.dtype)
     present = np.zeros(layout.shape, dtype=bool)
+    (first_i, first_j), (rows, columns) = layout.first_cell, layout.shape
     for (i, j), stamp in coadd.psfs.items():
-        i, j = i - layout.first_cell.i, j - layout.first_cell.j
-        if 0 <= i < layout.shape[0] and 0 <= j < layout.shape[1]:
+        i, j = i - first_i, j - first_j
+        if 0 <= i < rows and 0 <= j < columns:
             stamps[i, j], present[i, j] = stamp, True
     return stamps, present

@@ -20,10 +20,15 @@ import numpy as np
 
 from . import rice
 
-try:
+try:  # ISA-L is the quickest on noisy pixels, and zlib-ng on a mask's long runs.
+    from isal import igzip as gzip
     from isal import isal_zlib as zlib
-except ImportError:  # Rubin's conda environment lacks it.
+    from zlib_ng import gzip_ng, zlib_ng
+except ImportError:  # Rubin's conda environment lacks them.
+    import gzip  # type: ignore[no-redef]
     import zlib  # type: ignore[no-redef]
+
+    gzip_ng, zlib_ng = gzip, zlib  # type: ignore[misc]
 
 _COLUMN_TYPES = {"1PB": (">i4", 2), "1QB": (">i8", 2), "1D": (">f8", ())}
 _QUANTIZED_COLUMNS = {"COMPRESSED_DATA", "ZSCALE", "ZZERO"}
@@ -48,13 +53,20 @@ class _Tiles:
         return [side // step for side, step in zip(self.shape, self.tile, strict=True)]
 
     def inflate(self, spans: np.ndarray, item_size: int) -> np.ndarray:
-        try:
-            parts = [zlib.decompress(self.heap[start : start + size], 31) for size, start in spans.tolist()]
-        except (zlib.error, EOFError) as error:  # type: ignore[misc]
+        length, trailers = math.prod(self.tile) * item_size, spans[:, 0].cumsum()[:, None] - [4, 3, 2, 1]
+        decompress = gzip_ng.decompress if self.header["ZBITPIX"] > 0 else gzip.decompress
+        try:  # Gzip streams can be chained, which spares thousands of calls for a PSF's tiny tiles.
+            stream = b"".join([self.heap[start : start + size] for size, start in spans.tolist()])
+            inflated = decompress(stream) if len(spans) > 1 else zlib.decompress(stream, 31)
+        except (zlib.error, zlib_ng.error, EOFError, OSError) as error:  # type: ignore[misc]
             raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
-        if set(map(len, parts)) != {math.prod(self.tile) * item_size}:
+        # Each stream ends with its own length.
+        if (
+            len(inflated) != length * len(spans)
+            or (np.frombuffer(stream, np.uint8)[trailers].view("<u4") != length).any()
+        ):
             raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
-        return np.frombuffer(b"".join(parts), np.uint8)
+        return np.frombuffer(inflated, np.uint8)
 
 
 def _load(hdu: Any, stored: type) -> _Tiles | None:
