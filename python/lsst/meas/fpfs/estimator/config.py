@@ -9,7 +9,7 @@ from typing import Any
 from lsst.pex.config import ChoiceField, Config, Field, FieldValidationError
 
 from ..photometry import WAVELENGTHS
-from .network import shipped_network
+from .network import shipped_digest
 
 # The f_nu of the galaxies that are measured rises as about this power of the wavelength.
 _GALAXY_SLOPE = 1.5
@@ -121,7 +121,7 @@ class EstimatorConfig(Config):
     def notes(self) -> dict[str, str]:
         """What a catalog's notes record of the estimator; ``network`` identifies any learned weights."""
         notes = {name: getattr(self, name) for name in ("noise_correction", "detection", "weighting")}
-        return notes | ({"network": shipped_network().digest} if self.weighting == "learned" else {})
+        return notes | ({"network": shipped_digest()} if self.weighting == "learned" else {})
 
     def typical_flux(self, band: str) -> float:
         """Return a galaxy's flux in a band over that in r; 1 if the band's name is not one of LSST's."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["Deconvolver", "Fitness"]
+__all__ = ["Deconvolver", "Fitness", "as_stamp", "build_filters"]
 
 import functools
 import math
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import brief_kernel, inline, kernel
+from ..kernels.fft import FftPlan
+from ..kernels.jit import inline, kernel
 from ..kernels.lanes import (
     HALF,
     WIDTH,
@@ -48,7 +49,7 @@ class Fitness(NamedTuple):
     """What the fall-back takes from the kernel's fourth moment; the shear is biased by about as much."""
 
 
-@brief_kernel
+@inline
 def _move(spectrum: np.ndarray, wavenumbers: np.ndarray, dy: float, dx: float, scratch: np.ndarray) -> None:
     """Multiply P(k) by exp(-i k.d)."""
     cos_y, sin_y = scratch[0], scratch[1]
@@ -145,21 +146,21 @@ def _put_filter(real: Any, imaginary: Any, gaussian: np.ndarray, kx: int, ky: in
     split(out, 2 * plane + at, 3 * plane + at, imaginary * factor)
 
 
-@kernel
+@inline
 def _invert(
     spectrum: np.ndarray,
     transfer: np.ndarray,
     gain: np.ndarray,
     aperture: np.ndarray,
     gaussians: tuple[np.ndarray, np.ndarray, np.ndarray],
-    annuli_members: tuple[Any, ...],
+    annuli: _Annuli,
     scratch: np.ndarray,
-) -> tuple[bool, bool, float]:
+) -> Fitness:
     """Evaluate G conj(P) / max(|P|^2, floor) from the ``spectrum`` P, for the kernel's G and the aperture's.
 
-    ``gain`` gets the power of that inverse without G, up to the band limit. The result is a `Fitness`.
+    ``gain`` gets the power of that inverse without G, up to the band limit.
     """
-    (whole_gaussian, fourier_gaussian, aperture_gaussian), annuli = gaussians, _Annuli(*annuli_members)
+    whole_gaussian, fourier_gaussian, aperture_gaussian = gaussians
     modes, limit = len(whole_gaussian), len(annuli.safe_power)
     mean_power, power_floor, highest_floor, floor = scratch[0], scratch[1], scratch[2], scratch[3]
     _average_annuli(spectrum, annuli, gain.reshape(-1), mean_power)
@@ -184,15 +185,42 @@ def _invert(
                 _put_filter(real, imaginary, aperture_gaussian, kx, ky, aperture)
             split(gain, at, plane + at, power * inverse * inverse)
             lost = lost - (power * inverse - 1.0) * join(annuli.fourth_moment, at, at)
-    return (
+    return Fitness(
         _suits(mean_power[:limit], whole_gaussian, annuli.tails[0], _MAX_TAIL_GAIN),
         _suits(mean_power[:limit], aperture_gaussian, annuli.tails[1], _MAX_APERTURE_TAIL_GAIN),
         total(lost),
     )
 
 
+@kernel
+def build_filters(stamp: np.ndarray, shift: tuple[float, float], arrays: tuple[Any, ...]) -> Fitness:
+    """Build a `Deconvolver`'s filters for a PSF image, and say whether they can be used.
+
+    Parameters
+    ----------
+    stamp
+        From `as_stamp`, of unit sum.
+    shift
+        How far (dy, dx) the true PSF lies from the stamp, in pixels.
+    arrays
+        The deconvolver's.
+    """
+    (plan, strip, columns, spectrum), (transfer, gain, aperture), wavenumbers, gaussians, annuli, rows = (
+        arrays
+    )
+    transform_stamp(stamp, FftPlan(*plan), strip, columns, spectrum)
+    if shift[0] or shift[1]:
+        _move(spectrum, wavenumbers, shift[0], shift[1], rows)
+    return _invert(spectrum, transfer, gain, aperture, gaussians, _Annuli(*annuli), rows)
+
+
+def as_stamp(image: np.ndarray) -> np.ndarray:
+    """Lay out an odd square, centred on its middle pixel, as the transform needs."""
+    return np.ascontiguousarray(image if len(image) > HALF else np.pad(image, HALF // 2), np.float32)
+
+
 class Deconvolver:
-    """Builds the filters for one PSF at a time.
+    """The filters for one PSF at a time.
 
     Attributes
     ----------
@@ -200,59 +228,24 @@ class Deconvolver:
         Real and imaginary parts of the filter for the kernel, and of that for the aperture.
     gain
         The power that white noise has after the deconvolution alone; it lies in the scratch.
+    arrays
+        All that `build_filters` needs, in plain tuples, which numba takes five times as fast as named ones.
     """
 
     def __init__(self, window: Window, scratch: Scratch) -> None:
-        self._window = window
-        self._annuli, self._scratch = tuple(_plan_annuli(window)), aligned_zeros(4, len(window.annuli) + 1)
-        self._strip, self._partial = scratch.strip, scratch.stamp_columns
-        self.transfer = window.new_spectrum(2)
+        self._plan, self._buffers = window.fft, (scratch.strip, scratch.stamp_columns, scratch.filters[:2])
+        self.transfer, self.gain = window.new_spectrum(2), scratch.filters[2]
         self.aperture_transfer = aligned_zeros(2, 2, *[len(window.aperture_gaussian)] * 2)
-        self._spectrum, self.gain = scratch.filters[:2], scratch.filters[2]
-
-    def transform(self, stamp: np.ndarray) -> np.ndarray:
-        """Return the Fourier transform of an odd square stamp, in the scratch.
-
-        Parameters
-        ----------
-        stamp
-            float32, centred on its middle pixel.
-
-        Returns
-        -------
-        spectrum : `numpy.ndarray`
-            The real and imaginary parts, each laid out as `Window` says.
-        """
-        stamp = np.ascontiguousarray(stamp if len(stamp) > HALF else np.pad(stamp, HALF // 2))
-        transform_stamp(stamp, tuple(self._window.fft), self._strip, self._partial, self._spectrum)
-        return self._spectrum
-
-    def set_psf(self, stamp: np.ndarray, shift: tuple[float, float] = (0.0, 0.0)) -> Fitness:
-        """Build the filters for a PSF image.
-
-        Parameters
-        ----------
-        stamp
-            float32, odd, square and of unit sum.
-        shift
-            How far (dy, dx) the true PSF lies from the stamp, in pixels.
-
-        Returns
-        -------
-        fitness : `Fitness`
-            Whether the filters can be used.
-        """
-        window, spectrum = self._window, self.transform(stamp)
-        if any(shift):
-            _move(spectrum, window.wavenumbers, *shift, self._scratch)
-        return Fitness(
-            *_invert(
-                spectrum,
-                self.transfer,
-                self.gain,
-                self.aperture_transfer,
-                (window.gaussian, window.fourier_gaussian, window.aperture_gaussian),
-                self._annuli,
-                self._scratch,
-            )
+        self.arrays = (
+            (tuple(window.fft), *self._buffers),
+            (self.transfer, self.gain, self.aperture_transfer),
+            window.wavenumbers,
+            (window.gaussian, window.fourier_gaussian, window.aperture_gaussian),
+            tuple(_plan_annuli(window)),
+            aligned_zeros(4, len(window.annuli) + 1),
         )
+
+    def noise_power(self, covariance: np.ndarray) -> np.ndarray:
+        """Return the spectrum of a covariance by lag, laid out as `Window` says, in the scratch."""
+        transform_stamp(as_stamp(covariance), self._plan, *self._buffers)
+        return np.asarray(self._buffers[-1][0])

@@ -16,7 +16,8 @@ from ..kernels.memory import aligned_zeros
 from .aperture import new_low_modes, sample_aperture
 from .config import EstimatorConfig
 from .depth import depth_at, depth_range
-from .renoising import NO_FILLS, Fills, ModeVariances, Renoiser
+from .mode_noise import ModeVariances
+from .renoising import NO_FILLS, Fills, Renoiser
 from .seams import NO_SEAMS, Seams
 from .window import Scratch, Window
 

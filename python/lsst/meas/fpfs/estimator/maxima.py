@@ -12,7 +12,7 @@ import numpy as np
 
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH, above, absolute, load, zero
-from ..kernels.searching import set_bits
+from ..kernels.searching import pop_lane
 from ..kernels.smoothing import gaussian_taps
 from .detection import smooth_cell
 from .stencils import differentiate, fill_stencil, make_stencils, new_stencils
@@ -145,7 +145,9 @@ def _search(
     count, (places, at_places) = 0, starts
     for y in range(size):
         for left in range(0, size, WIDTH):
-            for lane in set_bits(_pixels_to_try(smooth, y, left, size, sigma, floor, thorough)):
+            lanes = _pixels_to_try(smooth, y, left, size, sigma, floor, thorough)
+            while lanes:
+                lane, lanes = pop_lane(lanes)
                 x, first, known = left + lane, count, (math.inf, math.inf)
                 differentiate(values, y, x, at_places[0], 3, d, False)
                 for start in range(len(places) if thorough else _count_starts(d, sigma) ** 2):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["Network", "shipped_network"]
+__all__ = ["Network", "shipped_digest", "shipped_network"]
 
 import functools
 import hashlib
@@ -132,3 +132,9 @@ class Network(NamedTuple):
 def shipped_network(name: str = "network") -> Network:
     """Return the network that was fitted to the COSMOS galaxies; ``unmixed_network`` weighs M22 alone."""
     return Network.from_json(Path(__file__).with_name(f"{name}.json").read_text())
+
+
+@functools.cache
+def shipped_digest() -> str:
+    """Return the `Network.digest` of the shipped network."""
+    return shipped_network().digest

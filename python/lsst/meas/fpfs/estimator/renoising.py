@@ -14,7 +14,7 @@ none      image                  image
 
 from __future__ import annotations
 
-__all__ = ["NO_FILLS", "Fills", "ModeVariances", "Renoiser"]
+__all__ = ["NO_FILLS", "Fills", "Renoiser"]
 
 import math
 from typing import Any, NamedTuple
@@ -23,32 +23,24 @@ import numpy as np
 
 from ..kernels.fft import FftPlan
 from ..kernels.filtering import finish_pair, transform_pair
-from ..kernels.jit import brief_kernel, inline, kernel
+from ..kernels.jit import inline, kernel
 from ..kernels.lanes import (
     HALF,
     WIDTH,
-    filled,
-    greater,
-    join,
     load,
     marked_bytes,
     prefetch_once,
-    reciprocal,
-    root,
     store,
-    total,
-    zero,
 )
-from ..kernels.searching import lanes_before, set_bits
+from ..kernels.searching import lanes_before, pop_lane
 from ..kernels.transposes import transpose
 from .aperture import keep_low_modes
-from .deconvolution import Deconvolver
+from .deconvolution import Deconvolver, as_stamp
 from .depth import follow_depth
+from .mode_noise import ModeVariances, filter_noise, noise_arrays
 from .seams import NO_SEAMS, Seams, match_neighbours
 from .window import Scratch, Window
 
-# An estimated spectrum can dip below zero, where light renoising would divide by it.
-_MIN_RELATIVE_POWER = 1e-3
 _ROWS_AHEAD = 6
 
 
@@ -97,7 +89,9 @@ def _cut_out(
             out[1, y, x] = fills.values[n] * (np.float32(scale) * taper[y]) * taper[x]
     for first in range(0, masked.size, WIDTH):
         at, lanes = lanes_before(first, masked.size, masked.size)
-        for lane in set_bits(marked_bytes(masked, at, 0xFF) & lanes):
+        lanes &= marked_bytes(masked, at, 0xFF)
+        while lanes:
+            lane, lanes = pop_lane(lanes)
             y, x = divmod(at + lane, size)
             out[0, y, x] = 0
             if rotation_sum < 0:
@@ -127,21 +121,16 @@ def _make_fields(
     masked: np.ndarray,
     seam_members: tuple[Any, ...],
     sigma: float,
-    rotation_sum: int,
-    filters: tuple[np.ndarray, np.ndarray, np.ndarray],
-    taper: np.ndarray,
-    plan_members: tuple[np.ndarray, ...],
-    annuli: int,
-    scratch: tuple[np.ndarray, ...],
+    fixed: tuple[Any, ...],
     low_modes: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Evaluate the module's table for one window: cut out, match, deconvolve, renoise and smooth.
 
-    The FFT works in units of the noise, far from float32's limits. Named tuples come as plain ones, which
-    numba takes five times as fast.
+    The FFT works in units of the noise, far from float32's limits. Plain tuples are quicker to pass.
     """
     (image, noise, depth, fill_at, fill_values), (top, left) = planes, corner
+    rotation_sum, filters, taper, plan_members, annuli, scratch = fixed
     fills, seams, plan = Fills(fill_at, fill_values), Seams(*seam_members), FftPlan(*plan_members)
     transfer, aperture_transfer, mixing = filters
     pixels, strip, spectrum, fields, frames = scratch
@@ -155,70 +144,6 @@ def _make_fields(
     finish_pair(transfer, mixing, sigma, plan, annuli, strip, spectrum, out)
     if rotation_sum >= 0:
         _add_rotated_noise(out, fields[0])
-
-
-@brief_kernel
-def _sum_power(
-    gain: np.ndarray, power: np.ndarray, gaussian: np.ndarray, steps: np.ndarray, copies: np.ndarray
-) -> tuple[float, float, float]:
-    """Sum gain * power under a squared Gaussian, then weighted by |1 - exp(i k.d)|^2 for steps in x and y."""
-    modes = gain.shape[1]
-    plain = along_x = along_y = zero()
-    for ky in range(0, len(gaussian), HALF):
-        column = stepped = zero()
-        for kx in range(len(gaussian)):
-            # The two halves of a vector are the two signs of kx, and kx = 0 is listed under both.
-            at, weight = kx * modes + ky, gaussian[kx] ** 2 * np.float32(1 if kx else 0.5)
-            value = join(gain, at, modes**2 + at) * join(power, at, modes**2 + at) * weight
-            column, stepped = column + value, stepped + value * steps[kx]
-        # Each ky above zero stands for its negative too.
-        factor = join(gaussian, ky, ky) * join(gaussian, ky, ky) * join(copies, ky, ky)
-        plain, along_x = plain + column * factor, along_x + stepped * factor
-        along_y = along_y + column * factor * join(steps, ky, ky)
-    return float(total(plain)), float(total(along_x)), float(total(along_y))
-
-
-@kernel
-def _light_mixing(
-    gain: np.ndarray,
-    power: np.ndarray,
-    alpha: float,
-    whole: np.ndarray,
-    rotated: np.ndarray,
-    mixing: np.ndarray,
-) -> None:
-    """Find the factors on the noise that give a, of power A = T - N, and a - (T / A) a = -(N / A) a.
-
-    Here T = (1 + alpha^2) max(N, N_R), and ``whole`` gets T / gain.
-    """
-    modes = gain.shape[1]
-    for at in range(0, gain.size, WIDTH):
-        store(whole, at, load(gain, at) * load(power, at))
-    for side in range(2):
-        for kx in range(0, modes, HALF):
-            for ky in range(0, modes, HALF):
-                transpose(whole[side], kx * modes + ky, modes, rotated[1 - side], ky * modes + kx, modes)
-    for at in range(0, gain.size, WIDTH):
-        excess = load(rotated, at) * reciprocal(greater(load(whole, at), filled(1e-12)))
-        ratio = greater(excess, filled(1.0)) * (1 + alpha**2)
-        added = root(ratio - 1.0)
-        store(mixing, at, added)
-        store(mixing, gain.size + at, zero() - reciprocal(added))
-        store(whole, at, ratio * load(power, at))
-
-
-class ModeVariances(NamedTuple):
-    """Of the value field: M00, the peak modes along x and along y, and M00 under the aperture.
-
-    They are NaN where the PSF is too wide.
-    """
-
-    m00: float
-    qx: float
-    qy: float
-    aperture: float
-    loss: float
-    """As in `.Fitness`."""
 
 
 class Renoiser:
@@ -239,15 +164,21 @@ class Renoiser:
     def __init__(
         self, window: Window, covariance: np.ndarray, correction: str, alpha: float, scratch: Scratch
     ) -> None:
-        self._window, self._correction, self._alpha, self._scratch = window, correction, alpha, scratch
-        self._deconvolver = Deconvolver(window, scratch)
-        self._power = window.new_spectrum()
-        self._steps = (2 - 2 * np.cos(window.wavenumbers)).astype(np.float32)
-        self._copies = np.where(window.wavenumbers > 0, 2, 1).astype(np.float32)
-        self._mixing = window.new_spectrum(0 if correction == "renoise" else 2)
-        self._variance, self._spare = math.nan, tuple(scratch.filters[:2])
-        spectrum = self._deconvolver.transform(covariance.astype(np.float32))[0]
-        np.maximum(spectrum, _MIN_RELATIVE_POWER * spectrum.max(), out=self._power)
+        self._window, self._correction, self._variance = window, correction, math.nan
+        self._alpha = float(alpha) if correction == "light" else 0.0
+        deconvolver, self._mixing = (
+            Deconvolver(window, scratch),
+            window.new_spectrum(0 if correction == "renoise" else 2),
+        )
+        self._arrays = noise_arrays(window, deconvolver, covariance, scratch)
+        self._fixed = (
+            self.rotation_sum,
+            (deconvolver.transfer, deconvolver.aperture_transfer, self._mixing),
+            window.taper,
+            tuple(window.fft),
+            window.annulus_count,
+            (scratch.pixels, scratch.strip, scratch.spectrum, scratch.fields, scratch.frames),
+        )
 
     @property
     def rotation_sum(self) -> int:
@@ -261,26 +192,14 @@ class Renoiser:
         shift: tuple[float, float] = (0.0, 0.0),
     ) -> ModeVariances:
         """Take a cell's PSF, moved by (dy, dx) pixels, and its sky variance."""
-        self._variance, window = variance, self._window
-        fitness = self._deconvolver.set_psf(stamp, shift)
-        gain, power = self._deconvolver.gain, self._power
-        if self._correction == "light":
-            power, rotated = self._spare
-            _light_mixing(gain, self._power, self._alpha, power, rotated, self._mixing)
-        m00, qx, qy = (
-            _sum_power(gain, power, window.gaussian, self._steps, self._copies)
-            if fitness.kernel
-            else [math.nan] * 3
-        )
-        aperture = (
-            _sum_power(gain, power, window.aperture_gaussian, self._steps, self._copies)[0]
-            if fitness.aperture
-            else math.nan
+        self._variance = variance
+        m00, qx, qy, aperture, loss = filter_noise(
+            as_stamp(stamp), shift, self._arrays, self._alpha, self._mixing
         )
         if self._correction == "renoise":
             m00, qx, qy, aperture = 2 * m00, qx + qy, qx + qy, 2 * aperture
-        scale = variance / window.size**2
-        return ModeVariances(scale * m00, scale * qx, scale * qy, scale * aperture, fitness.loss)
+        scale = variance / self._window.size**2
+        return ModeVariances(scale * m00, scale * qx, scale * qy, scale * aperture, loss)
 
     def make_fields(
         self,
@@ -296,19 +215,5 @@ class Renoiser:
         ``planes`` are the image, the noise, a map of the depth that is empty if even, and the noise's fills.
         ``low_modes`` gets the spectra for the aperture.
         """
-        window, scratch, deconvolver = self._window, self._scratch, self._deconvolver
-        _make_fields(
-            planes[:3] + planes[3],
-            corner,
-            masked,
-            tuple(seams),
-            math.sqrt(self._variance),
-            self.rotation_sum,
-            (deconvolver.transfer, deconvolver.aperture_transfer, self._mixing),
-            window.taper,
-            tuple(window.fft),
-            window.annulus_count,
-            (scratch.pixels, scratch.strip, scratch.spectrum, scratch.fields, scratch.frames),
-            low_modes,
-            out,
-        )
+        sigma = math.sqrt(self._variance)
+        _make_fields(planes[:3] + planes[3], corner, masked, tuple(seams), sigma, self._fixed, low_modes, out)

@@ -29,7 +29,7 @@ from .window import RIM, STENCIL_SIGMA
 MAX_ORDER = 6
 _RADIUS = RIM - 1
 TAP_COUNT = 2 * _RADIUS + 1
-_NEEDLESS_TAPS = 3  # At each end.
+_NEEDLESS_TAPS = 3  # At each end, for the first three orders.
 _PLACES = np.arange(WIDTH, dtype=np.float32) - _RADIUS
 _NORMS = ((_PLACES <= _RADIUS) / (STENCIL_SIGMA * math.sqrt(2 * math.pi))).astype(np.float32)
 
@@ -105,12 +105,11 @@ def _sum_along_y(
 
 @inline
 def differentiate(
-    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray, whole: bool
+    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray, with_value: bool
 ) -> None:
     """Evaluate D[a, b] = sum_ji stencils[0, b, j] stencils[1, a, i] field[j, i] about a pixel of the cell.
 
-    The table is filled up to a + b = ``order``. Unless it is ``whole`` it lacks D[0, 0], and comes from the
-    shorter stencil that will do for the first three orders.
+    The table is filled up to a + b = ``order``, but for D[0, 0] unless that is wanted.
     """
     width, along_x = field.shape[1], stencils[1]
     corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
@@ -120,9 +119,9 @@ def differentiate(
     lines = (zero(), zero(), zero(), zero())
     for b in range(order + 1):
         if b % 4 == 0:
-            lines = _sum_along_y(field, corner, middle, stencils[0], b, 0 if whole else _NEEDLESS_TAPS)
+            lines = _sum_along_y(field, corner, middle, stencils[0], b, 0 if order > 3 else _NEEDLESS_TAPS)
         line = lines[b % 4]
-        if b == 0 and whole:
+        if b == 0 and with_value:
             out[0, 0], row, value = total(line * load(along_x, 0)), field[y + RIM, x + RIM - _RADIUS :], 0.0
             for tap in range(TAP_COUNT):
                 value += (np.float64(row[tap]) - level) * along_x[0, tap]

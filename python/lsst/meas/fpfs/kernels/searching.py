@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["indices_above", "lanes_before", "set_bits", "stream"]
+__all__ = ["indices_above", "lanes_before", "pop_lane", "stream"]
 
 from collections.abc import Iterator
 from typing import Any
@@ -25,12 +25,9 @@ def stream(plane: np.ndarray, at: int) -> None:
 
 
 @inline
-def set_bits(lanes: Any) -> Iterator[int]:
-    """Yield the numbers of the lanes whose bits are set, in order."""
-    left = np.int64(lanes)
-    while left:
-        yield trailing_zeros(left)  # type: ignore[call-arg]
-        left &= left - 1
+def pop_lane(lanes: int) -> tuple[int, int]:
+    """Return the first lane whose bit is set, and the other bits; a generator would cost a call for each."""
+    return trailing_zeros(lanes), lanes & (lanes - 1)  # type: ignore[call-arg]
 
 
 @inline
@@ -57,13 +54,13 @@ def indices_above(row: np.ndarray, start: int, stop: int, limit: Any) -> Iterato
         In the row's unit. NaN does not exceed it.
     """
     for first in range(start, stop, WIDTH):
-        lanes = np.int64(0)
+        lanes = 0
         if stop >= WIDTH:
             at = min(first, stop - WIDTH)  # The last vector is moved back, to end with the range.
             lanes = above(load(row, at), limit) >> (first - at)
         else:
             for index in range(first, stop):
-                lanes |= np.int64(row[index] > np.float32(limit)) << (index - first)
+                lanes |= int(row[index] > np.float32(limit)) << (index - first)
         while lanes:
-            yield first + trailing_zeros(lanes)  # type: ignore[call-arg]
-            lanes &= lanes - 1
+            lane, lanes = pop_lane(lanes)
+            yield first + lane

@@ -18,8 +18,24 @@ from .jit import kernel
 
 
 @kernel
+def _lay_out(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    rows: np.ndarray,
+    diagonal: np.ndarray,
+    terms: np.ndarray,
+) -> None:
+    """Put each term (i, j) of the lower half at ``diagonal[i] - i + j``."""
+    for n, i in enumerate(rows):
+        for at in range(starts[n], starts[n + 1]):
+            if columns[at] <= i:
+                terms[diagonal[i] - i + columns[at]] = values[at]
+
+
+@kernel
 def _factor(lengths: np.ndarray, diagonal: np.ndarray, terms: np.ndarray) -> None:
-    """Replace A by L, where A = L L^T. Term (i, j) is at ``diagonal[i] - i + j``."""
+    """Replace A by L, where A = L L^T."""
     for i in range(len(lengths)):
         for j in range(i - lengths[i], i + 1):
             at, rest = diagonal[i] - i + j, terms[diagonal[i] - i + j]
@@ -60,16 +76,12 @@ def factor_skyline(matrix: csc_array, longest: int) -> Callable[[np.ndarray], np
     order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
     place = np.empty(len(order), dtype=int)
     place[order] = np.arange(len(order))
-    row = place.repeat(np.diff(matrix.indptr))
-    back = row - place[matrix.indices]
-    lengths = np.maximum.reduceat(back, matrix.indptr[:-1])[order]
+    lengths = (place - np.minimum.reduceat(columns := place[matrix.indices], matrix.indptr[:-1]))[order]
     if lengths.max() > longest:
         return None
     diagonal = np.cumsum(lengths + 1) - 1
-    terms = np.zeros(diagonal[-1] + 2)
-    terms[np.where(back >= 0, diagonal[row] - back, -1)] = (
-        matrix.data
-    )  # The upper half goes to a spare place.
+    terms = np.zeros(diagonal[-1] + 1)
+    _lay_out(matrix.indptr, columns, matrix.data, place, diagonal, terms)
     _factor(lengths, diagonal, terms)
 
     def solve(right: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ def _clear(strip: np.ndarray) -> None:
 @kernel
 def transform_stamp(
     stamp: np.ndarray,
-    members: tuple[np.ndarray, ...],
+    plan: FftPlan,
     strip: np.ndarray,
     partial: np.ndarray,
     out: np.ndarray,
@@ -32,14 +32,13 @@ def transform_stamp(
     ----------
     stamp
         float32, odd, square and over 16 pixels wide, centred on its middle pixel.
-    members, strip
-        An `.FftPlan` as a plain tuple, which numba takes faster, and a strip for its size.
+    plan, strip
+        For transforms of the window's size.
     partial
         Working memory, of shape (modes / 16, the stamp's side or more, 32).
     out
         Of shape (real or imaginary, sign of kx, size of kx, ky >= 0), with as many modes along each axis.
     """
-    plan = FftPlan(*members)
     side, size, modes = len(stamp), len(plan.row_of), out.shape[2]
     first_row = -(side // 2) % size
     for start in range(0, side, HALF):

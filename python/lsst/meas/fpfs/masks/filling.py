@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from ..coadd.pixels import NONE_MASKED
 from ..kernels.jit import kernel
-from ..kernels.lanes import prefetch
+from ..kernels.lanes import WIDTH, marked_bytes, prefetch
 from ..kernels.skyline import factor_skyline
 
 FILL_REACH = 4
@@ -82,10 +82,11 @@ def _measure_roughness(
             prefetch(pixels, ahead + j * width)
         for j in range(_FILL_SIDE):
             first, row_total = gap + (j - FILL_REACH) * width - FILL_REACH, 0.0
+            at = min(first, len(unknown) - WIDTH)
+            lost = marked_bytes(unknown, at, 0xFF) >> (first - at) if len(unknown) else 0
             for i in range(_FILL_SIDE):
-                at = np.uintp(first + i)  # Unsigned, to spare numba a check for a negative index.
-                value = pixels[at]
-                row_total += stencil[j, i] * (np.float32(0) if len(unknown) and unknown[at] else value)
+                value = pixels[np.uintp(first + i)]  # Unsigned, to spare numba a check for a negative index.
+                row_total += stencil[j, i] * (np.float32(0) if lost & (1 << i) else value)
             total += row_total
         out[index] = total
 

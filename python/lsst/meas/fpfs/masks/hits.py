@@ -22,7 +22,7 @@ import numpy as np
 
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH, marked_words
-from ..kernels.searching import lanes_before, set_bits, stream
+from ..kernels.searching import lanes_before, pop_lane, stream
 from .filling import FILL_REACH
 
 GOOD, LOST, WIDE = 0, 1, 2
@@ -144,7 +144,9 @@ def _list_flagged(planes: np.ndarray, bits: int, other_bits: int, out: np.ndarra
     for first in range(0, len(planes), WIDTH):
         at, lanes = lanes_before(first, len(planes), len(planes))
         stream(planes, at)
-        for lane in set_bits(lanes & marked_words(planes, at, bits) & ~marked_words(planes, at, other_bits)):
+        lanes &= marked_words(planes, at, bits) & ~marked_words(planes, at, other_bits)
+        while lanes:
+            lane, lanes = pop_lane(lanes)
             out[count], count = at + lane, count + 1
     return count
 

@@ -67,7 +67,7 @@ def _corners(side: int, blocks: int) -> np.ndarray:
 def _sample(image: np.ndarray, mask: np.ndarray, bits: int, blocks: Sequence[int]) -> np.ndarray:
     """Return the squares' means, of shape (block along y, block along x, square)."""
     tops, lefts = map(_corners, image.shape, blocks)
-    means = np.empty((len(tops), len(lefts)))
+    means = np.empty((len(tops), len(lefts)), dtype=np.float32)
     _average_squares(image, mask, bits, tops, lefts, means)
     means[np.isinf(means)] = np.nan
     return means.reshape(blocks[0], _SAMPLES, blocks[1], _SAMPLES).swapaxes(1, 2).reshape(*blocks, -1)
@@ -175,29 +175,10 @@ def _around(levels: np.ndarray) -> np.ndarray:
     return median(near.reshape(*levels.shape, 9))
 
 
-def subtract_diffuse_light(band: PatchBand, masked: np.ndarray, pixel_scale: float) -> PatchBand:
-    """Subtract the light of either sign that is left outside the masks, and is over about 40 arcsec wide.
-
-    It follows the masks, which must see the whole of a star's halo and of a large galaxy.
-
-    Parameters
-    ----------
-    band
-        The band, on the padded image.
-    masked
-        The masks that all bands share, as in `PatchMasks`.
-    pixel_scale
-        Arcseconds a pixel.
-
-    Returns
-    -------
-    band : `PatchBand`
-        The same band if nothing was subtracted; or else with a new image, and its cells flagged.
-    """
-    size = max(_DIFFUSE_BLOCK_ARCSEC / pixel_scale, _SQUARE * _SAMPLES)
-    blocks = [max(int(side / size), 1) for side in band.image.shape]
+def _subtract_diffuse(band: PatchBand, covered: np.ndarray) -> PatchBand:
+    blocks = covered.shape[:2]
     means = _sample(band.image, band.masked, ZEROED, blocks)
-    means[np.isnan(_sample(np.broadcast_to(np.float32(0), masked.shape), masked, ZEROED, blocks))] = np.nan
+    means[covered] = np.nan
     cells = (
         ((np.arange(count) + 0.5) * total / count).astype(int)
         for count, total in zip(blocks, band.levels.shape, strict=True)
@@ -225,3 +206,30 @@ def subtract_diffuse_light(band: PatchBand, masked: np.ndarray, pixel_scale: flo
             image[rows, columns] -= along_y[rows, near] @ by_row[near, columns]
     flags = band.flags | flag_cells({CellFlag.SKY_SUBTRACTED: lit})
     return dataclasses.replace(band, image=image, flags=flags)
+
+
+def subtract_diffuse_light(
+    bands: Sequence[PatchBand], masked: np.ndarray, pixel_scale: float
+) -> list[PatchBand]:
+    """Subtract the light of either sign that is left outside the masks, and is over about 40 arcsec wide.
+
+    It follows the masks, which must see the whole of a star's halo and of a large galaxy.
+
+    Parameters
+    ----------
+    bands
+        The bands, on the padded image.
+    masked
+        The masks that all bands share, as in `PatchMasks`.
+    pixel_scale
+        Arcseconds a pixel.
+
+    Returns
+    -------
+    bands : `list` [`PatchBand`]
+        Each is the same if nothing was subtracted; or else with a new image, and its cells flagged.
+    """
+    size = max(_DIFFUSE_BLOCK_ARCSEC / pixel_scale, _SQUARE * _SAMPLES)
+    blocks = [max(int(side / size), 1) for side in masked.shape]
+    covered = np.isnan(_sample(np.broadcast_to(np.float32(0), masked.shape), masked, ZEROED, blocks))
+    return [_subtract_diffuse(band, covered) for band in bands]

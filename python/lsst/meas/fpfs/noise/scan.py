@@ -26,7 +26,7 @@ from ..kernels.lanes import (
     zero,
 )
 from ..kernels.memory import aligned_zeros
-from ..kernels.searching import lanes_before, set_bits, stream
+from ..kernels.searching import lanes_before, pop_lane, stream
 from .levels import Levels
 
 _LOUDEST_NOISE = 30.0  # In standard deviations of the sky.
@@ -122,7 +122,9 @@ def _scan_image(
         stream(planes, at)
         values, variances, flagged = load(image, at), load(variance, at), marked_words(planes, at, bits)
         usable, absurd = lanes & ~flagged & above(variances, low) & below(variances, high), 0
-        for lane in set_bits(usable & ~below(absolute(values), SPIKE * sigma)):
+        extreme = usable & ~below(absolute(values), SPIKE * sigma)
+        while extreme:
+            lane, extreme = pop_lane(extreme)
             y, x = divmod(at + lane, image.shape[1])
             absurd |= int(is_absurd(image, y, x, sigma)) << lane
         good = usable & ~absurd
@@ -131,7 +133,8 @@ def _scan_image(
         if bad:
             out[_MASKED] += count_bits(bad)
             out[_ABSURD] += count_bits(bad & ~flagged)
-            for lane in set_bits(bad):
+            while bad:
+                lane, bad = pop_lane(bad)
                 masked[at + lane] = MASKED
 
 

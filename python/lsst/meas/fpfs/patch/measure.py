@@ -68,7 +68,7 @@ def prepare_patch(
     stars = [star for part in found for star in part]
     masks = make_masks(bands, listed, stars, layout, config, config.matches_seams)
     if config.subtract_sky:
-        bands = tuple(subtract_diffuse_light(band, masks.masked, layout.pixel_scale) for band in bands)
+        bands = tuple(subtract_diffuse_light(bands, masks.masked, layout.pixel_scale))
     return bands, masks
 
 

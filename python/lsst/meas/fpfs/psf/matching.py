@@ -78,7 +78,8 @@ def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> list[
 
     transforms = _transforms(band.psfs.stamps, sigma)
     logarithms = np.log(transforms) * _WEIGHTS
-    changes = logarithms[around] - logarithms[own]
+    changes = logarithms[around]
+    changes -= logarithms[own]
     least = _LEAST_JUMP * _SEEING_POWER * np.linalg.norm(logarithms[own], axis=-1)
     wanted = (np.sqrt(np.einsum("...k,...k", changes, changes)) > least) & known[around] & known[own]
     if not wanted.any():

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..estimator.config import EstimatorConfig
-from ..estimator.deconvolution import Deconvolver
+from ..estimator.deconvolution import Deconvolver, as_stamp, build_filters
 from ..estimator.fields import FieldMaker
 from ..estimator.maxima import MaximumFinder
 from ..estimator.modes import shapelets
@@ -109,8 +109,8 @@ class StarMeter:
     def _relative_noise(self, psf: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """Return the noise of M00 and of each residual mode over that of M00, which suits any like PSF."""
         window, deconvolver = self._window, Deconvolver(self._window, self._scratch)
-        power = np.maximum(deconvolver.transform(covariance.astype(np.float32))[0], 0)
-        deconvolver.set_psf(psf)
+        power = np.maximum(deconvolver.noise_power(covariance), 0)
+        build_filters(as_stamp(psf), (0.0, 0.0), deconvolver.arrays)
         along = window.gaussian**2 * np.where(window.wavenumbers > 0, 2, 1)
         power = power * deconvolver.gain * np.outer(along, along)
         u = (window.sigma * window.wavenumbers)[:, None] ** np.arange(2 * _ORDER + 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 __all__ = ["WingEvidence", "weigh_wings"]
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,16 @@ def _robust_mean(values: np.ndarray, variances: np.ndarray, *others: np.ndarray)
     weights = np.where(pulls < _CLIP * excess, weights, 1e-30)
     means = [np.average(np.nan_to_num(each), axis=0, weights=weights) for each in (values, *others)]
     return [excess**2 / weights.sum(axis=0), *means]
+
+
+@functools.lru_cache(maxsize=4)
+def _sectors(edge: int, half: int) -> np.ndarray:
+    """Return a matrix that is 1 where a stamp's pixel lies in a sector of an annulus."""
+    y, x = np.indices((2 * half + 1,) * 2).reshape(2, -1) - half
+    annulus = np.digitize(np.hypot(y, x), _ANNULI * edge) - 1
+    sector = np.floor((np.arctan2(y, x) + 0.1) / (2 * np.pi) * _SECTORS).astype(int) % _SECTORS
+    members = (annulus * _SECTORS + sector)[:, None] == np.arange((len(_ANNULI) - 1) * _SECTORS)
+    return np.asarray(members, dtype=np.float32)
 
 
 def weigh_wings(
@@ -105,9 +116,7 @@ def weigh_wings(
     flux = np.where(flux > 0, flux, np.nan)
     profiles = wings._replace(centroid=np.nan_to_num(offset).clip(-1, 1)).evaluate(y, x)
 
-    annulus = np.digitize(radii, _ANNULI * wings.edge) - 1
-    sector = np.floor((np.arctan2(y, x) + 0.1) / (2 * np.pi) * _SECTORS).astype(int) % _SECTORS
-    members = np.float32((annulus * _SECTORS + sector)[:, None] == np.arange((len(_ANNULI) - 1) * _SECTORS))
+    members = _sectors(wings.edge, half)
 
     def sum_sectors(values: np.ndarray) -> np.ndarray:
         return np.asarray(values @ members).reshape(-1, len(_ANNULI) - 1, _SECTORS)
@@ -116,7 +125,7 @@ def weigh_wings(
     seen = np.where(sum_sectors(lost) > 0, np.nan, sum_sectors(np.where(lost, 0, pixels)))
     # The median over the sectors ignores a neighbour.
     ratios, as_given = median(seen / expected) / flux[:, None], sum_sectors(models).sum(2) / expected.sum(2)
-    area = sum_sectors(np.ones(len(radii))).sum(axis=2)
+    area = sum_sectors(np.ones(len(radii), np.float32)).sum(axis=2)
     sigma = np.sqrt(band.levels[cell] * band.noise.covariance.sum())[:, None] / (
         flux[:, None] * expected.sum(2) / area
     )

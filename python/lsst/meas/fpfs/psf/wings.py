@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..coadd.planes import PsfStamps
+from ..coadd.planes import PsfStamps, resize_stamps
 from ..estimator.window import MAX_PSF_SIZE
 from ..flags import NO_PSF, CellFlag, flag_cells
+from ..kernels.jit import kernel
 from ..masks.points import Points
 from ..noise.band import PatchBand
 from .model_edge import LEAST_EDGE, find_edge, pixel_radii
@@ -30,7 +31,6 @@ _CONVINCING = 6.0
 # The model fades into the profile over these pixels from the edge, which fades out at these multiples of it.
 _BLEND, _TAPER = (-1.5, 0.4), (1.6, 2.5)
 _GREATEST_EDGE = int(MAX_PSF_SIZE // 2 / _TAPER[1])
-_CHUNK = 32  # Stamps that fit in the processor's cache.
 
 
 class Wings(NamedTuple):
@@ -55,27 +55,44 @@ def _fade(radii: np.ndarray, start: float, end: float) -> np.ndarray:
     )
 
 
-def _continued(
-    stamps: np.ndarray, wings: WingProfiles, steeper: float, wanted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return larger stamps of unit sum, laid out in the ``wanted`` cells, and the sums that they had."""
-    half, own = int(_TAPER[1] * wings.edge) - 1, stamps.shape[-1] // 2
+@kernel
+def _blend(
+    cores: np.ndarray, inner: np.ndarray, outer: np.ndarray, light: np.ndarray, totals: np.ndarray
+) -> None:
+    """Replace each profile by inner * core + outer * profile, over its total."""
+    first = (len(outer) - len(inner)) // 2
+    weights = outer.reshape(-1)
+    for n in range(len(light)):
+        pixels, total = light[n].reshape(-1), np.float32(0)
+        for at in range(len(pixels)):
+            pixels[at] *= weights[at]
+        for y in range(len(inner)):
+            row, core, weight = light[n, first + y, first:], cores[n, y], inner[y]
+            for x in range(len(inner)):
+                row[x] += weight[x] * core[x]
+        for at in range(len(pixels)):
+            total += pixels[at]
+        for at in range(len(pixels)):
+            pixels[at] /= total
+        totals[n] = total
+
+
+def _continued(stamps: np.ndarray, wings: WingProfiles, steeper: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return larger stamps of unit sum, and the sums that they had."""
+    half = int(_TAPER[1] * wings.edge) - 1
     radii = pixel_radii(half)
     blend = _fade(radii, *np.add(_BLEND, wings.edge))
     outer = blend * (1 - _fade(radii, *np.multiply(_TAPER, wings.edge)))
     y, x = np.indices(radii.shape).reshape(2, -1) - half
-    source, target = (slice(middle - wings.edge, middle + wings.edge + 1) for middle in (own, half))
-    out, totals = np.empty((*wanted.shape, *radii.shape), dtype=np.float32), np.empty(len(stamps), np.float32)
-    (rows, columns), out[~wanted] = np.nonzero(wanted), 0
-    for start in range(0, len(stamps), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        light = wings.only(part).evaluate(y, x, steeper).reshape(-1, *radii.shape)
-        light *= outer
-        light[:, target, target] += stamps[part, source, source] * (1 - blend[target, target])
-        totals[part] = light.reshape(len(light), -1) @ np.ones(radii.size, np.float32)
-        light *= 1 / totals[part, None, None]
-        out[rows[part], columns[part]] = light
-    return out, totals
+    light, totals = wings.evaluate(y, x, steeper).reshape(-1, *radii.shape), np.empty(len(stamps))
+    _blend(
+        resize_stamps(stamps, wings.edge).copy(),
+        resize_stamps(1 - blend, wings.edge).copy(),
+        outer,
+        light,
+        totals,
+    )
+    return light, totals
 
 
 def continue_wings(
@@ -155,7 +172,10 @@ def _continue_band(
     if not goes_on:
         return band, record
 
-    stamps, totals = _continued(psfs.stamps, wings, steeper, wanted)
+    stamps, totals = _continued(psfs.stamps, wings, steeper)
+    if not wanted.all():
+        stamps = np.where(number_of.reshape(-1, 1, 1) >= 0, stamps[number_of.ravel()], 0)
+    stamps = stamps.reshape(*shape, *stamps.shape[1:])
     record.edge[wanted], record.slope[wanted], record.added[wanted] = (
         edge,
         wings.slope(steeper),
