@@ -7,12 +7,20 @@ import numpy as np
 import pytest
 import scipy.ndimage
 
-from lsst.meas.fpfs.coadd.grid import greatest_around
+from lsst.meas.fpfs.coadd.grid import Grid, greatest_around
+from lsst.meas.fpfs.coadd.planes import BandPlanes
+from lsst.meas.fpfs.estimator.window import Scratch, plan_window
+from lsst.meas.fpfs.kernels import elementary
 from lsst.meas.fpfs.kernels.medians import median
 from lsst.meas.fpfs.kernels.searching import indices_above
+from lsst.meas.fpfs.kernels.stamp_transform import transform_stamp
 from lsst.meas.fpfs.masks import filling
+from lsst.meas.fpfs.masks.binned import bin_bands
+from lsst.meas.fpfs.masks.hits import flagged_pixels
 from lsst.meas.fpfs.masks.points import cut_outs
 from lsst.meas.fpfs.noise.covariance import estimate_covariance
+from lsst.meas.fpfs.noise.levels import Levels
+from lsst.meas.fpfs.noise.scan import scan_band
 
 
 def test_a_search_finds_each_index_once_in_any_range():
@@ -71,3 +79,61 @@ def test_the_covariance_is_the_mean_product_at_each_lag():
     for dy, dx in ((0, 0), (0, 1), (1, -1), (2, 5), (5, -5)):
         expected = np.mean(used * noise[dy : 85 + dy, 5 + dx : 69 + dx]) / 0.5
         assert found[5 + dy, 5 + dx] == found[5 - dy, 5 - dx] == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_exponential_and_the_logarithm_keep_their_promises():
+    x = np.linspace(-60, 60, 20001, dtype=np.float32)
+    powers = np.array(numba.njit(lambda values: [elementary.exp(value) for value in values])(x), "f4")
+    logarithms = numba.njit(lambda values: [elementary.log(value) for value in values])(powers)
+    assert np.all(np.abs(powers / np.exp(x, dtype=float) - 1) < 2e-7 * (1 + np.abs(x)))
+    assert np.all(np.abs(logarithms - np.log(powers, dtype=float)) < 2e-7 * (1 + np.abs(x)))
+    assert numba.njit(lambda x: (elementary.exp(-x), elementary.exp(x)))(np.float32(1e4)) == (
+        2.0**-100,
+        2.0**100,
+    )
+
+
+@pytest.mark.parametrize("side", [17, 35, 151], ids=["small", "usual", "wider than the window"])
+def test_a_stamps_transform_is_the_direct_sum(side):
+    window, stamp = plan_window(6, 2.6, 2.6), np.random.default_rng(0).standard_normal((side, side), "f4")
+    scratch, found = Scratch(window), window.new_spectrum(2)
+    transform_stamp(stamp, window.fft, scratch.strip, scratch.stamp_columns, found)
+    waves = np.exp(-1j * np.outer(window.wavenumbers, np.arange(side) - side // 2))
+    expected = [along_x @ stamp.T @ waves.T for along_x in (waves, waves.conj())]
+    np.testing.assert_allclose(found[0] + 1j * found[1], expected, atol=2e-6 * side)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 9), (7, 31), (40, 33), (66, 150)])
+def test_a_scan_sees_every_pixel_once_at_any_size(shape):
+    rng = np.random.default_rng(0)
+    image, noise = rng.standard_normal((2, *shape), "f4")
+    flagged, no_variance, no_value, zero, loud = rng.random((5, *shape)) < 0.02
+    image[no_value], noise[zero], noise[loud & ~zero] = np.nan, 0, np.inf
+    variance, mask = np.where(no_variance, np.inf, 1).astype("f4"), (2 * flagged + 4).astype("u2")
+    grid = Grid((2, 3), (33, 50)) if shape == (66, 150) else Grid((1, 1), shape)
+    ones = np.ones(grid.shape)
+    planes = BandPlanes("i", grid, image, variance, noise, mask, {}, None, ones > 0, None)
+    scan = scan_band(planes, noise, Levels(ones, ones > 0, 0 * ones), 2)
+
+    def by_cell(values):
+        return values.reshape(grid.shape[0], -1, grid.shape[1], grid.cell_shape[1]).swapaxes(1, 2)
+
+    bad = flagged | no_variance | no_value
+    np.testing.assert_array_equal(scan.masked, bad)
+    sums = {"masked": bad, "absurd": bad & ~flagged, "holes": zero | loud, "zeros": zero}
+    for name, values in (sums | {"noise_power": np.where(zero | loud, 0, noise**2)}).items():
+        np.testing.assert_allclose(getattr(scan.cells, name), by_cell(values).sum(axis=(2, 3)), rtol=1e-5)
+    brightest = by_cell(np.where(bad, 0, image)).max(axis=(2, 3), initial=0)
+    np.testing.assert_array_equal(scan.cells.brightest, brightest)
+    np.testing.assert_array_equal(scan.cells.any_bits, by_cell(mask).max(axis=(2, 3)))
+    np.testing.assert_array_equal(flagged_pixels(mask, 2, 1), np.flatnonzero(flagged))
+
+
+@pytest.mark.parametrize(("side", "factor"), [(12, 3), (33, 1), (77, 5)])
+def test_a_bin_is_the_mean_of_its_pixels(side, factor):
+    rng, count = np.random.default_rng(0), side // factor
+    image, masked = rng.standard_normal((side, side), "f4"), (rng.random((side, side)) < 0.005).view("u1")
+    found = bin_bands([(image, masked)], np.ones((1, 1, 1)), factor).values
+    pixels = np.where(masked, np.nan, image)[: count * factor, : count * factor]
+    means = pixels.reshape(count, factor, count, factor).mean(axis=(1, 3))
+    np.testing.assert_allclose(found, means - np.nanmedian(means), atol=1e-6)

@@ -51,13 +51,15 @@ def check_tracts(columns: Columns) -> None:
         raise ValueError("These tracts' inner regions are unknown, so their overlaps would be counted twice.")
 
 
-def sky_rotation(columns: Columns) -> np.ndarray:
+def sky_rotation(columns: Columns, which: np.ndarray | slice = slice(None)) -> np.ndarray:
     """Return each source's 2 x 2 matrix that takes a spin-2 pair from the pixel frame to the sky's.
 
     Parameters
     ----------
     columns
         A table with ``sky_angle`` and ``sky_parity``.
+    which
+        The sources wanted; by default, all.
 
     Returns
     -------
@@ -66,7 +68,7 @@ def sky_rotation(columns: Columns) -> np.ndarray:
     """
     if np.isnan(columns["sky_angle"]).any():
         raise ValueError("This needs positions on the sky, and the images had no WCS.")
-    angle, parity = 2 * np.radians(columns["sky_angle"]), columns["sky_parity"]
+    angle, parity = 2 * np.radians(columns["sky_angle"][which]), columns["sky_parity"][which]
     cos, sin = np.cos(angle), np.sin(angle)
     return np.array([[cos, -parity * sin], [sin, parity * cos]])
 

@@ -8,10 +8,10 @@ import functools
 import itertools
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 from lsst.daf.butler import Butler
 from lsst.images.cells import CellCoadd
 from lsst.pipe.base import ExecutionResources, Pipeline
@@ -41,6 +41,7 @@ from .timing import Row, best_times, make_task, simulate_patch
 from .tract import time_tract
 
 _FULL = Tract(cells=20)
+_RUNS = itertools.count()
 
 # Rubin's own imports come first and are not counted. A second run shows what the first owes to starting.
 _START_UP = """
@@ -67,39 +68,65 @@ def _as_band(coadd: CellCoadd, band: str) -> CellCoadd:
     return CellCoadd(coadd.image, band=band, **{name: getattr(coadd, name) for name in names})
 
 
+def _quanta(root: Path, cores: int, rounds: int) -> Callable[[], object]:
+    """Return a job that runs the quantum alone, after a run's graph and configs have been made."""
+    pipeline, quanta = Pipeline.from_uri("eups://meas_fpfs/pipelines/survey.yaml#fpfsShear"), []
+    for _ in range(rounds):
+        butler = SimplePipelineExecutor.prep_butler(str(root), [COLLECTION], f"timed{next(_RUNS)}")
+        resources = ExecutionResources(num_cores=cores)
+        executor = SimplePipelineExecutor.from_pipeline(pipeline, butler=butler, resources=resources)
+        quanta.append(executor.as_generator(register_dataset_types=True, save_versions=False))
+    return lambda: list(quanta.pop())
+
+
+def _store(root: Path, coadds: Iterable[CellCoadd]) -> None:
+    with create_repository(root, lossy=True) as butler:
+        register_tracts(butler, [_FULL])
+        put_coadds(butler, coadds)
+
+
+def _over_get(times: Mapping[str, float]) -> str:
+    return f"{times['ours'] / times['get']:.2f}x ({times['ours']:.1f} s over {times['get']:.1f} s)"
+
+
+def _time_finite_variance(root: Path, coadds: list[CellCoadd]) -> Row:
+    """Rubin's variance is infinite only where no visit is left, so few of its tiles escape quantization."""
+    for coadd in coadds:
+        variance = coadd.variance.array
+        variance[np.isinf(variance) & ~coadd.mask.get("SATURATED")] = np.median(variance[::10, ::10])
+    _store(root, coadds)
+    with Butler.from_config(root, collections=COLLECTION) as butler:
+        refs = butler.query_datasets("deep_coadd")
+        times = best_times({"get": lambda: [butler.get(ref) for ref in refs], "ours": _quanta(root, 1, 4)}, 4)
+    return Row("The same, with a finite variance at cosmic rays and bad columns", _over_get(times))
+
+
 def _time_quantum(root: Path, coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
-    runs = itertools.count()
-
-    def prepare(cores: int, rounds: int, **settings: Any) -> Callable[[], object]:
-        """Return a job that runs the quantum alone, after a run's graph and configs have been made."""
-        pipeline, quanta = Pipeline.from_uri("eups://meas_fpfs/pipelines/survey.yaml#fpfsShear"), []
-        for name, value in settings.items():
-            pipeline.addConfigOverride("fpfsShear", name, value)
-        for _ in range(rounds):
-            butler = SimplePipelineExecutor.prep_butler(str(root), [COLLECTION], f"timed{next(runs)}")
-            resources = ExecutionResources(num_cores=cores)
-            executor = SimplePipelineExecutor.from_pipeline(pipeline, butler=butler, resources=resources)
-            quanta.append(executor.as_generator(register_dataset_types=True, save_versions=False))
-        return lambda: list(quanta.pop())
-
     with Butler.from_config(root, collections=COLLECTION) as butler:
         refs = butler.query_datasets("deep_coadd", where="band IN ('g', 'r', 'i', 'z')")
         uris = [butler.getURI(ref) for ref in refs]
-        results = make_task("survey.py").run(coadds)
+        corrected, uncorrected = (
+            make_task("survey.py"),
+            make_task("survey.py", psf_star_magnitude_limit=0.0, psf_wings="keep"),
+        )
+        results = corrected.run(coadds)
         jobs: dict[str, Callable[[], object]] = {
             "get": lambda: [butler.get(ref) for ref in refs],
-            "ours": prepare(1, 4),
-            "uncorrected": prepare(1, 4, psf_star_magnitude_limit=0.0, psf_wings="keep"),
+            "ours": _quanta(root, 1, 4),
+            "run": lambda: corrected.run(coadds),
+            "uncorrected": lambda: uncorrected.run(coadds),
             "errors": lambda: add_psf_errors(results.catalog, PsfResiduals(results.psf_stars, quiet=True)),
         }
         times = best_times(jobs, rounds=4)
-    result = f"{times['ours'] / times['get']:.2f}x ({times['ours']:.1f} s over {times['get']:.1f} s)"
-    yield Row("A griz quantum over butler.get of its coadds", result, "0.25x at most")
-    share = (times["ours"] + times["errors"] - times["uncorrected"]) / times["ours"]
+    yield Row("A griz quantum over butler.get of its coadds", _over_get(times), "0.25x at most")
+    yield _time_finite_variance(root.with_name("finite"), [coadd.copy() for coadd in coadds.values()])
+    share = (times["run"] + times["errors"] - times["uncorrected"]) / times["ours"]
     yield Row("The PSF's corrections, as a share of that quantum", f"{share:.0%}", "15% at most")
 
     jobs = {f"read {n}": functools.partial(_read_all, uris, n) for n in (1, 2)}
-    times = best_times(jobs | {f"all {n}": prepare(n, 4) for n in (1, 2)}, rounds=4, clock=time.perf_counter)
+    times = best_times(
+        jobs | {f"all {n}": _quanta(root, n, 4) for n in (1, 2)}, rounds=4, clock=time.perf_counter
+    )
     yield Row("Reading those coadds", f"{times['read 1']:.2f} s")
     yield Row("One core over two, reading", f"{times['read 1'] / times['read 2']:.2f}x")
     yield Row("One core over two, a whole quantum", f"{times['all 1'] / times['all 2']:.2f}x")
@@ -112,10 +139,8 @@ def _read_all(uris: list[ResourcePath], threads: int) -> list[CellCoadd]:
 def _in_repository(coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder) / "repo"
-        with create_repository(root, lossy=True) as butler:
-            register_tracts(butler, [_FULL])
-            roughen_variance(coadds.values())
-            put_coadds(butler, [*coadds.values(), _as_band(coadds["g"], "u"), _as_band(coadds["z"], "y")])
+        roughen_variance(coadds.values())
+        _store(root, [*coadds.values(), _as_band(coadds["g"], "u"), _as_band(coadds["z"], "y")])
         yield from _time_quantum(root, coadds)
         for bands, target in (("griz", 1.5), ("ugrizy", 2.0)):
             command = [*pipetask_command(root, bands, "fpfsShear"), "-c", f"fpfsShear:bands={list(bands)}"]

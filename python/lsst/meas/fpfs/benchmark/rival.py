@@ -150,7 +150,9 @@ def compare_with_anacal(cells: int) -> Iterator[Row]:
     """
     patch, few = simulate_patch(cells), min(cells, _RIVAL_CELLS)
     ffts = {name: (job, few) for name, job in _fft_jobs(few**2 * len(patch)).items()}
-    ms = yield from _race("griz", patch, cells, **ffts)
+    seams = functools.partial(make_task("survey.py").run, simulate_patch(cells, jumps=True))
+    ms = yield from _race("griz", patch, cells, seams=(seams, cells), **ffts)
+    yield Row("griz: time with seams to match, over that without", f"{ms['seams'] / ms['ours']:.2f}x")
     yield Row("griz: our bare FFTs", f"{ms['floor']:.2f} ms a cell (SciPy's, unpruned: {ms['scipy']:.2f})")
 
     ms = yield from _race("i", {"i": patch["i"]}, cells, image=(_image_job(patch["i"], few), few))

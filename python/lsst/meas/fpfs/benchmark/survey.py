@@ -10,6 +10,7 @@ import resource
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -87,22 +88,20 @@ def time_treecorr(catalogs: list[Path]) -> float:
 
 def measure_survey(sources: int = 10_000_000) -> Iterator[Row]:
     """Compare a survey of so many sources with one of a million; it takes 1 kB of disk for each."""
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(1) as pool:
         folder, tables = Path(name), measure_patch()
         (folder / "small").mkdir()
         small, large = write_survey(tables, folder / "small", _SMALL), write_survey(tables, folder, sources)
         count = sum(pq.read_metadata(path).num_rows for path in large)
         for command in ("export", "cosmic-shear", "report"):
-            (_, least), (seconds, peak) = (
-                run_command(command, each, folder / command) for each in (small, large)
-            )
+            _, least = run_command(command, small, folder / command)
+            running = pool.submit(run_command, command, large, folder / command)
+            # The two run at once, so that a busy spell slows them alike.
+            bare = time_treecorr(large) if command == "cosmic-shear" else None
+            seconds, peak = running.result()
             yield Row(f"{command}, {count:,} sources", f"{seconds:.0f} s, {peak:.2f} GB", "3 GB at most")
             yield Row(
                 f"{command}, peak memory over that of a million", f"{peak / least:.2f}x", "1.5x at most"
             )
-            if command == "cosmic-shear":
-                yield Row(
-                    "cosmic-shear over bare TreeCorr",
-                    f"{seconds / time_treecorr(large):.2f}x",
-                    "1.3x at most",
-                )
+            if bare:
+                yield Row("cosmic-shear over bare TreeCorr", f"{seconds / bare:.2f}x", "1.3x at most")

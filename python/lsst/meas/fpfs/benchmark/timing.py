@@ -33,6 +33,7 @@ _SURVEY = Survey(
     bright_stars=True,
     defects=True,
 )
+_JUMPS = (0.9, 1.1)  # The range of the factor on each cell's seeing.
 
 
 class Row(NamedTuple):
@@ -45,10 +46,11 @@ class Row(NamedTuple):
 
 @functools.cache
 def simulate_patch(
-    cells: int, seeing: tuple[float, float, float, float] = (0.9, 0.85, 0.8, 0.75)
+    cells: int, seeing: tuple[float, float, float, float] = (0.9, 0.85, 0.8, 0.75), jumps: bool = False
 ) -> dict[str, CellCoadd]:
     """Draw griz at ten-year depth, with stars, artifacts, correlated noise and a new PSF in each cell."""
-    patch = Patch(dataclasses.replace(_SURVEY, seeing_by_band=seeing), Tract(cells), np.random.default_rng(0))
+    survey = dataclasses.replace(_SURVEY, seeing_by_band=seeing, seeing=_JUMPS if jumps else _SURVEY.seeing)
+    patch = Patch(survey, Tract(cells), np.random.default_rng(0))
     return patch.observe(patch.render([(patch.sky, (0.02, 0.0))])[0])
 
 

@@ -52,18 +52,19 @@ class _Tiles:
     def counts(self) -> list[int]:
         return [side // step for side, step in zip(self.shape, self.tile, strict=True)]
 
-    def inflate(self, spans: np.ndarray, item_size: int) -> np.ndarray:
-        length, trailers = math.prod(self.tile) * item_size, spans[:, 0].cumsum()[:, None] - [4, 3, 2, 1]
-        decompress = gzip_ng.decompress if self.header["ZBITPIX"] > 0 else gzip.decompress
+    def inflate(self, spans: np.ndarray, stored: type) -> np.ndarray:
+        """Return the bytes of some gzipped tiles of a type, one after another."""
+        length = math.prod(self.tile) * np.dtype(stored).itemsize
+        stream = b"".join([self.heap[start : start + size] for size, start in spans.tolist()])
         try:  # Gzip streams can be chained, which spares thousands of calls for a PSF's tiny tiles.
-            stream = b"".join([self.heap[start : start + size] for size, start in spans.tolist()])
-            inflated = decompress(stream) if len(spans) > 1 else zlib.decompress(stream, 31)
+            chained = gzip_ng if np.issubdtype(stored, np.integer) else gzip
+            inflated = chained.decompress(stream) if len(spans) > 1 else zlib.decompress(stream, 31, length)
         except (zlib.error, zlib_ng.error, EOFError, OSError) as error:  # type: ignore[misc]
             raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
-        # Each stream ends with its own length.
+        ends = spans[:, :1].cumsum(axis=0) + np.arange(-4, 0)  # Each stream ends with its own length.
         if (
             len(inflated) != length * len(spans)
-            or (np.frombuffer(stream, np.uint8)[trailers].view("<u4") != length).any()
+            or (np.frombuffer(stream, np.uint8)[ends].view("<u4") != length).any()
         ):
             raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
         return np.frombuffer(inflated, np.uint8)
@@ -95,7 +96,7 @@ def _read_shuffled(tiles: _Tiles, stored: type, wanted: type) -> np.ndarray:
     # A strip of tiles at a time stays in the processor's cache.
     strips = np.split(image, tiles.counts[0]), np.split(tiles.rows["COMPRESSED_DATA"], tiles.counts[0])
     for strip, spans in zip(*strips, strict=True):
-        inflated = tiles.inflate(spans, width).reshape(1, *tiles.counts[1:], width, *tiles.tile)
+        inflated = tiles.inflate(spans, stored).reshape(1, *tiles.counts[1:], width, *tiles.tile)
         planes = np.moveaxis(inflated, rank, 0)[-kept:]
         values = planes[0].astype(image.dtype)
         for plane in planes[1:]:
@@ -133,7 +134,7 @@ def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
         raise ValueError(f"tile {damaged} of {header['EXTNAME']} is damaged.")
     for number in np.flatnonzero(spans[:, 0] == 0).tolist():  # What could not be quantized is stored exactly.
         top, left = number // across * height, number % across * width
-        exact = tiles.inflate(tiles.rows["GZIP_COMPRESSED_DATA"][[number]], 4).view(">f4")
+        exact = tiles.inflate(tiles.rows["GZIP_COMPRESSED_DATA"][[number]], np.float32).view(">f4")
         image[top : top + height, left : left + width] = exact.reshape(tiles.tile)
     return image
 

@@ -220,7 +220,9 @@ def cosmic_shear(
         raise ValueError(f"patches = {patches!r} must be a whole number, 2 or more.")
     if callable(bins) or not len(bins):
         raise ValueError("bins must be a list of one or more selections.")
-    import_extra("treecorr").set_omp_threads(options.get("num_threads"))  # For the k-means too.
+    threads = import_extra("treecorr").set_omp_threads(options.get("num_threads"))  # For the k-means too.
+    # TreeCorr tries every pair of two patches' top nodes, so there are only enough to share among threads.
+    options.setdefault("max_top", max(threads.bit_length() + 2, options.get("min_top") or 0))
     is_first, steps = comm is None or comm.Get_rank() == 0, redshift_grid(grid)
     with contextlib.ExitStack() as cleanup:
         files = None

@@ -140,31 +140,38 @@ def _stored_errors(rows: Columns) -> SourceErrors | None:
 
 
 def _excess(rows: Columns, select: Selection | None, frame: Frame, errors: SourceErrors) -> PsfExcess:
-    to_psf = weigh_rows(rows, select, "psf").response / rows["sigma_arcsec"] ** 2
-    to_shear = to_psf
+    response = weigh_rows(rows, select, "psf").response
+    used = np.flatnonzero(response.any(axis=(0, 1)))  # A tomographic bin has few of the sources.
+    to_shear = to_psf = response[..., used] / rows["sigma_arcsec"][used] ** 2
+    values, uncertainties = errors.values[:, used], errors.uncertainties[..., used]
     if frame == "sky":  # The errors stay in the pixel frame.
-        rotation = sky_rotation(rows)
+        rotation = sky_rotation(rows, used)
         to_psf = np.einsum("ijn,jkn->ikn", rotation, to_psf)
         to_shear = np.einsum("ikn,lkn->iln", to_psf, rotation)
-    levers = np.zeros((len(MOMENTS), 4, to_psf.shape[-1]))
+    levers = np.zeros((len(MOMENTS), 4, len(used)))
     levers[0, :2], levers[1:, 2:] = -2 * to_shear[[0, 1], [0, 1]], to_psf.swapaxes(0, 1)
 
-    keys, patch = np.unique(rows["tract"].astype(np.int64) << 32 | rows["patch"], return_inverse=True)
+    keys, patch = np.unique(
+        rows["tract"][used].astype(np.int64) << 32 | rows["patch"][used], return_inverse=True
+    )
     moves = np.zeros((len(keys), len(UNCERTAINTIES), len(MOMENTS), 4))
     for n, m, term in np.ndindex(moves.shape[1:]):
         if (term < 2) == (m == 0):
-            moves[:, n, m, term] = np.bincount(patch, errors.uncertainties[n, m] * levers[m, term], len(keys))
+            moves[:, n, m, term] = np.bincount(patch, uncertainties[n, m] * levers[m, term], len(keys))
     places = [(image_of(rows), key >> 32, key & 0xFFFFFFFF) for key in keys.tolist()]
-    return PsfExcess(
-        np.einsum("ijn,jn->in", to_psf, errors.values[1:]),
-        -2 * errors.values[0] * to_shear,
+    excess = PsfExcess(
+        np.zeros(response.shape[1:]),
+        np.zeros(response.shape),
         errors.values / rows["sigma_arcsec"] ** 2,
         PsfUncertainty(
             dict(zip(places, moves, strict=True)),
-            np.einsum("mtn,mn->t", levers, errors.values),
+            np.einsum("mtn,mn->t", levers, values),
             corrected=int(np.sum(~errors.withheld)),
         ),
     )
+    excess.ellipticity[:, used] = np.einsum("ijn,jn->in", to_psf, values[1:])
+    excess.response[..., used] = -2 * values[0] * to_shear
+    return excess
 
 
 def psf_excess(
