@@ -8,6 +8,7 @@ from lsst.meas.fpfs import measure_image
 from lsst.meas.fpfs.estimator.aperture import new_low_modes
 from lsst.meas.fpfs.estimator.detection import PeakFinder
 from lsst.meas.fpfs.estimator.renoising import NO_FILLS, Renoiser
+from lsst.meas.fpfs.estimator.seams import NO_SEAMS, Seams
 from lsst.meas.fpfs.estimator.window import RIM, Scratch, plan_window
 from lsst.meas.fpfs.kernels import fft
 from lsst.meas.fpfs.kernels.memory import aligned_zeros
@@ -81,3 +82,17 @@ def test_detection_skips_only_pixels_of_zero_weight(monkeypatch):
     monkeypatch.setattr(PeakFinder, "find", lambda *_: np.argwhere(np.ones((150, 150))).copy())
     assert len(fast) > 20
     np.testing.assert_array_equal(measure_image(field["image"], field["psf"], **arguments), fast)
+
+
+def test_a_seam_at_the_windows_side_reads_nothing_stale():
+    window, fields = plan_window(6, 2.6, 2.6), []
+    scratch, (image, noise) = Scratch(window), white_noise(1, 2, window.size, window.size)
+    seams = Seams(np.full(NO_SEAMS.filters.shape, 0.01, np.float32), 2, 30, window.size - 20, 150)
+    renoiser, even = Renoiser(window, np.ones((1, 1)), "none", 0.3, scratch), np.zeros((0, 0), np.float32)
+    for stale in (0.0, 1e6):
+        renoiser.adopt(psf_stamp(0.6).astype(np.float32), 1.0)
+        scratch.pixels[:] = stale
+        fields.append(aligned_zeros(2, *window.field_shape))
+        planes, masked = (image, noise, even, NO_FILLS), np.zeros((0, 0), np.uint8)
+        renoiser.make_fields(planes, (0, 0), masked, new_low_modes(window), fields[-1], seams)
+    np.testing.assert_array_equal(*fields)

@@ -138,6 +138,7 @@ def _make_fields(
     if rotation_sum >= 0 and len(depth):
         follow_depth(pixels[1], depth, top, left, rotation_sum)
     for plane in range(2 if seams.stride else 0):
+        pixels[plane, :, len(taper) :] = 0  # The filter of a seam near the side reads the rows' padding.
         match_neighbours(pixels[plane], seams, corner, plane == 1 and rotation_sum >= 0, frames)
     transform_pair(pixels, plan, annuli, strip, spectrum)
     keep_low_modes(spectrum, plan, aperture_transfer, mixing, sigma, low_modes)
