@@ -53,3 +53,13 @@ def test_no_folder_imports_from_a_later_one(graph):
 
 def test_no_modules_import_each_other_in_a_circle(graph):
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+@pytest.mark.parametrize(
+    "study", sorted((SOURCE.parents[3] / "doc" / "studies").glob("*.py")), ids=lambda p: p.stem
+)
+def test_a_study_imports_only_what_exists(study):
+    """The studies are too slow to run, so nothing else would notice."""
+    for node in ast.walk(ast.parse(study.read_text())):
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(PACKAGE):
+            exec(ast.unparse(node), {})

@@ -138,6 +138,8 @@ def subtract_sky_plane(planes: BandPlanes, mask_planes: Sequence[str]) -> tuple[
     levels = _sky_of(means, sigma / _SQUARE)
     if np.count_nonzero(known := np.isfinite(levels)) < _FEWEST_BLOCKS**2 / 2 or not sigma > 0:
         return planes, False
+    if np.mean(levels[known] ** 2) < (_LEAST_PLANE / 2 * sigma) ** 2:  # No plane through these could matter.
+        return planes, False
 
     y, x = (corners.reshape(-1, _SAMPLES).mean(axis=1) + (_SQUARE - 1) / 2 for corners in (tops, lefts))
     places = np.stack(np.meshgrid(y + box[0].start, x + box[1].start, indexing="ij"), axis=-1)[known]

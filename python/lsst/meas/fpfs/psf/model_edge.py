@@ -8,6 +8,8 @@ from __future__ import annotations
 
 __all__ = ["LEAST_EDGE", "find_edge", "pixel_radii"]
 
+import functools
+
 import numpy as np
 
 # A model has ended if the next three annuli have less than this share of the least that any PSF would have.
@@ -16,9 +18,12 @@ LEAST_EDGE = 5
 """The least radius, in pixels, at which an edge is sought and a profile can be fitted."""
 
 
+@functools.lru_cache(maxsize=32)
 def pixel_radii(half: int) -> np.ndarray:
     """Return each pixel's distance from the centre of a stamp of side 2 ``half`` + 1."""
-    return np.asarray(np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]))
+    radii: np.ndarray = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1])
+    radii.flags.writeable = False
+    return radii
 
 
 def find_edge(stamp: np.ndarray) -> tuple[int, float]:

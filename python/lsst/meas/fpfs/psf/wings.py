@@ -5,6 +5,7 @@ from __future__ import annotations
 __all__ = ["Wings", "continue_wings"]
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -77,21 +78,20 @@ def _blend(
         totals[n] = total
 
 
+@functools.lru_cache(maxsize=8)
+def _shares(edge: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factor on the model out to its edge, and that on the profile over the larger stamp."""
+    radii = pixel_radii(int(_TAPER[1] * edge) - 1)
+    blend = _fade(radii, *np.add(_BLEND, edge))
+    return resize_stamps(1 - blend, edge).copy(), blend * (1 - _fade(radii, *np.multiply(_TAPER, edge)))
+
+
 def _continued(stamps: np.ndarray, wings: WingProfiles, steeper: float) -> tuple[np.ndarray, np.ndarray]:
     """Return larger stamps of unit sum, and the sums that they had."""
-    half = int(_TAPER[1] * wings.edge) - 1
-    radii = pixel_radii(half)
-    blend = _fade(radii, *np.add(_BLEND, wings.edge))
-    outer = blend * (1 - _fade(radii, *np.multiply(_TAPER, wings.edge)))
-    y, x = np.indices(radii.shape).reshape(2, -1) - half
-    light, totals = wings.evaluate(y, x, steeper).reshape(-1, *radii.shape), np.empty(len(stamps))
-    _blend(
-        resize_stamps(stamps, wings.edge).copy(),
-        resize_stamps(1 - blend, wings.edge).copy(),
-        outer,
-        light,
-        totals,
-    )
+    inner, outer = _shares(wings.edge)
+    y, x = np.indices(outer.shape).reshape(2, -1) - len(outer) // 2
+    light, totals = wings.evaluate(y, x, steeper).reshape(-1, *outer.shape), np.empty(len(stamps))
+    _blend(resize_stamps(stamps, wings.edge).copy(), inner, outer, light, totals)
     return light, totals
 
 
