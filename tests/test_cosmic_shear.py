@@ -27,7 +27,7 @@ from lsst.meas.fpfs.analysis import (
     tomographic_bins,
 )
 from lsst.meas.fpfs.analysis.correlation import correlate, sky_points
-from lsst.meas.fpfs.analysis.exports import hats, patches
+from lsst.meas.fpfs.analysis.exports import hats, patch_pairs
 from lsst.meas.fpfs.analysis.jackknife import jackknife_covariance
 from lsst.meas.fpfs.cli.main import main
 from lsst.meas.fpfs.schema import get_notes, with_notes
@@ -93,7 +93,7 @@ def test_pieces_of_any_length_give_the_same_table(survey, monkeypatch):
 @pytest.mark.slow
 def test_the_data_vector_is_that_of_each_bin_alone(survey, tmp_path, monkeypatch):
     sacc = pytest.importorskip("sacc")
-    monkeypatch.setattr(patches, "_SOURCES_HELD", (1500, 1500))
+    monkeypatch.setattr(patch_pairs, "_SOURCES_HELD", (1500, 1500))
     data = cosmic_shear(survey, bins=[blue, red], patches=4, work_dir=tmp_path, **BINS, **EXACT)
     assert not list(tmp_path.iterdir())
     data.save_fits(str(tmp_path / "xi.fits"))
@@ -109,11 +109,20 @@ def test_the_data_vector_is_that_of_each_bin_alone(survey, tmp_path, monkeypatch
     assert (tracer.metadata["m_mean"], tracer.metadata["m_error"]) == (0, 0.003)
 
 
+@pytest.mark.slow
+def test_skipping_far_patches_loses_no_pair(survey):
+    pytest.importorskip("sacc")
+    degrees = {"min_sep": 0.005, "max_sep": 0.02, "nbins": 1, "sep_units": "deg", **EXACT}
+    data = cosmic_shear(survey, bins=[red, red], patches=40, **degrees)
+    (pairs,) = shear_correlation(survey, select=red, **degrees)["npairs"]
+    assert data.get_tag("npair", "galaxy_shear_xi_plus") == [pairs, 2 * pairs, pairs]
+
+
 def test_the_jackknife_is_treecorrs():
     pytest.importorskip("treecorr")
     ra, dec, g1, g2 = np.random.default_rng(0).uniform(0, 0.2, (4, 500))
     xi = correlate("GG", sky_points(ra, dec, g1=g1, g2=g2, npatch=5), num_threads=1, **BINS)
-    ours = jackknife_covariance(patches.leave_out_patches(xi, 5).reshape(-1, 5))
+    ours = jackknife_covariance(patch_pairs.leave_out_patches(xi, 5).reshape(-1, 5))
     np.testing.assert_allclose(ours, xi.estimate_cov("jackknife", cross_patch_weight="match"), rtol=1e-6)
 
 

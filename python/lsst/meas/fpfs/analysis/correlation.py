@@ -11,6 +11,7 @@ __all__ = [
     "angular_options",
     "correlate",
     "make_sources",
+    "new_correlation",
     "per_response",
     "resampling",
     "shear_correlation",
@@ -71,6 +72,12 @@ def unit_of(options: dict[str, Any]) -> str:
     return _UNITS[options["sep_units"]]
 
 
+def new_correlation(kind: str, **options: Any) -> Any:
+    """Make one of TreeCorr's correlations, with the arguments of `correlate`."""
+    options = {"bin_slop": 0.1, "angle_slop": 0.1} | angular_options(options)
+    return getattr(import_extra("treecorr"), f"{kind}Correlation")(**options)
+
+
 def correlate(kind: str, *catalogs: Any, comm: Any = None, **options: Any) -> Any:
     """Run one of TreeCorr's correlations.
 
@@ -85,8 +92,7 @@ def correlate(kind: str, *catalogs: Any, comm: Any = None, **options: Any) -> An
     **options
         Of the correlation. Separations are in arcminutes unless they, or ``sep_units``, say otherwise.
     """
-    options = {"bin_slop": 0.1, "angle_slop": 0.1} | angular_options(options)
-    correlation = getattr(import_extra("treecorr"), f"{kind}Correlation")(**options)
+    correlation = new_correlation(kind, **options)
     # TreeCorr's own variance of a field is not used, and for a constant one in patches it can be negative.
     correlation.process(*catalogs, comm=comm, finalize=False)
     correlation.finalize(*[1.0] * len(kind.removeprefix("N")))

@@ -116,9 +116,12 @@ def to_frame(sample: Sample, columns: Columns, frame: Frame) -> Sample:
         raise ValueError(f"frame = {frame!r} must be 'pixel' or 'sky'.")
     if frame == "pixel":
         return sample
-    rotation = sky_rotation(columns)
-    response = np.einsum("ikn,lkn->iln", np.einsum("ijn,jkn->ikn", rotation, sample.response), rotation)
-    return Sample(sample.weight, np.einsum("ijn,jn->in", rotation, sample.ellipticity), response)
+    used = np.flatnonzero(sample.response.any(axis=(0, 1)) | sample.ellipticity.any(axis=0))
+    rotation, rotated = sky_rotation(columns, used), Sample(sample.weight, *map(np.zeros_like, sample[1:]))
+    rotated.ellipticity[:, used] = np.einsum("ijn,jn->in", rotation, sample.ellipticity[:, used])
+    response = np.einsum("ijn,jkn->ikn", rotation, sample.response[..., used])
+    rotated.response[..., used] = np.einsum("ikn,lkn->iln", response, rotation)
+    return rotated
 
 
 def make_sample(columns: Columns, select: Selection | None = None, frame: Frame = "pixel") -> Sample:

@@ -19,14 +19,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..calibration import Calibration, Totals
-from ..columns import Columns, TableLike, progress
-from ..correlation import angular_options, correlate, unit_of
+from ..columns import Columns, TableLike
+from ..correlation import angular_options, unit_of
 from ..extras import import_extra
 from ..jackknife import jackknife_covariance
 from ..photo_z import Estimator, TomographicBin, redshift_grid, warn_beyond_grid
 from ..selection import Selection, ShearedCatalog
 from ..values import as_redshifts
-from .patches import PatchFiles, leave_out_patches, open_patches, write_patches
+from .patch_pairs import correlate_patches, leave_out_patches
+from .patches import PatchFiles, write_patches
 from .slim import slim_sources
 
 _LOG = logging.getLogger(__name__)
@@ -242,10 +243,7 @@ def cosmic_shear(
                 "Some processes cannot see the patches; give a work_dir that all machines share."
             )
 
-        samples, correlations = open_patches(files), {}
-        pairs = list(itertools.combinations_with_replacement(range(len(bins)), 2))
-        for a, b in progress(pairs, "Correlating", "pair") if is_first else pairs:
-            correlations[a, b] = correlate("GG", *(samples[n] for n in sorted({a, b})), comm=comm, **options)
+        correlations = correlate_patches(files, comm, options)
     if not is_first:
         return None
     _add_points(data, correlations, unit_of(options), files)
