@@ -37,6 +37,27 @@ WHOLE_TASK = COUNTED.format(
     "import repositories, scenes; coadds = repositories.small_coadds(scenes.TRACT, 0); "
     "[scenes.measure(coadds, noise_correction=name) for name in ('renoise', 'light')]"
 )
+# Lists the compiled functions that a sky like DP2's needs, beyond those that warming loaded.
+NOT_WARMED = """
+import gc
+import numpy as np
+from lsst.meas.fpfs.benchmark.timing import make_task
+from lsst.meas.fpfs.cli import warm
+from lsst.meas.fpfs.kernels.jit import _Cache
+from lsst.meas.fpfs.simulation import coadds, patch, survey
+
+def loaded():
+    functions = (each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher")
+    return {(f.__name__, s) for f in functions if isinstance(f._cache, _Cache) for s in f.signatures}
+
+sky = patch.Patch(survey.DP2, coadds.Tract(6), np.random.default_rng(1))
+bands = sky.observe(sky.render([(sky.sky, (0, 0))])[0])
+warm.run()
+before = loaded()
+for config in ("survey.py", None):
+    make_task(config).run(bands)
+print("warmed", len(before) > 30, sorted(name for name, _ in loaded() - before))
+"""
 IN_THE_CHECKOUT = """\
 from pathlib import Path
 
@@ -75,6 +96,11 @@ def warm_cache(tmp_path_factory):
         for path in cache.glob("*.nbc"):
             shutil.copy(path, folder / "meas_fpfs")
     return folder
+
+
+def test_warming_reaches_what_a_survey_needs():
+    pytest.importorskip("galsim")
+    assert "warmed True []" in run(sys.executable, "-c", NOT_WARMED)
 
 
 def files_in(site):
