@@ -11,8 +11,9 @@ from .network import shipped_network
 from .sheared import Sheared
 
 # The network's slopes are arbitrary where the fit has few sources, and magnify the PSF's errors. So from S/N
-# 1000 to 3000, which is this step in brightness, it gives way to a usual weight and the plain ellipticity.
-_BRIGHTEST, _BRIGHTEST_WIDTH, _USUAL_WEIGHT = 0.9837, 0.008, 0.7
+# 1000 to 3000, which is this step in brightness, it gives way to the plain ellipticity, which is noisier,
+# and the constant weight that suits that best at ten years' depth.
+_BRIGHTEST, _BRIGHTEST_WIDTH, _BRIGHTEST_WEIGHT = 0.9837, 0.008, 0.4
 
 
 def describe_light(modes: Mapping[str, Sheared], t1: Sheared, t3: Sheared) -> dict[str, Sheared]:
@@ -52,7 +53,7 @@ def spin_2_modes(modes: Mapping[str, Sheared], t1: Sheared, t3: Sheared) -> list
     return [m22, m42, t1 * t1 / scale, t3 * t1.conj() / scale, m44 * m22.conj() / scale]
 
 
-def within_training(brightness: Sheared, learned: Sheared, otherwise: float = _USUAL_WEIGHT) -> Sheared:
+def within_training(brightness: Sheared, learned: Sheared, otherwise: float = _BRIGHTEST_WEIGHT) -> Sheared:
     """Fade one of the network's outputs to a constant, for sources that are brighter than it knows."""
     return learned - (learned - otherwise) * (brightness - _BRIGHTEST).step(_BRIGHTEST_WIDTH)
 
