@@ -62,10 +62,6 @@ class Sheared:
         root = np.sqrt(self.value)
         return Sheared(root, self.response / (2 * root))
 
-    def sum(self) -> Sheared:
-        """Sum over the last axis."""
-        return Sheared(self.value.sum(axis=-1), self.response.sum(axis=-1))
-
     def conj(self) -> Sheared:
         return Sheared(self.value.conj(), self.response.conj())
 

@@ -94,8 +94,8 @@ def _measure_roughness(
 def _factorize(matrix: csc_array) -> Callable[[np.ndarray], np.ndarray]:
     """Return a function that solves a symmetric, positive-definite system for a right-hand side.
 
-    Gaps that lie apart can be ordered so that each row's terms are near the diagonal, where they factor in a
-    tenth of SuperLU's time.
+    Gaps that lie apart can be ordered so that each row's terms are near the diagonal, which keeps the
+    factor narrow.
     """
     if solve := factor_skyline(matrix, _MAX_DIAGONALS):
         return solve

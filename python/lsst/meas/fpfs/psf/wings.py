@@ -17,6 +17,7 @@ from ..estimator.window import MAX_PSF_SIZE
 from ..flags import NO_PSF, CellFlag, flag_cells
 from ..kernels.jit import kernel
 from ..masks.points import Points
+from ..masks.stars import typical_psf
 from ..noise.band import PatchBand
 from .model_edge import LEAST_EDGE, find_edge, pixel_radii
 from .wing_profile import WingProfiles, fit_wings, index_trend
@@ -135,7 +136,7 @@ def _continue_band(
     wanted = ~band.has(NO_PSF)
     if mode == "keep" or not wanted.any():
         return band, record
-    edge, light = find_edge(np.tensordot(wanted.astype(np.float32), band.psfs.stamps, 2) / wanted.sum())
+    edge, light = find_edge(typical_psf(band))
     is_near = edge * pixel_scale < _NEAR_EDGE or mode == "continue"
     if light < (_HARMLESS_NEAR if is_near else _HARMLESS_FAR):
         return band, record
