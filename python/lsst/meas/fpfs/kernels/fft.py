@@ -15,10 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import inline, kernel
-from .lanes import HALF, PART, WIDTH, join_part, split, times_i
+from .lanes import HALF, PART, WIDTH, join_part, plus_i_times, split
 
 _SIN_60 = math.sqrt(3) / 2
-_PARTS = HALF // PART
 
 
 class FftPlan(NamedTuple):
@@ -26,8 +25,10 @@ class FftPlan(NamedTuple):
 
     radices: np.ndarray
     """The factors of the length, in the order of the forward stages."""
+    firsts: np.ndarray
+    """For each stage, the offset in a strip of each butterfly's first row."""
     twiddles: np.ndarray
-    """Cosine and sine of 2 pi n / length."""
+    """For each stage, the cosine and sine for each row of one butterfly after another."""
     row_of: np.ndarray
     """The row in which `forward` leaves each frequency."""
     offsets: np.ndarray
@@ -54,82 +55,99 @@ def plan_fft(length: int) -> FftPlan:
     length
         A length from `fast_length`.
     """
-    radices = []
+    radices, firsts, angles = [], [], []
     span, digits, row_of = length, np.arange(length), np.zeros(length, dtype=np.int64)
     for radix in (6, 4, 3, 2):
         while span % radix == 0:
+            block, position = np.divmod(np.arange(length // radix), span // radix)
             radices.append(radix)
+            firsts.append(np.resize(block * span + position, length) * WIDTH)
+            angles.append(2 * np.pi / span * np.outer(position, np.arange(radix)).ravel())
             span //= radix
             digits, digit = np.divmod(digits, radix)
             row_of += digit * span
     if span != 1:
         raise ValueError(f"The FFT length {length} is not a product of 2 and 3.")
-    angle = 2 * np.pi * np.arange(length) / length
-    twiddles = np.stack([np.cos(angle), np.sin(angle)], axis=1).astype(np.float32)
+    twiddles = np.stack([np.cos(angles), np.sin(angles)], axis=-1).astype(np.float32)
     k = np.minimum(np.arange(length // 2 + WIDTH), length // 2)
-    return FftPlan(np.array(radices), twiddles, row_of, row_of[np.array([k, -k])] * WIDTH)
+    offsets = row_of[np.array([k, -k])] * WIDTH
+    return FftPlan(np.array(radices), np.array(firsts, np.int32), twiddles, row_of, offsets)
 
 
 @inline
 def _dft3(a: Any, b: Any, c: Any, sign: float) -> tuple[Any, Any, Any]:
     """Transform three values; ``sign`` is that of the exponent."""
-    total = b + c
-    middle = a - total * 0.5
-    rotated = times_i(b - c) * (sign * _SIN_60)
-    return a + total, middle + rotated, middle - rotated
+    total, difference = b + c, b - c
+    middle, sine = a - total * 0.5, sign * _SIN_60
+    return a + total, plus_i_times(middle, difference, sine), plus_i_times(middle, difference, -sine)
 
 
 @inline
-def _stage(strip: np.ndarray, radix: int, span: int, twiddles: np.ndarray, sign: float) -> None:
-    """Apply the butterflies of one radix to each run of ``span`` rows.
+def _butterflies(
+    strip: np.ndarray, plan: FftPlan, stage: int, radix: int, count: int, sign: float, twist: bool
+) -> None:
+    """Apply a stage's butterflies, whose rows are ``count`` apart.
 
-    Twiddles follow the butterflies going forward (sign -1), and precede them going back.
+    Any twiddles follow the butterflies going forward (sign -1), and precede them going back.
     """
-    length = len(twiddles)
-    count, blocks = span // radix, length // span
-    step = count * WIDTH
+    step, firsts, twiddles = count * WIDTH, plan.firsts[stage], plan.twiddles[stage].reshape(-1)
 
-    def twiddled(value: Any, index: int) -> Any:
-        return value * twiddles[index, 0] + times_i(value) * (sign * twiddles[index, 1])
+    def twiddled(value: Any, n: int, leg: int) -> Any:
+        at = np.uintp(2 * (n * radix + leg))
+        return plus_i_times(value * twiddles[at], value, sign * twiddles[at + np.uintp(1)])
 
-    def get(at: int, leg: int, phase: int) -> Any:
+    def get(at: int, n: int, leg: int) -> Any:
         value = join_part(strip, at + leg * step, at + leg * step + HALF)
-        return twiddled(value, leg * phase) if sign > 0 and leg > 0 and phase > 0 else value
+        return twiddled(value, n, leg) if twist and sign > 0 and leg > 0 else value
 
-    def put(at: int, leg: int, phase: int, value: Any) -> None:
-        result = twiddled(value, leg * phase) if sign < 0 and leg > 0 and phase > 0 else value
+    def put(at: int, n: int, leg: int, value: Any) -> None:
+        result = twiddled(value, n, leg) if twist and sign < 0 and leg > 0 else value
         split(strip, at + leg * step, at + leg * step + HALF, result)
 
-    for block in range(blocks):
-        for index in range(count * _PARTS):
-            position, part = index // _PARTS, index % _PARTS
-            at, phase = (block * span + position) * WIDTH + part * PART, position * blocks
-            a, b = get(at, 0, phase), get(at, 1, phase)
+    for n in range(len(firsts) // radix):
+        for part in range(HALF // PART):
+            at = firsts[n] + part * PART
             if radix == 6:
-                # Good's prime-factor split of 6 into 2 x 3 needs no inner twiddles.
-                c, d, e, f = get(at, 2, phase), get(at, 3, phase), get(at, 4, phase), get(at, 5, phase)
-                six = _dft3(a + d, c + f, e + b, sign) + _dft3(a - d, c - f, e - b, sign)
-                put(at, 0, phase, six[0])
-                put(at, 4, phase, six[1])
-                put(at, 2, phase, six[2])
-                put(at, 3, phase, six[3])
-                put(at, 1, phase, six[4])
-                put(at, 5, phase, six[5])
+                # Good's prime-factor split of 6 into 3 x 2 needs no inner twiddles.
+                even = _dft3(get(at, n, 0), get(at, n, 2), get(at, n, 4), sign)
+                odd = _dft3(get(at, n, 3), get(at, n, 5), get(at, n, 1), sign)
+                put(at, n, 0, even[0] + odd[0])
+                put(at, n, 3, even[0] - odd[0])
+                put(at, n, 4, even[1] + odd[1])
+                put(at, n, 1, even[1] - odd[1])
+                put(at, n, 2, even[2] + odd[2])
+                put(at, n, 5, even[2] - odd[2])
             elif radix == 4:
-                c, d = get(at, 2, phase), get(at, 3, phase)
-                quarter = times_i(b - d) * sign
-                put(at, 0, phase, (a + c) + (b + d))
-                put(at, 1, phase, (a - c) + quarter)
-                put(at, 2, phase, (a + c) - (b + d))
-                put(at, 3, phase, (a - c) - quarter)
+                a, b, c, d = get(at, n, 0), get(at, n, 1), get(at, n, 2), get(at, n, 3)
+                put(at, n, 0, (a + c) + (b + d))
+                put(at, n, 2, (a + c) - (b + d))
+                put(at, n, 1, plus_i_times(a - c, b - d, sign))
+                put(at, n, 3, plus_i_times(a - c, b - d, -sign))
             elif radix == 3:
-                three = _dft3(a, b, get(at, 2, phase), sign)
-                put(at, 0, phase, three[0])
-                put(at, 1, phase, three[1])
-                put(at, 2, phase, three[2])
+                three = _dft3(get(at, n, 0), get(at, n, 1), get(at, n, 2), sign)
+                put(at, n, 0, three[0])
+                put(at, n, 1, three[1])
+                put(at, n, 2, three[2])
             else:
-                put(at, 0, phase, a + b)
-                put(at, 1, phase, a - b)
+                a, b = get(at, n, 0), get(at, n, 1)
+                put(at, n, 0, a + b)
+                put(at, n, 1, a - b)
+
+
+@inline
+def _stage(strip: np.ndarray, plan: FftPlan, stage: int, count: int, sign: float) -> None:
+    """Choose a loop in which the radix is a constant, and the last stage has no twiddles."""
+    radix = plan.radices[stage]
+    if radix == 6 and count == 1:
+        _butterflies(strip, plan, stage, 6, 1, sign, False)
+    elif radix == 6:
+        _butterflies(strip, plan, stage, 6, count, sign, True)
+    elif radix == 4:
+        _butterflies(strip, plan, stage, 4, count, sign, count > 1)
+    elif radix == 3:
+        _butterflies(strip, plan, stage, 3, count, sign, count > 1)
+    else:
+        _butterflies(strip, plan, stage, 2, 1, sign, False)
 
 
 @kernel
@@ -143,10 +161,10 @@ def forward(strip: np.ndarray, plan: FftPlan) -> None:
     plan
         For that length.
     """
-    span = len(plan.row_of)
-    for radix in plan.radices:
-        _stage(strip, radix, span, plan.twiddles, np.float32(-1.0))  # type: ignore[arg-type]
-        span //= radix
+    count = len(plan.row_of)
+    for stage, radix in enumerate(plan.radices):
+        count //= radix
+        _stage(strip, plan, stage, count, np.float32(-1.0))  # type: ignore[arg-type]
 
 
 @kernel
@@ -160,7 +178,7 @@ def inverse(strip: np.ndarray, plan: FftPlan) -> None:
     plan
         For that length.
     """
-    span = 1
-    for radix in plan.radices[::-1]:
-        span *= radix
-        _stage(strip, radix, span, plan.twiddles, np.float32(1.0))  # type: ignore[arg-type]
+    count = 1
+    for stage in range(len(plan.radices) - 1, -1, -1):
+        _stage(strip, plan, stage, count, np.float32(1.0))  # type: ignore[arg-type]
+        count *= plan.radices[stage]

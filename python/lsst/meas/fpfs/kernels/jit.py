@@ -27,6 +27,8 @@ from typing import Any, cast
 import numba
 from numba.core import caching, compiler, serialize
 
+from .stack import AlignedCompiler
+
 _LOG = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parent.parent
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
@@ -109,7 +111,7 @@ class _Cache(caching.NullCache):
 
 
 def _compile[F: Callable[..., Any]](function: F, nogil: bool) -> F:
-    dispatcher: Any = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=nogil, pipeline_class=AlignedCompiler, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     return cast(F, dispatcher)
 

@@ -27,9 +27,11 @@ __all__ = [
     "greater",
     "join",
     "join_part",
+    "lesser",
     "load",
     "marked_bytes",
     "marked_words",
+    "plus_i_times",
     "prefetch",
     "prefetch_once",
     "reciprocal",
@@ -39,6 +41,7 @@ __all__ = [
     "times_i",
     "total",
     "where",
+    "where_below",
     "zero",
     "zero_part",
 ]
@@ -196,6 +199,18 @@ def times_i(builder: Any, value: Any) -> Any:
     return chain(builder, builder.fneg(imaginary), real)
 
 
+@operation(EITHER, EITHER, EITHER, types.float32)
+def plus_i_times(builder: Any, first: Any, second: Any, factor: Any) -> Any:
+    """Return first + i factor second, for complex numbers and a real factor, in one step for each half."""
+    (real, imaginary), (second_real, second_imaginary) = halves(builder, first), halves(builder, second)
+    factors = _spread(builder, factor, real)
+    return chain(
+        builder,
+        _each_lane(builder, "fmuladd", builder.fneg(second_imaginary), factors, real),
+        _each_lane(builder, "fmuladd", second_real, factors, imaginary),
+    )
+
+
 @operation(LANES, LANES)
 def conjugate(builder: Any, value: Any) -> Any:
     """Conjugate 16 complex numbers."""
@@ -229,6 +244,19 @@ def total(builder: Any, value: Any) -> Any:
 def greater(builder: Any, left: Any, right: Any) -> Any:
     """Return the greater of each pair of lanes."""
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+@operation(LANES, LANES, LANES)
+def lesser(builder: Any, left: Any, right: Any) -> Any:
+    """Return the lesser of each pair of lanes."""
+    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+
+@operation(LANES, LANES, types.float32, LANES)
+def where_below(builder: Any, value: Any, limit: Any, chosen: Any) -> Any:
+    """Take ``chosen`` in the lanes where a value is below a limit, and zero elsewhere."""
+    is_below = builder.fcmp_ordered("<", value, _spread(builder, limit, value))
+    return builder.select(is_below, chosen, ir.Constant(VECTOR, None))
 
 
 def _as_bits(builder: Any, truths: Any) -> Any:
@@ -287,10 +315,11 @@ def where(builder: Any, bits: Any, chosen: Any, otherwise: Any) -> Any:
     return builder.select(builder.bitcast(bits, ir.VectorType(ir.IntType(1), WIDTH)), chosen, otherwise)
 
 
-def _each_lane(builder: Any, name: str, value: Any) -> Any:
-    kind = ir.FunctionType(VECTOR, [VECTOR])
+def _each_lane(builder: Any, name: str, *values: Any) -> Any:
+    vector = values[0].type
+    kind = ir.FunctionType(vector, [vector] * len(values))
     return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), [value]
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.count}f32"), values
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 __all__ = ["MAX_LAG", "WHITE", "draw_noise", "estimate_covariance"]
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,22 +28,26 @@ _NEAR = 2  # The greatest lag that is tested for correlation.
 
 
 @inline
-def _add_column(
-    noise: np.ndarray, start: int, part: int, rows: int, dx: int, weight: float, sums: np.ndarray
+def _pixels(plane: np.ndarray, at: int) -> Any:
+    return join_part(plane, at, at + HALF)
+
+
+@inline
+def _add_lags(
+    noise: np.ndarray, start: int, shape: tuple[int, int], lag: int, weight: float, sums: np.ndarray
 ) -> None:
-    """Add weight * n(y, x) n(y + dy, x + dx) down a few columns of a strip, for dy from 0 to 5 at once."""
-    # Each row is read once, and the last six are kept: p0 is the present row, and p5 the fifth before it.
-    s0 = s1 = s2 = s3 = s4 = s5 = p0 = p1 = p2 = p3 = p4 = p5 = zero_part()
-    for row in range(rows + MAX_LAG):
-        at = start + part + row * noise.shape[1]
-        p1, p2, p3, p4, p5 = p0, p1, p2, p3, p4
-        p0 = join_part(noise, at, at + HALF) if row < rows else zero_part()
-        moved = join_part(noise, at + dx, at + dx + HALF)
-        s0, s1, s2 = s0 + p0 * moved, s1 + p1 * moved, s2 + p2 * moved
-        s3, s4, s5 = s3 + p3 * moved, s4 + p4 * moved, s5 + p5 * moved
-    for dy, found in enumerate((s0, s1, s2, s3, s4, s5)):
-        at = dy * WIDTH + part
-        split(sums, at, at + HALF, join_part(sums, at, at + HALF) + found * weight)
+    """Add weight * n(x) n(x + lag + i) over a strip, for i from 0 to 5 at once; places are flat indices."""
+    for part in range(0, HALF, PART):
+        s0 = s1 = s2 = s3 = s4 = s5 = zero_part()
+        for first in range(start + part, start + shape[0] * noise.shape[1], noise.shape[1]):
+            for at in range(first, first + shape[1], WIDTH):
+                here, there = _pixels(noise, at), at + lag
+                s0, s1 = s0 + here * _pixels(noise, there), s1 + here * _pixels(noise, there + 1)
+                s2, s3 = s2 + here * _pixels(noise, there + 2), s3 + here * _pixels(noise, there + 3)
+                s4, s5 = s4 + here * _pixels(noise, there + 4), s5 + here * _pixels(noise, there + 5)
+        for i, found in enumerate((s0, s1, s2, s3, s4, s5)):
+            at = i * WIDTH + part
+            split(sums, at, at + HALF, _pixels(sums, at) + found * weight)
 
 
 @kernel
@@ -59,10 +64,11 @@ def _add_products(
                 prefetch(noise, y * noise.shape[1] + left + shape[1] + x)
             for x in range(columns):
                 count = np.int32(count + (pixels[x] != 0))
-        for x in range(left + MAX_LAG, left + MAX_LAG + columns, WIDTH):
-            for dx in range(-MAX_LAG, MAX_LAG + 1):
-                for part in range(0, HALF, PART):
-                    _add_column(noise, first * noise.shape[1] + x, part, rows, dx, weight, sums[dx + MAX_LAG])
+        start = first * noise.shape[1] + left + MAX_LAG
+        for dy in range(MAX_LAG + 1):
+            for side in range(1 if dy == 0 else 0, 2):
+                lag = dy * noise.shape[1] + (side - 1) * MAX_LAG
+                _add_lags(noise, start, (rows, columns), lag, weight, sums[dy, side])
     return int(count)
 
 
@@ -87,9 +93,10 @@ def estimate_covariance(
     """
     pixels = len(boxes) * shape[0] * shape[1]
     step = max(1, round(pixels / min(max(_SHARE_USED * pixels, _PIXEL_RANGE[0]), _PIXEL_RANGE[1])))
-    sums = np.zeros((2 * MAX_LAG + 1, MAX_LAG + 1, WIDTH), dtype=np.float32)
+    sums = np.zeros((MAX_LAG + 1, 2, MAX_LAG + 1, WIDTH), dtype=np.float32)
     count = sum(_add_products(noise, y, x, shape, step, 1 / level, sums) for y, x, level in boxes)
-    half = sums.sum(axis=2, dtype=float).T / max(count, 1)  # By dy from 0, and dx from -MAX_LAG.
+    left, right = sums.sum(axis=3, dtype=float).swapaxes(0, 1) / max(count, 1)
+    half = np.hstack([left[:, :-1], right])  # By dy from 0, and dx from -MAX_LAG.
     half[0, :MAX_LAG] = half[0, :MAX_LAG:-1]
     if (level := half[0, MAX_LAG]) == 0:
         return WHITE

@@ -17,12 +17,15 @@ from ..kernels.lanes import (
     absolute,
     below,
     count_bits,
+    filled,
     greater,
+    lesser,
     load,
     marked_bytes,
     marked_words,
     store,
     where,
+    where_below,
     zero,
 )
 from ..kernels.memory import aligned_zeros
@@ -33,6 +36,8 @@ _LOUDEST_NOISE = 30.0  # In standard deviations of the sky.
 # Limits on a pixel's variance, over that of its cell's sky.
 _VARIANCE_RANGE = (1e-4, 1e8)
 _SKY_ROW_STEP = 3  # The realization is compared with the sky on one row in so many.
+_ALL_LANES = 2**WIDTH - 1
+_LAST_LANES = np.repeat(np.arange(2, dtype=np.float32), WIDTH)  # The vector that starts at n ends in n ones.
 
 
 class CellScan(NamedTuple):
@@ -75,7 +80,7 @@ class CellScan(NamedTuple):
 
 
 # The places of the counts in the array that the compiled functions fill.
-_MASKED, _ABSURD, _HOLES, _ZEROS, _SKY = range(5)
+_MASKED, _ABSURD, _HOLES, _ZEROS, _CLEAN_ROWS = range(5)
 
 
 class Scan(NamedTuple):
@@ -102,6 +107,57 @@ def noise_holes(noise: np.ndarray, level: float) -> np.ndarray:
 
 
 @inline
+def _variance_limits(sigma: float) -> tuple[float, float]:
+    return _VARIANCE_RANGE[0] * sigma**2, min(_VARIANCE_RANGE[1] * sigma**2, 3e38)
+
+
+@inline
+def _add_clean_row(
+    image: np.ndarray,
+    variance: np.ndarray,
+    noise: np.ndarray,
+    planes: np.ndarray,
+    bits: int,
+    span: range,
+    sigma: float,
+    sums: np.ndarray,
+) -> bool:
+    """Do the work of `_scan_image` and `_scan_noise`, if a row has no bad pixel and no hole, as most have.
+
+    Sums stand for the greatest values here, since they keep a NaN.
+    """
+    last, unit = span.stop - WIDTH, np.float32(1 / sigma)
+    if last < span.start:
+        return False
+    brightest, squares, flagged = load(sums, 0), zero(), 0
+    for first in range(span.start, span.stop, WIDTH):
+        stream(image, first)
+        stream(planes, first)
+        values = load(image, min(first, last))
+        brightest, squares = greater(values, brightest), squares + (values * unit) * (values * unit)
+        flagged |= marked_words(planes, min(first, last), bits)
+    clean = below(squares, SPIKE**2) & ~flagged
+    least, summed = filled(np.inf), zero()
+    for first in range(span.start, span.stop, WIDTH):
+        stream(variance, first)
+        values = load(variance, min(first, last))
+        least, summed = lesser(values, least), summed + values
+    low, high = _variance_limits(sigma)
+    clean &= above(least, low) & below(summed, high)
+    least, squares = filled(np.inf), zero()
+    for first in range(span.start, span.stop if len(noise) else 0, WIDTH):
+        stream(noise, first)
+        values = load(noise, min(first, last)) * unit
+        least = lesser(values * values, least)
+        squares = squares + values * values * load(_LAST_LANES, min(span.stop - first, WIDTH))
+    if clean & above(least, 0.0) & below(squares, _LOUDEST_NOISE**2) != _ALL_LANES:
+        return False
+    store(sums, 0, brightest)
+    store(sums, WIDTH, load(sums, WIDTH) + squares)
+    return True
+
+
+@inline
 def _scan_image(
     image: np.ndarray,
     variance: np.ndarray,
@@ -114,12 +170,9 @@ def _scan_image(
     out: np.ndarray,
 ) -> None:
     """Mask one row of a cell, given as flat indices, and raise 32 lanes to its brightest pixels."""
-    low, high = _VARIANCE_RANGE[0] * sigma**2, min(_VARIANCE_RANGE[1] * sigma**2, 3e38)
+    low, high = _variance_limits(sigma)
     for first in range(span.start, span.stop, WIDTH):
         at, lanes = lanes_before(first, span.stop, len(masked))
-        stream(image, at)
-        stream(variance, at)
-        stream(planes, at)
         values, variances, flagged = load(image, at), load(variance, at), marked_words(planes, at, bits)
         usable, absurd = lanes & ~flagged & above(variances, low) & below(variances, high), 0
         extreme = usable & ~below(absolute(values), SPIKE * sigma)
@@ -146,7 +199,6 @@ def _scan_noise(
     squares = load(power, 0)
     for first in range(span.start, span.stop, WIDTH):
         at, lanes = lanes_before(first, span.stop, size)
-        stream(noise, at)
         sizes = absolute(load(noise, at))
         tame = lanes & below(sizes, _LOUDEST_NOISE * sigma)
         kept = where(tame, sizes, zero()) * (1 / sigma)
@@ -160,12 +212,12 @@ def _scan_noise(
 
 @inline
 def _filter_pixels(plane: np.ndarray, upper: int, lower: int, sigma: float) -> tuple[Any, Any]:
-    """Return a high-pass sum of six pixels, which responds to waves of four, and where they are blank."""
+    """Return a high-pass sum of six pixels, which responds to waves of four, and a value under 1 if blank."""
     ends = load(plane, upper) + load(plane, upper + 4), load(plane, lower) + load(plane, lower + 4)
     middles = load(plane, upper + 2), load(plane, lower + 2)
     high_pass = (ends[0] - ends[1] - (middles[0] - middles[1]) * 2.0) * (1 / sigma)
-    light = ends[0] + ends[1] + middles[0] + middles[1]
-    return high_pass, below(absolute(light), 7 * sigma) & below(absolute(high_pass), 25.0)
+    light = (ends[0] + ends[1] + middles[0] + middles[1]) * (1 / (7 * sigma))
+    return high_pass, greater(absolute(light), absolute(high_pass) * (1 / 25))
 
 
 @inline
@@ -175,30 +227,34 @@ def _compare_sky(
     masked: np.ndarray,
     span: range,
     sigma: float,
+    is_clean: bool,
     sums: np.ndarray,
-    out: np.ndarray,
 ) -> None:
     """Sum the high-pass power, which neither faint galaxies nor warping touch much, over blank sky.
 
     The image and the noise pass the same cuts, so the cuts do not move the ratio of the sums from 1.
     """
-    image_sum, noise_sum, count = load(sums, 0), load(sums, WIDTH), 0
     for first in range(span.start, span.stop - 4, WIDTH):
-        lower, blank = lanes_before(first, span.stop - 4, len(masked) - 4)
-        upper = lower - 2 * image.shape[1]
-        in_image, image_is_blank = _filter_pixels(image, upper, lower, sigma)
-        in_noise, noise_is_blank = _filter_pixels(noise, upper, lower, sigma)
-        blank &= image_is_blank & noise_is_blank
-        for row in (upper, lower):
-            blank &= above(absolute(load(noise, row + 2)), 0.0)
-            for step in (0, 2, 4):
-                blank &= ~marked_bytes(masked, row + step, MASKED)
-        image_sum = image_sum + where(blank, in_image * in_image, zero())
-        noise_sum = noise_sum + where(blank, in_noise * in_noise, zero())
-        count += count_bits(blank)
-    store(sums, 0, image_sum)
-    store(sums, WIDTH, noise_sum)
-    out[_SKY] += count
+        if is_clean:
+            lower = min(first, span.stop - 4 - WIDTH)
+            blank = load(_LAST_LANES, min(span.stop - 4 - first, WIDTH))
+        else:
+            lower, usable = lanes_before(first, span.stop - 4, len(masked) - 4)
+            for row in (lower - 2 * image.shape[1], lower):
+                usable &= above(absolute(load(noise, row + 2)), 0.0)
+                for step in (0, 2, 4):
+                    usable &= ~marked_bytes(masked, row + step, MASKED)
+            blank = where(usable, filled(1.0), zero())
+        in_image, image_light = _filter_pixels(image, lower - 2 * image.shape[1], lower, sigma)
+        in_noise, noise_light = _filter_pixels(noise, lower - 2 * image.shape[1], lower, sigma)
+        image_power, noise_power = (
+            where_below(image_light, 1.0, in_image * in_image),
+            where_below(noise_light, 1.0, in_noise * in_noise),
+        )
+        blank = where_below(image_light, 1.0, where_below(noise_light, 1.0, blank))
+        store(sums, 0, load(sums, 0) + image_power * blank)
+        store(sums, WIDTH, load(sums, WIDTH) + noise_power * blank)
+        store(sums, 2 * WIDTH, load(sums, 2 * WIDTH) + blank)
 
 
 @kernel
@@ -219,19 +275,23 @@ def _scan_cells(
     A pixel is masked if ``planes`` has any of ``bits`` there, or if its value or variance is absurd for the
     cell's sky noise in ``sigmas``. ``noise`` may be empty. ``masked`` is flat, and the planes can be read
     as far as its length. ``any_bits`` has a row for each row of cells, and
-    ``sums`` the lanes of each cell's brightest pixel and three powers.
+    ``sums`` the lanes of each cell's brightest pixel, three powers and blank pixels.
     """
     height, width = image.shape[0] // sigmas.shape[0], image.shape[1] // sigmas.shape[1]
     for y in range(image.shape[0]):
-        row, is_compared = y // height, y % height % _SKY_ROW_STEP == 2
+        row, is_compared = y // height, len(noise) > 0 and y % height % _SKY_ROW_STEP == 2
         for column in range(sigmas.shape[1]):
             sigma, lanes, found = sigmas[row, column], sums[row, column], out[row, column]
             span = range(y * image.shape[1] + column * width, y * image.shape[1] + (column + 1) * width)
-            _scan_image(image, variance, planes, bits, span, sigma, masked, lanes[0], found)
-            if len(noise):
-                _scan_noise(noise, span, len(masked), sigma, lanes[1], found)
-                if is_compared:
-                    _compare_sky(image, noise, masked, span, sigma, lanes[2:], found)
+            found[_CLEAN_ROWS] += 1
+            if not _add_clean_row(image, variance, noise, planes, bits, span, sigma, lanes):
+                found[_CLEAN_ROWS] = 0
+                _scan_image(image, variance, planes, bits, span, sigma, masked, lanes[0], found)
+                if len(noise):
+                    _scan_noise(noise, span, len(masked), sigma, lanes[1], found)
+            if is_compared:
+                is_clean = found[_CLEAN_ROWS] >= 3 and width >= WIDTH + 4
+                _compare_sky(image, noise, masked, span, sigma, is_clean, lanes[2:])
         seen, own = any_bits[row], planes[y]
         for x in range(len(own)):
             seen[x] |= own[x]
@@ -263,14 +323,16 @@ def scan_band(planes: BandPlanes, noise: np.ndarray | None, levels: Levels, bad_
         _with_room(p, spare) for p in (planes.image, planes.variance, given, planes.mask)
     )
     flat, any_bits = np.zeros(image.size + spare, np.uint8), np.zeros((grid.shape[0], shape[1]), np.uint16)
-    sums, counts = aligned_zeros(*grid.shape, 4, WIDTH), np.zeros((*grid.shape, 5))
+    sums, counts = aligned_zeros(*grid.shape, 5, WIDTH), np.zeros((*grid.shape, 5))
     _scan_cells(
         image, variance, given, mask, bad_bits, np.sqrt(levels.variance), flat, any_bits, sums, counts
     )
     masked = flat[: image.size].reshape(shape)
     for row, column in np.argwhere(~levels.known):
         masked[grid.cell_box(row, column)] = MASKED
-    noise_power, image_high_pass, noise_high_pass = np.moveaxis(sums[:, :, 1:].sum(axis=3, dtype=float), 2, 0)
+    noise_power, image_high_pass, noise_high_pass, sky_pixels = np.moveaxis(
+        sums[:, :, 1:].sum(axis=3, dtype=float), 2, 0
+    )
     cells = CellScan(
         brightest=sums[:, :, 0].max(axis=2).astype(float),
         any_bits=np.bitwise_or.reduce(any_bits.reshape(*grid.shape, -1), axis=2).astype(int),
@@ -281,7 +343,7 @@ def scan_band(planes: BandPlanes, noise: np.ndarray | None, levels: Levels, bad_
         noise_power=noise_power,
         image_high_pass=image_high_pass,
         noise_high_pass=noise_high_pass,
-        sky_pixels=counts[..., _SKY],
+        sky_pixels=sky_pixels,
         noise_pixels=grid.cell_pixels * (noise is not None) - counts[..., _HOLES],
     )
     return Scan(masked, cells, bad_bits)

@@ -1,0 +1,45 @@
+"""Compiling a function so that its stack is aligned to a cache line.
+
+LLVM otherwise spills vectors at any multiple of 16 bytes. A slot that straddles two pages can halve a loop's
+speed, and whether one does changes from process to process.
+"""
+
+from __future__ import annotations
+
+__all__ = ["AlignedCompiler"]
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, compiler, compiler_machinery, lowering, typed_passes
+
+
+class _AlignedLower(lowering.Lower):
+    def extract_function_arguments(self) -> Any:
+        slot = cgutils.alloca_once(self.builder, ir.IntType(8))
+        slot.align = 64
+        # Empty assembly that takes the slot's address keeps it from being optimized away.
+        self.builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], True)
+        return super().extract_function_arguments()
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _AlignedLowering(typed_passes.NativeLowering):
+    _name = "fpfs_aligned_lowering"
+
+    @property
+    def lowering_class(self) -> type:
+        return _AlignedLower
+
+
+class AlignedCompiler(compiler.Compiler):
+    """Numba's usual passes, with a lowering that asks for that alignment."""
+
+    def define_pipelines(self) -> Any:
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [
+            (_AlignedLowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in manager.passes
+        ]
+        manager.finalize()
+        return [manager]
