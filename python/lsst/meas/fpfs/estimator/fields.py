@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import kernel
-from ..kernels.lanes import WIDTH, load, store, zero
+from ..kernels.lanes import WIDTH, load, store
 from ..kernels.memory import aligned_zeros
 from .aperture import new_low_modes, sample_aperture
 from .config import EstimatorConfig
@@ -62,12 +62,12 @@ class CellBand(NamedTuple):
 class CellNoise(NamedTuple):
     """The noise of a cell's value fields, added noise included."""
 
-    band_weights: np.ndarray
-    variance_shares: np.ndarray
+    band_weights: list[float]
+    variance_shares: list[float]
     """Each band's part in the variance of the combined field."""
-    band_sigmas: np.ndarray
+    band_sigmas: list[float]
     """sigma_0 of each band alone; NaN where the band was not measured."""
-    aperture_sigmas: np.ndarray
+    aperture_sigmas: list[float]
     """The same under the aperture."""
     sigma_0: float
     sigma_q: float
@@ -88,14 +88,11 @@ class CellFields(NamedTuple):
 
 
 @kernel
-def _add_bands(fields: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """Evaluate out = sum_b weights[b] fields[b], over the bands whose weight is above zero."""
+def _add_band(fields: np.ndarray, weight: float, is_first: bool, out: np.ndarray) -> None:
+    """Add a term to sum_b weight_b fields_b, while the band's fields are still in the processor's cache."""
     for at in range(0, out.size, WIDTH):
-        total = zero()
-        for band in range(len(weights)):
-            if weights[band] > 0:
-                total = total + load(fields, band * out.size + at) * weights[band]
-        store(out, at, total)
+        term = load(fields, at) * weight
+        store(out, at, term if is_first else load(out, at) + term)
 
 
 class FieldMaker:
@@ -124,6 +121,8 @@ class FieldMaker:
         self._fields = aligned_zeros(len(bands), 2, *window.field_shape)
         self._combined = aligned_zeros(2, *window.field_shape) if len(bands) > 1 else self._fields[0]
         self._low_modes = new_low_modes(window, len(bands))
+        self._buffers = list(zip(self._renoisers, self._low_modes, self._fields, strict=True))
+        self._even = np.broadcast_to(1.0, (window.cell_size**2, len(bands)))
         self._steps = (window.aperture * window.wavenumbers).astype(np.float32)
         self._waves = aligned_zeros(_AT_ONCE, 2, 2, len(window.aperture_gaussian))
         self._cell: Mapping[int, CellBand] = {}
@@ -173,6 +172,7 @@ class FieldMaker:
         window, noise = self._window, self._combine_noise()
         y, x = window.corner(top, left, self._bands[0].image.shape)
         low = high = 1.0
+        is_first = True
         for index, own in self._cell.items():
             if not (self._variances[index].m00 > 0 or self._variances[index].aperture > 0):
                 continue
@@ -180,19 +180,15 @@ class FieldMaker:
             lost = masked
             if not in_shape:
                 lost = band.masked[y : y + window.size, x : x + window.size] | (masked if masked.size else 0)
-            self._renoisers[index].make_fields(
-                (band.image, band.noise, band.depth if own.uneven else _EVEN, band.noise_fills),
-                (y, x),
-                lost,
-                self._low_modes[index],
-                self._fields[index],
-                own.seams,
-            )
+            renoiser, low_modes, fields = self._buffers[index]
+            planes = band.image, band.noise, band.depth if own.uneven else _EVEN, band.noise_fills
+            renoiser.make_fields(planes, (y, x), lost, low_modes, fields, own.seams)
+            if in_shape and len(self._bands) > 1:
+                _add_band(fields, noise.band_weights[index], is_first, self._combined)
+                is_first = False
             if own.uneven and in_shape:
                 least, most = depth_range(band.depth, top, left, window.cell_size)
                 low, high = min(low, least / own.variance**0.5), max(high, most / own.variance**0.5)
-        if len(self._bands) > 1:
-            _add_bands(self._fields, noise.band_weights, self._combined)
         return CellFields(window, self._fields, self._combined, noise, (top, left), (low, high))
 
     def sample_aperture(self, places: np.ndarray) -> np.ndarray:
@@ -206,6 +202,8 @@ class FieldMaker:
 
     def sample_depth(self, corner: tuple[int, int], pixels: np.ndarray) -> np.ndarray:
         """Return each band's sky variance over the cell's, at pixels of the last cell."""
+        if not any(own.uneven for own in self._cell.values()):
+            return self._even[: len(pixels)]
         out = np.ones((len(self._bands), len(pixels)))
         for index, own in self._cell.items():
             if own.uneven:
@@ -224,8 +222,6 @@ class FieldMaker:
                 weights[index] = weight = self._bands[index].typical_flux / own.m00
                 parts[index], qx, qy = weight**2 * own.m00, qx + weight**2 * own.qx, qy + weight**2 * own.qy
         total, variance = sum(weights), sum(parts)
-        by_band = np.array(
-            [[w / total for w in weights], [p / variance for p in parts], sigmas, aperture_sigmas]
-        )
+        weights, shares = [w / total for w in weights], [p / variance for p in parts]
         sigma_0, sigma_q = math.sqrt(variance) / total, (math.sqrt(qx) + math.sqrt(qy)) / (2 * total)
-        return CellNoise(by_band[0], by_band[1], by_band[2], by_band[3], sigma_0, sigma_q)
+        return CellNoise(weights, shares, sigmas, aperture_sigmas, sigma_0, sigma_q)

@@ -29,7 +29,7 @@ from ..kernels.lanes import (
     WIDTH,
     load,
     marked_bytes,
-    prefetch_once,
+    prefetch_near,
     store,
 )
 from ..kernels.searching import lanes_before, pop_lane
@@ -77,7 +77,7 @@ def _cut_out(
         for y in range(size):
             row, target = (top + y) * source.shape[1] + left, (plane * size + y) * out.shape[2]
             for x in range(0, size + HALF, HALF):  # Rows are too short for the processor to foresee.
-                prefetch_once(source, row + _ROWS_AHEAD * source.shape[1] + x)
+                prefetch_near(source, row + _ROWS_AHEAD * source.shape[1] + x)
             factor = np.float32(scale) * taper[y]
             for start in range(0, size, WIDTH):
                 x = min(start, size - WIDTH)

@@ -13,6 +13,7 @@ __all__ = [
     "PART",
     "PARTS",
     "PART_VECTOR",
+    "REGISTER",
     "VECTOR",
     "WIDTH",
     "WORDS",
@@ -48,8 +49,8 @@ class LanesType(types.Type):
         super().__init__(name=f"FpfsLanes{width}")
 
 
-LANES, PARTS = LanesType(WIDTH), LanesType(2 * PART)
-EITHER = LanesType(0)  # In a signature, it stands for one of those two throughout.
+LANES, PARTS, REGISTER = LanesType(WIDTH), LanesType(2 * PART), LanesType(PART)
+EITHER = LanesType(0)  # In a signature, it stands for one of those throughout.
 
 
 @register_model(LanesType)

@@ -29,11 +29,12 @@ __all__ = [
     "join_part",
     "lesser",
     "load",
+    "load_register",
     "marked_bytes",
     "marked_words",
     "plus_i_times",
     "prefetch",
-    "prefetch_once",
+    "prefetch_near",
     "reciprocal",
     "root",
     "split",
@@ -43,7 +44,7 @@ __all__ = [
     "where",
     "where_below",
     "zero",
-    "zero_part",
+    "zero_register",
 ]
 
 import operator
@@ -65,6 +66,7 @@ from .intrinsics import (
     PART,
     PART_VECTOR,
     PARTS,
+    REGISTER,
     VECTOR,
     WIDTH,
     WORDS,
@@ -84,10 +86,16 @@ def zero(builder: Any) -> Any:
     return ir.Constant(VECTOR, None)
 
 
-@operation(PARTS)
-def zero_part(builder: Any) -> Any:
-    """Return as many zeros as `join_part` reads."""
-    return ir.Constant(ir.VectorType(ir.FloatType(), 2 * PART), None)
+@operation(REGISTER)
+def zero_register(builder: Any) -> Any:
+    """Return ``PART`` zeros."""
+    return ir.Constant(PART_VECTOR, None)
+
+
+@operation(REGISTER, FLOATS, types.intp)
+def load_register(builder: Any, data: Any, offset: Any) -> Any:
+    """Read ``PART`` consecutive floats, for arithmetic, `total` and `store`."""
+    return read(builder, data, offset, PART_VECTOR)
 
 
 @operation(LANES, FLOATS, types.intp)
@@ -102,9 +110,9 @@ def load(builder: Any, data: Any, offset: Any) -> Any:
     return read(builder, data, offset, VECTOR)
 
 
-@operation(types.void, FLOATS, types.intp, LANES)
+@operation(types.void, FLOATS, types.intp, EITHER)
 def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
-    """Write 32 consecutive floats.
+    """Write a value's lanes to consecutive floats.
 
     Parameters
     ----------
@@ -181,15 +189,9 @@ def prefetch(builder: Any, data: Any, offset: Any) -> None:
 
 
 @operation(types.void, ANY_ARRAY, types.intp)
-def prefetch_once(builder: Any, data: Any, offset: Any) -> None:
-    """Start to fetch a line that will be read once, and should push nothing else out of the cache.
-
-    Parameters
-    ----------
-    data, offset
-        The array, and the place in it of an element that will soon be needed. Any offset is safe.
-    """
-    _fetch(builder, data, offset, 0)
+def prefetch_near(builder: Any, data: Any, offset: Any) -> None:
+    """Do as `prefetch` does, but into the level-1 cache, for a line that is needed at once."""
+    _fetch(builder, data, offset, 3)
 
 
 @operation(EITHER, EITHER)
@@ -232,9 +234,9 @@ def _multiply(builder: Any, left: Any, right: Any) -> Any:
     return builder.fmul(left, right, flags=["contract"])
 
 
-@operation(types.float32, LANES)
+@operation(types.float32, EITHER)
 def total(builder: Any, value: Any) -> Any:
-    """Add the 32 lanes."""
+    """Add the lanes."""
     while value.type.count > 1:
         value = builder.fadd(*halves(builder, value))
     return builder.extract_element(value, ir.IntType(32)(0))

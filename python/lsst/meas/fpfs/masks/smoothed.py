@@ -156,7 +156,7 @@ class SmoothedMask(NamedTuple):
     fraction: np.ndarray | None
     """The smoothed mask, or `None` if it is zero throughout."""
     samples: np.ndarray
-    """At `sample_places`, zero if usable, or else the pixel of the mask to blame; the cell's own array."""
+    """At `sample_places`, zero if usable, or else the pixel of the mask to blame; never overwritten."""
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return mask values, from 0 to 1000.
@@ -183,6 +183,7 @@ class MaskSmoother:
     def __init__(self, cell_size: int, sigma: float) -> None:
         self._size, self._taps = cell_size, _taps(sigma)
         self._places = sample_places(cell_size)
+        self._clear = SmoothedMask(0, cell_size**2, None, np.zeros((len(self._places),) * 2, dtype=np.uint8))
         outer = cell_size + len(self._taps) - 1
         self._binary, self._scratch, self._smooth = aligned_zeros(3, outer, round_up(outer, WIDTH))
 
@@ -198,17 +199,14 @@ class MaskSmoother:
         limit
             The greatest mask value of a usable pixel.
         """
-        fraction, samples = (
-            (limit + 1 - _ROUNDING) / _FULL,
-            np.zeros((len(self._places),) * 2, dtype=np.uint8),
-        )
         if masked is None:
-            return SmoothedMask(0, self._size**2, None, samples)
+            return self._clear
+        fraction = (limit + 1 - _ROUNDING) / _FULL
         count, usable = _smooth(
             masked, margin, self._size, self._taps, fraction, self._binary, self._scratch, self._smooth
         )
-        if count >= 0:
-            _sample_causes(
-                masked, margin, len(self._taps) // 2, self._smooth, fraction, self._places, samples
-            )
-        return SmoothedMask(max(count, 0), usable, None if count < 0 else self._smooth, samples)
+        if count < 0:
+            return self._clear
+        samples = self._clear.samples.copy()
+        _sample_causes(masked, margin, len(self._taps) // 2, self._smooth, fraction, self._places, samples)
+        return SmoothedMask(count, usable, self._smooth, samples)

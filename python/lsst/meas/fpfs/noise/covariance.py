@@ -5,13 +5,12 @@ from __future__ import annotations
 __all__ = ["MAX_LAG", "WHITE", "draw_noise", "estimate_covariance"]
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..kernels.fft import fast_length
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, PART, WIDTH, join_part, prefetch, split, zero_part
+from ..kernels.lanes import HALF, PART, WIDTH, load_register, prefetch, store, zero_register
 
 MAX_LAG = 5
 """In pixels; it covers the correlation that Lanczos-3 warping leaves."""
@@ -28,26 +27,25 @@ _NEAR = 2  # The greatest lag that is tested for correlation.
 
 
 @inline
-def _pixels(plane: np.ndarray, at: int) -> Any:
-    return join_part(plane, at, at + HALF)
-
-
-@inline
 def _add_lags(
-    noise: np.ndarray, start: int, shape: tuple[int, int], lag: int, weight: float, sums: np.ndarray
+    noise: np.ndarray, start: int, shape: tuple[int, int], dx: int, weight: float, sums: np.ndarray
 ) -> None:
-    """Add weight * n(x) n(x + lag + i) over a strip, for i from 0 to 5 at once; places are flat indices."""
-    for part in range(0, HALF, PART):
-        s0 = s1 = s2 = s3 = s4 = s5 = zero_part()
-        for first in range(start + part, start + shape[0] * noise.shape[1], noise.shape[1]):
-            for at in range(first, first + shape[1], WIDTH):
-                here, there = _pixels(noise, at), at + lag
-                s0, s1 = s0 + here * _pixels(noise, there), s1 + here * _pixels(noise, there + 1)
-                s2, s3 = s2 + here * _pixels(noise, there + 2), s3 + here * _pixels(noise, there + 3)
-                s4, s5 = s4 + here * _pixels(noise, there + 4), s5 + here * _pixels(noise, there + 5)
-        for i, found in enumerate((s0, s1, s2, s3, s4, s5)):
-            at = i * WIDTH + part
-            split(sums, at, at + HALF, _pixels(sums, at) + found * weight)
+    """Add weight * n(y, x) n(y + dy, x + dx) over a strip, for dy from 0 to 5 at once."""
+    s0 = s1 = s2 = s3 = s4 = s5 = zero_register()
+    width = noise.shape[1]
+    for top in range(start, start + shape[1], PART):
+        # Each row is read once: m0 is this row, moved by dx, and m5 the fifth after it.
+        m1, m2 = load_register(noise, top + dx), load_register(noise, top + width + dx)
+        m3, m4 = load_register(noise, top + 2 * width + dx), load_register(noise, top + 3 * width + dx)
+        m5 = load_register(noise, top + 4 * width + dx)
+        for row in range(shape[0]):
+            at = top + row * width
+            m0, m1, m2, m3, m4, m5 = m1, m2, m3, m4, m5, load_register(noise, at + MAX_LAG * width + dx)
+            here = load_register(noise, at)
+            s0, s1, s2 = s0 + here * m0, s1 + here * m1, s2 + here * m2
+            s3, s4, s5 = s3 + here * m3, s4 + here * m4, s5 + here * m5
+    for dy, found in enumerate((s0, s1, s2, s3, s4, s5)):
+        store(sums, dy * PART, load_register(sums, dy * PART) + found * weight)
 
 
 @kernel
@@ -65,10 +63,8 @@ def _add_products(
             for x in range(columns):
                 count = np.int32(count + (pixels[x] != 0))
         start = first * noise.shape[1] + left + MAX_LAG
-        for dy in range(MAX_LAG + 1):
-            for side in range(1 if dy == 0 else 0, 2):
-                lag = dy * noise.shape[1] + (side - 1) * MAX_LAG
-                _add_lags(noise, start, (rows, columns), lag, weight, sums[dy, side])
+        for dx in range(-MAX_LAG, MAX_LAG + 1):
+            _add_lags(noise, start, (rows, columns), dx, weight, sums[dx + MAX_LAG])
     return int(count)
 
 
@@ -93,10 +89,9 @@ def estimate_covariance(
     """
     pixels = len(boxes) * shape[0] * shape[1]
     step = max(1, round(pixels / min(max(_SHARE_USED * pixels, _PIXEL_RANGE[0]), _PIXEL_RANGE[1])))
-    sums = np.zeros((MAX_LAG + 1, 2, MAX_LAG + 1, WIDTH), dtype=np.float32)
+    sums = np.zeros((2 * MAX_LAG + 1, MAX_LAG + 1, PART), dtype=np.float32)
     count = sum(_add_products(noise, y, x, shape, step, 1 / level, sums) for y, x, level in boxes)
-    left, right = sums.sum(axis=3, dtype=float).swapaxes(0, 1) / max(count, 1)
-    half = np.hstack([left[:, :-1], right])  # By dy from 0, and dx from -MAX_LAG.
+    half = sums.sum(axis=2, dtype=float).T / max(count, 1)  # By dy from 0, and dx from -MAX_LAG.
     half[0, :MAX_LAG] = half[0, :MAX_LAG:-1]
     if (level := half[0, MAX_LAG]) == 0:
         return WHITE

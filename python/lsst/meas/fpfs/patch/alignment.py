@@ -43,15 +43,15 @@ def choose_pilot(targets: np.ndarray, centroids: np.ndarray) -> np.ndarray:
 
 def measure_offsets(found: Candidates, mask_values: np.ndarray, noise: CellNoise, sigma: float) -> Offsets:
     """Take a step of Newton's method towards each band's own peak."""
-    tables = found.flux_derivatives[mask_values == 0]
+    tables, sigmas = found.flux_derivatives[mask_values == 0], np.array(noise.band_sigmas)
     # The response field has the same galaxies, and only it is sampled to the second order.
     slope, bend = tables[:, :, 0][..., [0, 1], [1, 0]], -(tables[:, :, 1, 2, 0] + tables[:, :, 1, 0, 2]) / 2
     with np.errstate(divide="ignore", invalid="ignore"):
         offset = sigma * slope / bend[..., None]
-        usable = (bend > _MIN_SNR * noise.band_sigmas) & (
+        usable = (bend > _MIN_SNR * sigmas) & (
             np.abs(offset).max(axis=-1, initial=0) < _MAX_OFFSET
         )
-        precision = 1 / ((sigma * noise.band_sigmas / bend) ** 2 + _COLOUR_GRADIENT**2)
+        precision = 1 / ((sigma * sigmas / bend) ** 2 + _COLOUR_GRADIENT**2)
     return Offsets(np.where(usable[..., None], offset, 0), np.where(usable, precision, 0))
 
 

@@ -18,8 +18,8 @@ from ..noise.band import PatchBand
 
 
 @kernel
-def _mark_blocks(masked: np.ndarray, out: np.ndarray) -> None:
-    """Mark each square of 32 pixels that has a masked one; a window's image is wider than that."""
+def _mark_blocks(masked: np.ndarray, bit: int, out: np.ndarray) -> None:
+    """Set a bit for each square of 32 pixels that has a masked one; a window's image is wider than that."""
     height, width = masked.shape
     for y in range(height):
         blocks = out[y // WIDTH]
@@ -27,7 +27,17 @@ def _mark_blocks(masked: np.ndarray, out: np.ndarray) -> None:
             at = y * width + min(block * WIDTH, width - WIDTH)
             stream(masked, at)
             if marked_bytes(masked, at, 0xFF):
-                blocks[block] = True
+                blocks[block] |= bit
+
+
+@kernel
+def _bits_near(blocks: np.ndarray, y: int, x: int, size: int) -> int:
+    """Return the bits of the squares that a window touches."""
+    bits = 0
+    for row in range(y // WIDTH, (y + size - 1) // WIDTH + 1):
+        for column in range(x // WIDTH, (x + size - 1) // WIDTH + 1):
+            bits |= blocks[row, column]
+    return bits
 
 
 class SharedMask:
@@ -44,16 +54,13 @@ class SharedMask:
     def __init__(self, bands: Sequence[PatchBand], further: np.ndarray | None) -> None:
         self._planes = [band.masked for band in bands] + ([] if further is None else [further])
         self._shared = list(range(len(bands), len(self._planes)))
-        self._blocks = np.zeros((len(self._planes), *(-(-n // WIDTH) for n in bands[0].masked.shape)), bool)
-        for plane, blocks in zip(self._planes, self._blocks, strict=True):
-            _mark_blocks(plane, blocks)
+        self._blocks = np.zeros([-(-side // WIDTH) for side in bands[0].masked.shape], np.int64)
+        for n, plane in enumerate(self._planes):
+            _mark_blocks(plane, 1 << n, self._blocks)
 
     def cut_out(self, usable: list[int], window: Window, target: Target) -> np.ndarray | None:
         """Return the mask of a target's window, given which bands give it shapes; `None` if it is clear."""
-        (y, x), last = window.corner(target.top, target.left, self._planes[0].shape), window.size - 1
-        near = self._blocks[:, y // WIDTH : (y + last) // WIDTH + 1, x // WIDTH : (x + last) // WIDTH + 1]
-        touched = near.any(axis=(1, 2)).tolist()
-        parts = [
-            self._planes[n][y : y + last + 1, x : x + last + 1] for n in usable + self._shared if touched[n]
-        ]
+        (y, x), size = window.corner(target.top, target.left, self._planes[0].shape), window.size
+        touched = _bits_near(self._blocks, y, x, size)
+        parts = [self._planes[n][y : y + size, x : x + size] for n in usable + self._shared if touched >> n & 1]
         return functools.reduce(np.bitwise_or, parts[1:], parts[0].copy()) if parts else None

@@ -56,7 +56,7 @@ class StarModes(NamedTuple):
 
     place: complex
     """x + iy of the maximum."""
-    band_weights: np.ndarray
+    band_weights: list[float]
     derivatives: np.ndarray
     sigmas: np.ndarray
     """The sky noise in M00, and then in each of `residual_modes`."""
