@@ -70,7 +70,7 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
         expected = [sky + added, sky + added - scaled]
     else:
         expected, total = [sky, sky], power
-    np.testing.assert_allclose(fields[..., :kept], expected, atol=2e-4)
+    np.testing.assert_allclose(fields[:, :kept, :kept], expected, atol=2e-4)
     steps = [1, 2 - 2 * np.cos(kx), 2 - 2 * np.cos(ky)]
     np.testing.assert_allclose(variances[:3], [np.mean(total * step) for step in steps], rtol=1e-4)
 
@@ -91,8 +91,8 @@ def test_a_seam_at_the_windows_side_reads_nothing_stale():
     renoiser, even = Renoiser(window, np.ones((1, 1)), "none", 0.3, scratch), np.zeros((0, 0), np.float32)
     for stale in (0.0, 1e6):
         renoiser.adopt(psf_stamp(0.6).astype(np.float32), 1.0)
-        scratch.pixels[:] = stale
         fields.append(aligned_zeros(2, *window.field_shape))
+        scratch.frames[:] = fields[-1][:] = stale
         planes, masked = (image, noise, even, NO_FILLS), np.zeros((0, 0), np.uint8)
         renoiser.make_fields(planes, (0, 0), masked, new_low_modes(window), fields[-1], seams)
-    np.testing.assert_array_equal(*fields)
+    np.testing.assert_array_equal(*(each[:, : window.field_side, : window.field_side] for each in fields))

@@ -104,7 +104,10 @@ def test_rotated_noise_is_matched_where_it_lands():
     config, seen = make_task(subtract_sky=False, match_seams=True).config, {}
 
     def keep(fields, mask, cell):
-        seen[fields.corner] = cell.bands[0].seams.stride, np.abs(fields.combined[..., :174]).max(axis=(1, 2))
+        seen[fields.corner] = (
+            cell.bands[0].seams.stride,
+            np.abs(fields.combined[:, :174, :174]).max(axis=(1, 2)),
+        )
 
     measure_patch(*lay_out_patch(coadds, config), config, observe=keep)
     stride, (value, response) = seen[300, 300]

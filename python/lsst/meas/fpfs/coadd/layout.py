@@ -4,6 +4,7 @@ from __future__ import annotations
 
 __all__ = ["CellIndex", "PatchIdentity", "PatchLayout", "TractWcs"]
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -106,7 +107,7 @@ class PatchLayout:
         self.first_cell = CellIndex(*(np.subtract(self.padded_box.start, grid_box.start) // size).tolist())
         self.rows, self.columns = np.indices([n // size for n in inner.shape]).reshape(2, -1) + self.border
 
-    @property
+    @functools.cached_property
     def targets(self) -> list[Target]:
         """The inner cells."""
         cells = zip(self.rows.tolist(), self.columns.tolist(), strict=True)

@@ -28,8 +28,9 @@ def smoothstep(x: Any) -> float:
 
 def smooth_cell(values: np.ndarray, size: int, scratch: Scratch, taps: np.ndarray = _TAPS) -> np.ndarray:
     """Return S on a cell and one pixel around it, in the scratch."""
-    correlate(values, RIM - len(taps) // 2 - 1, size + 2, taps, taps, scratch.fields[0], scratch.fields[1])
-    return scratch.fields[1]
+    smooth = scratch.fields[1]
+    correlate(values, RIM - len(taps) // 2 - 1, (size + 2,) * 2, taps, taps, scratch.fields[0], smooth)
+    return smooth
 
 
 @kernel

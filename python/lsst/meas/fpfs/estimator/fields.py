@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import kernel
-from ..kernels.lanes import WIDTH, load, store
+from ..kernels.lanes import HALF, load_half, store
 from ..kernels.memory import aligned_zeros
 from .aperture import new_low_modes, sample_aperture
 from .config import EstimatorConfig
@@ -50,12 +50,12 @@ class CellBand(NamedTuple):
     variance: float
     in_shape: bool = True
     """False for a band that is measured for its fluxes alone."""
-    shift: tuple[float, float] = (0.0, 0.0)
-    """How far (dy, dx) the true PSF lies from the stamp, in pixels."""
     uneven: bool = False
     """Whether the depth varies in and around the cell."""
     tolerance: float = math.inf
     """Of the kernel's `.Fitness.loss`; a band that exceeds it gives no shapes."""
+    shift: tuple[float, float] = (0.0, 0.0)
+    """How far (dy, dx) the true PSF lies from the stamp, in pixels."""
     seams: Seams = NO_SEAMS
 
 
@@ -78,7 +78,7 @@ class CellFields(NamedTuple):
 
     window: Window
     by_band: np.ndarray
-    """Of shape (band, value or response, y, x)."""
+    """Of shape (band, value or response), and then `Window.field_shape`."""
     combined: np.ndarray
     noise: CellNoise
     corner: tuple[int, int]
@@ -88,11 +88,13 @@ class CellFields(NamedTuple):
 
 
 @kernel
-def _add_band(fields: np.ndarray, weight: float, is_first: bool, out: np.ndarray) -> None:
+def _add_band(fields: np.ndarray, weight: float, side: int, is_first: bool, out: np.ndarray) -> None:
     """Add a term to sum_b weight_b fields_b, while the band's fields are still in the processor's cache."""
-    for at in range(0, out.size, WIDTH):
-        term = load(fields, at) * weight
-        store(out, at, term if is_first else load(out, at) + term)
+    for plane in range(2):
+        for row in range(plane * out[0].size, plane * out[0].size + side * out.shape[2], out.shape[2]):
+            for at in range(row, row + side, HALF):
+                term = load_half(fields, at) * weight
+                store(out, at, term if is_first else load_half(out, at) + term)
 
 
 class FieldMaker:
@@ -184,7 +186,7 @@ class FieldMaker:
             planes = band.image, band.noise, band.depth if own.uneven else _EVEN, band.noise_fills
             renoiser.make_fields(planes, (y, x), lost, low_modes, fields, own.seams)
             if in_shape and len(self._bands) > 1:
-                _add_band(fields, noise.band_weights[index], is_first, self._combined)
+                _add_band(fields, noise.band_weights[index], window.field_side, is_first, self._combined)
                 is_first = False
             if own.uneven and in_shape:
                 least, most = depth_range(band.depth, top, left, window.cell_size)

@@ -6,8 +6,10 @@ __all__ = ["KernelWidths", "band_shares"]
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .config import EstimatorConfig
 from .window import Window, plan_window
@@ -100,7 +102,7 @@ class KernelWidths:
         steps = np.maximum(np.floor(self._steps(typical)), np.ceil(self._steps(_LEAST_FRACTION * worst)))
         return np.minimum(steps, self.top).astype(int)
 
-    def tolerance(self, step: int, first: int, fwhm: float, share: float) -> float:
+    def tolerance(self, step: Any, first: Any, fwhm: ArrayLike, share: ArrayLike) -> np.ndarray:
         """Return the greatest `.Fitness.loss` at which a band still gives shapes.
 
         It is zero if the band is too blurred for the kernel, and infinite at the last step that is tried.
@@ -108,15 +110,13 @@ class KernelWidths:
         Parameters
         ----------
         step, first
-            The step that is being tried, and the cell's first.
+            The step that is being tried, and the cell's first. All four arguments may be arrays.
         fwhm, share
             The band's seeing in pixels, and its share from `band_shares`.
         """
-        if self.sigma(step) < _LEAST_FRACTION * self._ratio * fwhm:
-            return 0.0
-        return (
-            _TOLERANCE / max(share, _WORTHWHILE_SHARE) if step < self.further_steps(first)[-1] else math.inf
-        )
+        is_last = step >= np.minimum(first + _MAX_WIDENING, self.top)
+        limit = np.where(is_last, math.inf, _TOLERANCE / np.maximum(share, _WORTHWHILE_SHARE))
+        return np.where(self.sigma(step) < _LEAST_FRACTION * self._ratio * np.asarray(fwhm), 0.0, limit)
 
     def further_steps(self, first: int) -> Sequence[int]:
         """Return the steps to try in turn: a noisy or cut stamp can need more than its FWHM says."""

@@ -15,7 +15,7 @@ from ..kernels.lanes import WIDTH, above, absolute, load, zero
 from ..kernels.searching import pop_lane
 from ..kernels.smoothing import gaussian_taps
 from .detection import smooth_cell
-from .stencils import differentiate, fill_stencil, make_stencils, new_stencils
+from .stencils import fill_stencil, low_derivatives, make_stencils, new_stencils
 from .window import STENCIL_SIGMA, Scratch, Window
 
 # A pixel owns the maxima within half a pixel. The nudge settles those that symmetry puts on its very edge.
@@ -112,7 +112,7 @@ def _climb(
             break
         fill_stencil(sigma, dy, 2, stencils[0])
         fill_stencil(sigma, dx, 2, stencils[1])
-        differentiate(values, pixel[0], pixel[1], stencils, 2, d, False)
+        low_derivatives(values, pixel[0], pixel[1], stencils, 2, d)
     return math.inf, math.inf
 
 
@@ -149,10 +149,10 @@ def _search(
             while lanes:
                 lane, lanes = pop_lane(lanes)
                 x, first, known = left + lane, count, (math.inf, math.inf)
-                differentiate(values, y, x, at_places[0], 3, d, False)
+                low_derivatives(values, y, x, at_places[0], 3, d)
                 for start in range(len(places) if thorough else _count_starts(d, sigma) ** 2):
                     if start:
-                        differentiate(values, y, x, at_places[start], 2, d, False)
+                        low_derivatives(values, y, x, at_places[start], 2, d)
                     dy, dx = _climb(values, (y, x), places[start], known, sigma, stencils, d)
                     if dy < math.inf and not thorough:
                         known = dy, dx

@@ -10,7 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, WIDTH, filled, greater, join, load, reciprocal, root, store, total, zero
+from ..kernels.lanes import (
+    HALF,
+    WIDTH,
+    filled,
+    greater,
+    inverse_root,
+    join,
+    load,
+    reciprocal,
+    store,
+    total,
+    zero,
+)
 from ..kernels.transposes import transpose
 from .deconvolution import Deconvolver, build_filters
 from .window import Scratch, Window
@@ -63,9 +75,9 @@ def _light_mixing(
     for at in range(0, gain.size, WIDTH):
         excess = load(rotated, at) * reciprocal(greater(load(whole, at), filled(1e-12)))
         ratio = greater(excess, filled(1.0)) * (1 + alpha**2)
-        added = root(ratio - 1.0)
-        store(mixing, at, added)
-        store(mixing, gain.size + at, zero() - reciprocal(added))
+        inverse = inverse_root(ratio - 1.0)
+        store(mixing, at, (ratio - 1.0) * inverse)
+        store(mixing, gain.size + at, zero() - inverse)
         store(whole, at, ratio * load(power, at))
 
 

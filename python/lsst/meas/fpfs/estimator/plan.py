@@ -51,12 +51,8 @@ class CellPlan(NamedTuple):
         bands, widths = self.bands, self.widths
         for step in widths.further_steps(self.first_step):
             if step > self.first_step:
-                bands = {
-                    n: band._replace(
-                        tolerance=widths.tolerance(step, self.first_step, self.seeing[n], self.shares[n])
-                    )
-                    for n, band in bands.items()
-                }
+                tolerances = widths.tolerance(step, self.first_step, self.seeing, self.shares).tolist()
+                bands = {n: band._replace(tolerance=tolerances[n]) for n, band in bands.items()}
             in_shape = fields_for(widths.sigma(step)).adopt(bands)
             if sum(self.shares[n] for n in in_shape) >= _SERVED_SHARE:
                 break

@@ -82,11 +82,14 @@ def _cut_out(
             for start in range(0, size, WIDTH):
                 x = min(start, size - WIDTH)
                 store(out, target + x, load(source, row + x) * factor * load(taper, x))
-    width = noise.shape[1]
-    for n in range(np.searchsorted(fills.at, top * width), np.searchsorted(fills.at, (top + size) * width)):
-        y, x = fills.at[n] // width - top, fills.at[n] % width - left
-        if 0 <= x < size:
-            out[1, y, x] = fills.values[n] * (np.float32(scale) * taper[y]) * taper[x]
+    n = np.searchsorted(fills.at, top * noise.shape[1])
+    for y in range(size):
+        row = (top + y) * noise.shape[1] + left
+        while n < len(fills.at) and fills.at[n] < row + size:
+            x = fills.at[n] - row
+            if x >= 0:
+                out[1, y, x] = fills.values[n] * (np.float32(scale) * taper[y]) * taper[x]
+            n += 1
     for first in range(0, masked.size, WIDTH):
         at, lanes = lanes_before(first, masked.size, masked.size)
         lanes &= marked_bytes(masked, at, 0xFF)
@@ -103,7 +106,8 @@ def _cut_out(
 @inline
 def _add_rotated_noise(fields: np.ndarray, rotated: np.ndarray) -> None:
     """Replace (image, noise) by image + rot90(noise) and image - rot90(noise)."""
-    size, width = rotated.shape
+    (size, width), plane = rotated.shape, fields[0].size
+    rotated[:, size:] = 0
     for row_start in range(0, size, HALF):
         for column_start in range(0, size, HALF):
             y, x = min(row_start, size - HALF), min(column_start, size - HALF)
@@ -111,7 +115,7 @@ def _add_rotated_noise(fields: np.ndarray, rotated: np.ndarray) -> None:
     for at in range(0, rotated.size, WIDTH):
         image, noise = load(fields, at), load(rotated, at)
         store(fields, at, image + noise)
-        store(fields, rotated.size + at, image - noise)
+        store(fields, plane + at, image - noise)
 
 
 @kernel
@@ -130,10 +134,10 @@ def _make_fields(
     The FFT works in units of the noise, far from float32's limits. Plain tuples are quicker to pass.
     """
     (image, noise, depth, fill_at, fill_values), (top, left) = planes, corner
-    rotation_sum, filters, taper, plan_members, annuli, scratch = fixed
+    rotation_sum, filters, taper, plan_members, annuli, side, scratch = fixed
     fills, seams, plan = Fills(fill_at, fill_values), Seams(*seam_members), FftPlan(*plan_members)
     transfer, aperture_transfer, mixing = filters
-    pixels, strip, spectrum, fields, frames = scratch
+    pixels, (strip, spectrum, rotated, frames) = out, scratch
     _cut_out(image, noise, fills, top, left, 1 / sigma, taper, masked, rotation_sum, pixels)
     if rotation_sum >= 0 and len(depth):
         follow_depth(pixels[1], depth, top, left, rotation_sum)
@@ -142,9 +146,9 @@ def _make_fields(
         match_neighbours(pixels[plane], seams, corner, plane == 1 and rotation_sum >= 0, frames)
     transform_pair(pixels, plan, annuli, strip, spectrum)
     keep_low_modes(spectrum, plan, aperture_transfer, mixing, sigma, low_modes)
-    finish_pair(transfer, mixing, sigma, plan, annuli, strip, spectrum, out)
+    finish_pair(transfer, mixing, sigma, plan, annuli, strip, spectrum, side, out)
     if rotation_sum >= 0:
-        _add_rotated_noise(out, fields[0])
+        _add_rotated_noise(out, rotated)
 
 
 class Renoiser:
@@ -178,7 +182,8 @@ class Renoiser:
             window.taper,
             tuple(window.fft),
             window.annulus_count,
-            (scratch.pixels, scratch.strip, scratch.spectrum, scratch.fields, scratch.frames),
+            window.field_side,
+            (scratch.strip, scratch.spectrum, scratch.fields[0], scratch.frames),
         )
 
     @property

@@ -8,8 +8,8 @@ from __future__ import annotations
 __all__ = [
     "MAX_ORDER",
     "TAP_COUNT",
-    "differentiate",
     "fill_stencil",
+    "low_derivatives",
     "make_stencils",
     "new_stencils",
     "sample",
@@ -22,7 +22,7 @@ import numpy as np
 
 from ..kernels.elementary import exp
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, load, store, total, zero
+from ..kernels.lanes import HALF, WIDTH, load, load_half, store, total, zero
 from ..kernels.memory import aligned_zeros
 from .window import RIM, STENCIL_SIGMA
 
@@ -104,12 +104,12 @@ def _sum_along_y(
 
 
 @inline
-def differentiate(
-    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray, with_value: bool
+def _differentiate(
+    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray
 ) -> None:
     """Evaluate D[a, b] = sum_ji stencils[0, b, j] stencils[1, a, i] field[j, i] about a pixel of the cell.
 
-    The table is filled up to a + b = ``order``, but for D[0, 0] unless that is wanted.
+    The table is filled up to a + b = ``order``.
     """
     width, along_x = field.shape[1], stencils[1]
     corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
@@ -121,15 +121,47 @@ def differentiate(
         if b % 4 == 0:
             lines = _sum_along_y(field, corner, middle, stencils[0], b, 0 if order > 3 else _NEEDLESS_TAPS)
         line = lines[b % 4]
-        if b == 0 and with_value:
+        if b == 0:
             out[0, 0], row, value = total(line * load(along_x, 0)), field[y + RIM, x + RIM - _RADIUS :], 0.0
             for tap in range(TAP_COUNT):
                 value += (np.float64(row[tap]) - level) * along_x[0, tap]
             out[0, 0] += value + level
-        if b == 0:
             line = line + (middle - level)
         for a in range(0 if b else 1, order + 1 - b):
             out[a, b] = total(line * load(along_x, a * WIDTH))
+
+
+@inline
+def _nearest_taps(stencil: np.ndarray) -> int:
+    """Return the first of the 16 taps that lie nearest to a stencil's place."""
+    return _RADIUS - HALF // 2 + int(stencil[0, _RADIUS + HALF // 2] > stencil[0, _RADIUS - HALF // 2])
+
+
+@inline
+def low_derivatives(
+    field: np.ndarray, y: int, x: int, stencils: np.ndarray, order: int, out: np.ndarray
+) -> None:
+    """Do as `_differentiate` does up to the third order, from 16 x 16 pixels.
+
+    The pixels that this leaves out lie beyond 5.7 widths of the stencil, where its Gaussian is 1e-7.
+    """
+    (along_y, along_x), width, level = (stencils[0], stencils[1]), field.shape[1], field[y + RIM, x + RIM]
+    top, left = _nearest_taps(along_y), _nearest_taps(along_x)
+    corner = (y + RIM - _RADIUS + top) * width + x + RIM - _RADIUS + left
+    row = load_half(field, corner) - level
+    lines = row * along_y[0, top], row * along_y[1, top], row * along_y[2, top], row * along_y[3, top]
+    for step in range(1, HALF):
+        row, tap = load_half(field, corner + step * width) - level, np.uintp(top + step)
+        lines = (
+            lines[0] + row * along_y[0, tap],
+            lines[1] + row * along_y[1, tap],
+            lines[2] + row * along_y[2, tap],
+            lines[3] + row * along_y[3, tap],
+        )
+    for b in range(order + 1):
+        for a in range(order + 1 - b):
+            out[a, b] = total(lines[b] * load_half(along_x, a * WIDTH + left))
+    out[0, 0] += level
 
 
 @kernel
@@ -143,7 +175,7 @@ def sample(
     stencils: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill tables of derivatives, as `differentiate` does, for many places and fields.
+    """Fill tables of derivatives, as `_differentiate` does, for many places and fields.
 
     Parameters
     ----------
@@ -166,4 +198,7 @@ def sample(
         for field in range(len(fields)):
             for step in range(len(orders)):
                 y, x = peaks[peak, 0] + steps[step, 1], peaks[peak, 1] + steps[step, 0]
-                differentiate(fields[field], y, x, stencils, orders[step], out[peak, field, step], True)
+                if orders[0] == 2:
+                    low_derivatives(fields[field], y, x, stencils, 2, out[peak, field, step])
+                else:
+                    _differentiate(fields[field], y, x, stencils, orders[step], out[peak, field, step])

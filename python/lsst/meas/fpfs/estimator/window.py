@@ -101,10 +101,17 @@ class Window:
         return aligned_zeros(*leading, 2, len(self.wavenumbers), len(self.wavenumbers))
 
     @property
+    def field_side(self) -> int:
+        """Of the cell and its rim."""
+        return self.cell_size + 2 * RIM
+
+    @property
     def field_shape(self) -> tuple[int, int]:
-        """The cell and its rim, with rows padded to whole vectors."""
-        size = self.cell_size + 2 * RIM
-        return size, round_up(size, WIDTH)
+        """The window, with rows padded to whole vectors. A field takes the first `field_side` of each axis.
+
+        It is written over the window's pixels, which are then still in the processor's cache.
+        """
+        return self.size, round_up(self.size, WIDTH)
 
 
 def _gaussian(k: np.ndarray, sigma: float) -> np.ndarray:
@@ -167,22 +174,21 @@ def plan_window(cell_size: int, sigma: float, aperture: float = 5.0) -> Window:
 class Scratch:
     """Working memory for one thread.
 
-    `pixels`, `fields` and `filters` overlap, since no step needs two of them, and
+    `frames`, `spectrum`, `fields` and `filters` overlap, since no step needs two of them, and
     a small total stays in the processor's cache.
     """
 
     def __init__(self, window: Window) -> None:
         modes = len(window.wavenumbers)
         shapes = [
-            (2, window.size, round_up(window.size, HALF)),
             (2, *window.field_shape),
+            (2, modes // HALF, window.size, WIDTH),
+            (2, window.field_side, window.field_shape[1]),
             (3, 2, modes, modes),
         ]
         memory = aligned_zeros(max(map(math.prod, shapes)))
-        self.pixels, self.fields, self.filters = (
+        self.frames, self.spectrum, self.fields, self.filters = (
             memory[: math.prod(shape)].reshape(shape) for shape in shapes
         )
-        self.frames = aligned_zeros(*shapes[0])
         self.strip = aligned_zeros(window.size, WIDTH)
-        self.spectrum = aligned_zeros(2, modes // HALF, window.size, WIDTH)
         self.stamp_columns = aligned_zeros(modes // HALF, MAX_PSF_SIZE, WIDTH)

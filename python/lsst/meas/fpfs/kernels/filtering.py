@@ -7,7 +7,7 @@ held as strips, indexed by the sign of ky and by groups of 16 values of ``abs(ky
 
 from __future__ import annotations
 
-__all__ = ["filter_pair", "finish_pair", "transform_pair"]
+__all__ = ["finish_pair", "transform_pair"]
 
 from typing import Any
 
@@ -106,10 +106,11 @@ def _inverse_columns(
     limit: int,
     scale: Any,
     strip: np.ndarray,
+    kept: int,
     out: np.ndarray,
 ) -> None:
-    """Transform back along y, for the columns of ``out`` alone."""
-    size, (kept, width) = len(plan.row_of), out.shape[1:]
+    """Transform back along y, for the ``kept`` columns alone."""
+    size, (height, width) = len(plan.row_of), out.shape[1:]
     first = (size - kept) // 2
     for start in range(0, kept, HALF):
         x = min(start, kept - HALF)
@@ -120,11 +121,9 @@ def _inverse_columns(
                     transpose_to(source, (first + x) * WIDTH + part, strip, part, rows)
         for ky in range(limit, size - limit + 1):  # The last group spills over these.
             store(strip, plan.row_of[ky] * WIDTH, zero())
-        for y in range(2 * kept):
-            prefetch(out, y * width + x)
         inverse(strip, plan)
         for y in range(kept):
-            split(out, y * width + x, (kept + y) * width + x, load(strip, (first + y) * WIDTH) * scale)
+            split(out, y * width + x, (height + y) * width + x, load(strip, (first + y) * WIDTH) * scale)
 
 
 @inline
@@ -136,6 +135,7 @@ def finish_pair(
     limit: int,
     strip: np.ndarray,
     spectrum: np.ndarray,
+    kept: int,
     out: np.ndarray,
 ) -> None:
     """Filter a spectrum from `transform_pair`, and return to pixels.
@@ -151,29 +151,14 @@ def finish_pair(
         A factor on the result.
     plan, limit, strip, spectrum
         As `transform_pair` had them. The spectrum is overwritten.
+    kept
+        The side of the middle square that is wanted of each of the two results.
     out
-        float32, of shape (2, side, row length). Receives the middle square of each of the two results.
+        float32, of shape (2, rows, row length). Receives those squares in its first rows and columns.
     """
     for group in range(spectrum.shape[1]):
         upper, lower = spectrum[0, group], spectrum[1, group]
         _multiply(upper, lower, group, plan, limit, transfer, mixing)
         inverse(lower, plan)
         inverse(upper, plan)
-    _inverse_columns(spectrum, plan, limit, scale / len(plan.row_of) ** 2, strip, out)
-
-
-@inline
-def filter_pair(
-    pixels: np.ndarray,
-    transfer: np.ndarray,
-    mixing: np.ndarray,
-    scale: float,
-    plan: FftPlan,
-    limit: int,
-    strip: np.ndarray,
-    spectrum: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Run `transform_pair` and then `finish_pair`, which describe the parameters."""
-    transform_pair(pixels, plan, limit, strip, spectrum)
-    finish_pair(transfer, mixing, scale, plan, limit, strip, spectrum, out)
+    _inverse_columns(spectrum, plan, limit, scale / len(plan.row_of) ** 2, strip, kept, out)

@@ -8,6 +8,7 @@ __all__ = [
     "EITHER",
     "FLOATS",
     "HALF",
+    "HALVES",
     "LANES",
     "OFFSETS",
     "PART",
@@ -49,7 +50,7 @@ class LanesType(types.Type):
         super().__init__(name=f"FpfsLanes{width}")
 
 
-LANES, PARTS, REGISTER = LanesType(WIDTH), LanesType(2 * PART), LanesType(PART)
+LANES, HALVES, PARTS, REGISTER = (LanesType(width) for width in (WIDTH, HALF, 2 * PART, PART))
 EITHER = LanesType(0)  # In a signature, it stands for one of those throughout.
 
 
@@ -118,7 +119,7 @@ def halves(builder: Any, value: Any) -> list[Any]:
 
 
 def read(builder: Any, data: Any, offset: Any, vector: Any = _HALF_VECTOR) -> Any:
-    return builder.load(builder.bitcast(builder.gep(data, [offset]), vector.as_pointer()), align=4)
+    return builder.load(builder.bitcast(builder.gep(data, [offset]), vector.as_pointer()), align=1)
 
 
 def write(builder: Any, data: Any, offset: Any, value: Any) -> None:

@@ -27,7 +27,7 @@ from typing import Any, cast
 import numba
 from numba.core import caching, compiler, serialize
 
-from .stack import AlignedCompiler
+from .lowering import VectorCompiler
 
 _LOG = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parent.parent
@@ -111,7 +111,7 @@ class _Cache(caching.NullCache):
 
 
 def _compile[F: Callable[..., Any]](function: F, nogil: bool) -> F:
-    dispatcher: Any = numba.njit(nogil=nogil, pipeline_class=AlignedCompiler, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=nogil, pipeline_class=VectorCompiler, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     return cast(F, dispatcher)
 

@@ -25,10 +25,12 @@ __all__ = [
     "count_bits",
     "filled",
     "greater",
+    "inverse_root",
     "join",
     "join_part",
     "lesser",
     "load",
+    "load_half",
     "load_register",
     "marked_bytes",
     "marked_words",
@@ -36,7 +38,6 @@ __all__ = [
     "prefetch",
     "prefetch_near",
     "reciprocal",
-    "root",
     "split",
     "store",
     "times_i",
@@ -62,6 +63,7 @@ from .intrinsics import (
     EITHER,
     FLOATS,
     HALF,
+    HALVES,
     LANES,
     PART,
     PART_VECTOR,
@@ -92,9 +94,15 @@ def zero_register(builder: Any) -> Any:
     return ir.Constant(PART_VECTOR, None)
 
 
+@operation(HALVES, FLOATS, types.intp)
+def load_half(builder: Any, data: Any, offset: Any) -> Any:
+    """Read 16 consecutive floats, for arithmetic, `total` and `store`."""
+    return read(builder, data, offset)
+
+
 @operation(REGISTER, FLOATS, types.intp)
 def load_register(builder: Any, data: Any, offset: Any) -> Any:
-    """Read ``PART`` consecutive floats, for arithmetic, `total` and `store`."""
+    """Read as `load_half` does, but only ``PART`` floats."""
     return read(builder, data, offset, PART_VECTOR)
 
 
@@ -286,9 +294,7 @@ def below(builder: Any, value: Any, limit: Any) -> Any:
 
 
 def _marked(builder: Any, data: Any, offset: Any, bits: Any) -> Any:
-    value = builder.load(
-        builder.bitcast(builder.gep(data, [offset]), ir.VectorType(bits.type, WIDTH).as_pointer()), align=1
-    )
+    value = read(builder, data, offset, ir.VectorType(bits.type, WIDTH))
     wanted = builder.and_(value, _spread(builder, bits, value))
     return _as_bits(builder, builder.icmp_unsigned("!=", wanted, ir.Constant(value.type, None)))
 
@@ -332,9 +338,11 @@ def absolute(builder: Any, value: Any) -> Any:
 
 
 @operation(LANES, LANES)
-def root(builder: Any, value: Any) -> Any:
-    """Return the square root of each lane."""
-    return _each_lane(builder, "sqrt", value)
+def inverse_root(builder: Any, value: Any) -> Any:
+    """Return one over the square root of each lane, which must be positive and finite, to about 2e-7."""
+    root = _each_lane(builder, "sqrt", value)
+    root.fastmath.add("fast")  # This lets the processor refine an estimate, where it would twice divide.
+    return builder.fdiv(ir.Constant(VECTOR, [1.0] * WIDTH), root, flags=["fast"])
 
 
 @operation(LANES, types.float32)

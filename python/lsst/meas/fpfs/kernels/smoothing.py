@@ -33,7 +33,7 @@ def gaussian_taps(sigma: float, radius: int) -> np.ndarray:
 def correlate(
     source: np.ndarray,
     first: int,
-    size: int,
+    shape: tuple[int, int],
     taps_y: np.ndarray,
     taps_x: np.ndarray,
     scratch: np.ndarray,
@@ -48,18 +48,18 @@ def correlate(
         multiple of 32.
     first
         The first row and column to read.
-    size
-        The side of the square to compute, in pixels.
+    shape
+        The rows and columns to compute.
     taps_y, taps_x
         float32; the filter along each axis.
     scratch
-        Working memory, of ``size`` rows or more.
+        Working memory, of that many rows or more.
     out
-        Receives the square in its first rows and columns.
+        Receives them in its first rows and columns.
     """
-    width = source.shape[1]
-    _correlate_along(source, first * width, width, taps_y, size, first + size + len(taps_x) - 1, scratch)
-    _correlate_along(scratch, first, 1, taps_x, size, size, out)
+    (rows, columns), width = shape, source.shape[1]
+    _correlate_along(source, first * width, width, taps_y, rows, first + columns + len(taps_x) - 1, scratch)
+    _correlate_along(scratch, first, 1, taps_x, rows, columns, out)
 
 
 @kernel

@@ -64,7 +64,7 @@ def _smooth(
     bits = _to_float(window, margin - radius, binary)
     if bits & (MASKED | NO_SOURCES) == 0:
         return -1, size * size
-    correlate(binary, 0, size, taps, taps, scratch, smooth)
+    correlate(binary, 0, (size, size), taps, taps, scratch, smooth)
     for y in range(size if bits & NO_SOURCES else 0):
         row, smoothed = window[margin + y, margin:], smooth[y]
         for x in range(size):

@@ -10,9 +10,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, prefetch
+from ..kernels.lanes import HALF, WIDTH, prefetch
 from ..kernels.medians import median
+from ..kernels.memory import aligned_zeros, round_up
 from ..kernels.searching import indices_above
+from ..kernels.smoothing import correlate, gaussian_taps
 from ..photometry import magnitude_of
 from .regions import Region
 
@@ -125,6 +127,18 @@ def _sample_circles(
             out[circle, index] = _usable_value(image, masked, y + round(step.imag), x + round(step.real))
 
 
+@kernel
+def _largest_square(blob: np.ndarray, sides: np.ndarray) -> int:
+    """Return the side of the largest square in a blob; ``sides`` are zeros, with one more row and column."""
+    largest = 0
+    for y in range(blob.shape[0]):
+        for x in range(blob.shape[1]):
+            if blob[y, x]:
+                sides[y + 1, x + 1] = 1 + min(sides[y, x], sides[y + 1, x], sides[y, x + 1])
+                largest = max(largest, sides[y + 1, x + 1])
+    return largest
+
+
 class StarFinder:
     """Finds the bright stars in one band, and measures where each meets the noise.
 
@@ -180,19 +194,24 @@ class StarFinder:
         for label, (rows, columns) in enumerate(ndimage.find_objects(labels), start=1):
             blob = labels[rows, columns] == label
             # Smoothing over the core's radius merges the wings around it into one peak.
-            width = min(
-                float(ndimage.distance_transform_cdt(np.pad(blob, 1)).max()) + 2, self._max_radius / 4
-            )
-            pad = math.ceil(2 * width)
-            y0, x0 = top + rows.start, left + columns.start
-            pixels, _ = self._cut_out(y0 - pad, x0 - pad, blob.shape[0] + 2 * pad, blob.shape[1] + 2 * pad)
+            core = (_largest_square(blob, np.zeros(np.add(blob.shape, 1), np.int32)) + 1) // 2
+            width, y0, x0 = min(core + 2, self._max_radius / 4), top + rows.start, left + columns.start
             ys, xs = np.nonzero(blob)
-            wings = ndimage.gaussian_filter(pixels, width, mode="constant", truncate=2.0)[ys + pad, xs + pad]
+            wings = self._smooth(y0, x0, blob.shape, width)[ys, xs]
             while wings.max() > _MIN_WING_LEVEL * sigma:
                 y, x = ys[wings.argmax()], xs[wings.argmax()]
                 star = Region("star", int(y0 + y), int(x0 + x), self.radius(y0 + y, x0 + x, sigma))
                 wings[np.hypot(ys - y, xs - x) <= max(star.radius, 2 * width)] = 0
                 yield self._centred(star, sigma)
+
+    def _smooth(self, top: int, left: int, shape: tuple[int, int], sigma: float) -> np.ndarray:
+        """Smooth the usable pixels with a Gaussian, over a box that is the first rows and columns."""
+        reach = math.ceil(2 * sigma)
+        pixels, _ = self._cut_out(top - reach, left - reach, shape[0] + 2 * reach, shape[1] + 2 * reach)
+        source, scratch, out = aligned_zeros(3, len(pixels), round_up(pixels.shape[1], WIDTH))
+        source[:, : pixels.shape[1]], taps = pixels, gaussian_taps(sigma, reach)
+        correlate(source, 0, shape, taps, taps, scratch, out)
+        return np.asarray(out)
 
     def _centred(self, star: Region, sigma: float) -> Region:
         """Place a star whose core is hidden by its wings."""

@@ -48,9 +48,7 @@ def measure_offsets(found: Candidates, mask_values: np.ndarray, noise: CellNoise
     slope, bend = tables[:, :, 0][..., [0, 1], [1, 0]], -(tables[:, :, 1, 2, 0] + tables[:, :, 1, 0, 2]) / 2
     with np.errstate(divide="ignore", invalid="ignore"):
         offset = sigma * slope / bend[..., None]
-        usable = (bend > _MIN_SNR * sigmas) & (
-            np.abs(offset).max(axis=-1, initial=0) < _MAX_OFFSET
-        )
+        usable = (bend > _MIN_SNR * sigmas) & (np.abs(offset).max(axis=-1, initial=0) < _MAX_OFFSET)
         precision = 1 / ((sigma * sigmas / bend) ** 2 + _COLOUR_GRADIENT**2)
     return Offsets(np.where(usable[..., None], offset, 0), np.where(usable, precision, 0))
 

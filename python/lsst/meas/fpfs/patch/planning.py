@@ -97,23 +97,16 @@ def plan_cells(
     flags, in_shape = flags | flag_cells({CellFlag.FLUX_ONLY: costly}), in_shape & ~costly
     shares = band_shares(fwhms, variances, in_shape)
     steps = widths.first_steps(fwhms, shares)
+    tolerances = widths.tolerance(steps, steps, fwhms, shares)
 
-    def plan(number: int) -> CellPlan:
-        cell, step = targets[number].cell, steps.item(number)
-        own_shares, seeing = shares[:, number].tolist(), fwhms[:, number].tolist()
-        used = {
-            n: CellBand(
-                band.psfs.stamps[cell],
-                band.levels.item(cell),
-                in_shape.item(n, number),
-                uneven=band.noise.depth.uneven.item(cell),
-                tolerance=widths.tolerance(step, step, seeing[n], own_shares[n]),
-            )
-            for n, band in enumerate(bands)
-            if wanted.item(n, number)
-        }
-        return CellPlan(widths, step, used, own_shares, seeing)
-
-    cells = {number: plan(number) for number in np.flatnonzero(shares.any(axis=0)).tolist()}
+    used: list[dict[int, CellBand]] = [{} for _ in targets]
+    for n, band in enumerate(bands):
+        own = band.levels[rows, columns], in_shape[n], band.noise.depth.uneven[rows, columns], tolerances[n]
+        levels, gives_shapes, uneven, limits = (column.tolist() for column in own)
+        for at in np.flatnonzero(wanted[n]).tolist():
+            stamp = band.psfs.stamps[targets[at].cell]
+            used[at][n] = CellBand(stamp, levels[at], gives_shapes[at], uneven[at], limits[at])
+    plans = zip(steps.tolist(), used, shares.T.tolist(), fwhms.T.tolist(), strict=True)
+    cells = {number: CellPlan(widths, *plan) for number, plan in enumerate(plans) if any(plan[2])}
     window = functools.partial(plan_window, size, aperture=config.aperture_arcsec / pixel_scale)
     return Plans(targets, window, cells, flags, np.zeros((len(targets), len(bands), 2)))

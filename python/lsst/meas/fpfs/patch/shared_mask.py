@@ -62,5 +62,7 @@ class SharedMask:
         """Return the mask of a target's window, given which bands give it shapes; `None` if it is clear."""
         (y, x), size = window.corner(target.top, target.left, self._planes[0].shape), window.size
         touched = _bits_near(self._blocks, y, x, size)
-        parts = [self._planes[n][y : y + size, x : x + size] for n in usable + self._shared if touched >> n & 1]
+        parts = [
+            self._planes[n][y : y + size, x : x + size] for n in usable + self._shared if touched >> n & 1
+        ]
         return functools.reduce(np.bitwise_or, parts[1:], parts[0].copy()) if parts else None

@@ -113,8 +113,11 @@ def _with_background(coadd: CellCoadd, background: str) -> Image:
 
 
 def _stamps(coadd: CellCoadd) -> dict[Cell, np.ndarray]:
-    cells, start = list(coadd.bounds.cell_indices()), coadd.bounds.subgrid_start
     # The public accessor makes an Image of each stamp, which is slow, and refuses those of even size.
     if (stamps := getattr(coadd.psf, "_array", None)) is None:
-        return {cell.as_tuple(): coadd.psf[cell].array for cell in cells}
-    return {(cell.i, cell.j): stamps[cell.i - start.i, cell.j - start.j] for cell in cells}
+        return {cell.as_tuple(): coadd.psf[cell].array for cell in coadd.bounds.cell_indices()}
+    start, size = coadd.bounds.subgrid_start, coadd.bounds.subgrid_size
+    found = {(start.i + i, start.j + j): stamps[i, j] for i in range(size.i) for j in range(size.j)}
+    for cell in coadd.bounds.missing:
+        found.pop(cell.as_tuple(), None)
+    return found

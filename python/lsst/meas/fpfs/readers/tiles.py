@@ -55,17 +55,19 @@ class _Tiles:
     def inflate(self, spans: np.ndarray, stored: type) -> np.ndarray:
         """Return the bytes of some gzipped tiles of a type, one after another."""
         length = math.prod(self.tile) * np.dtype(stored).itemsize
-        stream = b"".join([self.heap[start : start + size] for size, start in spans.tolist()])
+        parts = [self.heap[start : start + size] for size, start in spans.tolist()]
         try:  # Gzip streams can be chained, which spares thousands of calls for a PSF's tiny tiles.
-            chained = gzip_ng if np.issubdtype(stored, np.integer) else gzip
-            inflated = chained.decompress(stream) if len(spans) > 1 else zlib.decompress(stream, 31, length)
+            if len(parts) > 1:
+                inflated = (gzip_ng if np.issubdtype(stored, np.integer) else gzip).decompress(
+                    b"".join(parts)
+                )
+            else:
+                inflated = zlib.decompress(parts[0], 31, length)
         except (zlib.error, zlib_ng.error, EOFError, OSError) as error:  # type: ignore[misc]
             raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
-        ends = spans[:, :1].cumsum(axis=0) + np.arange(-4, 0)  # Each stream ends with its own length.
-        if (
-            len(inflated) != length * len(spans)
-            or (np.frombuffer(stream, np.uint8)[ends].view("<u4") != length).any()
-        ):
+        # Each stream ends with its own length.
+        ends = b"".join([part[-4:] for part in parts])
+        if len(inflated) != length * len(spans) or ends != length.to_bytes(4, "little") * len(spans):
             raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
         return np.frombuffer(inflated, np.uint8)
 

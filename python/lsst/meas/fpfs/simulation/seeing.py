@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..kernels.fft import FftPlan, fast_length, plan_fft
-from ..kernels.filtering import filter_pair
+from ..kernels.filtering import finish_pair, transform_pair
 from ..kernels.jit import kernel
 from ..kernels.lanes import HALF, WIDTH
 from ..kernels.memory import aligned_zeros, round_up
@@ -88,7 +88,7 @@ class CellPsfs:
 
 @functools.lru_cache(maxsize=512)
 def _transfer(stamp: bytes, size: int) -> np.ndarray:
-    """Return the PSF's transform over the Gaussian's, laid out as `filter_pair` takes it."""
+    """Return the PSF's transform over the Gaussian's, laid out as `finish_pair` takes it."""
     k = 2 * np.pi * np.arange(round_up(size // 2, HALF)) / size
     # In single precision, the pixels would depend on how many threads BLAS has.
     waves = np.exp(-1j * np.outer(k, np.arange(WIDEST) - WIDEST // 2))
@@ -105,8 +105,9 @@ def _transfer(stamp: bytes, size: int) -> np.ndarray:
 def _filter(
     pixels: np.ndarray, transfer: np.ndarray, plan: FftPlan, scratch: tuple[np.ndarray, ...], out: np.ndarray
 ) -> None:
-    radii = len(plan.row_of) // 2
-    filter_pair(pixels, transfer, transfer[:0], 1.0, plan, radii, scratch[0], scratch[1], out)
+    radii, (strip, spectrum) = len(plan.row_of) // 2, scratch
+    transform_pair(pixels, plan, radii, strip, spectrum)
+    finish_pair(transfer, transfer[:0], 1.0, plan, radii, strip, spectrum, out.shape[1], out)
 
 
 class _Exchange:
