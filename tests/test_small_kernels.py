@@ -9,15 +9,19 @@ import scipy.ndimage
 
 from lsst.meas.fpfs.coadd.grid import Grid, greatest_around
 from lsst.meas.fpfs.coadd.planes import BandPlanes
+from lsst.meas.fpfs.estimator.modes import ModeSampler
 from lsst.meas.fpfs.estimator.window import Scratch, plan_window
 from lsst.meas.fpfs.kernels import elementary
 from lsst.meas.fpfs.kernels.medians import median
+from lsst.meas.fpfs.kernels.memory import aligned_zeros
 from lsst.meas.fpfs.kernels.searching import indices_above
+from lsst.meas.fpfs.kernels.smoothing import correlate, gaussian_taps
 from lsst.meas.fpfs.kernels.stamp_transform import transform_stamp
 from lsst.meas.fpfs.masks import filling
 from lsst.meas.fpfs.masks.binned import bin_bands
 from lsst.meas.fpfs.masks.hits import flagged_pixels
 from lsst.meas.fpfs.masks.points import cut_outs
+from lsst.meas.fpfs.masks.star_finder import _largest_square
 from lsst.meas.fpfs.noise.covariance import estimate_covariance
 from lsst.meas.fpfs.noise.levels import Levels
 from lsst.meas.fpfs.noise.scan import scan_band
@@ -104,10 +108,11 @@ def test_a_stamps_transform_is_the_direct_sum(side):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 9), (7, 31), (40, 33), (66, 150)])
-def test_a_scan_sees_every_pixel_once_at_any_size(shape):
+@pytest.mark.parametrize("share", [0.02, 0.001, 0.0], ids=["few clean rows", "most", "all"])
+def test_a_scan_sees_every_pixel_once_at_any_size(shape, share):
     rng = np.random.default_rng(0)
     image, noise = rng.standard_normal((2, *shape), "f4")
-    flagged, no_variance, no_value, zero, loud = rng.random((5, *shape)) < 0.02
+    flagged, no_variance, no_value, zero, loud = rng.random((5, *shape)) < share
     image[no_value], noise[zero], noise[loud & ~zero] = np.nan, 0, np.inf
     variance, mask = np.where(no_variance, np.inf, 1).astype("f4"), (2 * flagged + 4).astype("u2")
     grid = Grid((2, 3), (33, 50)) if shape == (66, 150) else Grid((1, 1), shape)
@@ -127,6 +132,53 @@ def test_a_scan_sees_every_pixel_once_at_any_size(shape):
     np.testing.assert_array_equal(scan.cells.brightest, brightest)
     np.testing.assert_array_equal(scan.cells.any_bits, by_cell(mask).max(axis=(2, 3)))
     np.testing.assert_array_equal(flagged_pixels(mask, 2, 1), np.flatnonzero(flagged))
+
+
+@pytest.mark.parametrize("share", [0.01, 0.0005, 0.0])
+def test_a_scan_compares_the_sky_with_the_noise_on_blank_pixels(share):
+    rng, grid, ones = np.random.default_rng(0), Grid((1, 1), (60, 150)), np.ones((1, 1))
+    image, noise = 1.5 * rng.standard_normal((2, 60, 150), "f4")
+    flagged = rng.random(image.shape) < share
+    planes = BandPlanes(
+        "i", grid, image, np.ones_like(image), noise, flagged.astype("u2"), {}, None, ones > 0, None
+    )
+    found = scan_band(planes, noise, Levels(ones, ones > 0, 0 * ones), 1).cells
+
+    def six_pixels(plane):
+        return np.array([plane[y::3, x : x + 146] for y in (0, 2) for x in (0, 2, 4)])
+
+    high_pass = np.tensordot([1, -2, 1, -1, 2, -1], np.stack([six_pixels(image), six_pixels(noise)], 1), 1)
+    light = np.array([six_pixels(image).sum(axis=0), six_pixels(noise).sum(axis=0)])
+    blank = ((np.abs(light) < 7) & (np.abs(high_pass) < 25)).all(axis=0) & ~six_pixels(flagged).any(axis=0)
+    assert 0.5 < blank.mean() < 0.95
+    assert found.sky_pixels.item() == blank.sum()
+    sums = found.image_high_pass.item(), found.noise_high_pass.item()
+    np.testing.assert_allclose(sums, np.sum(high_pass**2 * blank, axis=(1, 2)), rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (70, 3), (9, 45)])
+def test_a_separable_filter_of_any_box(shape):
+    source, scratch, out = aligned_zeros(3, 90, 64)
+    source[:], taps = np.random.default_rng(0).standard_normal(source.shape), gaussian_taps(2.0, 4)
+    correlate(source, 3, shape, taps, taps, scratch, out)
+    expected = scipy.ndimage.gaussian_filter(source, 2.0, radius=4)[7:, 7:]
+    np.testing.assert_allclose(out[: shape[0], : shape[1]], expected[: shape[0], : shape[1]], atol=1e-6)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.8, 0.97, 1.0])
+def test_a_blobs_largest_square_gives_its_depth(share):
+    blob = np.random.default_rng(0).random((30, 17)) < share
+    side = _largest_square(blob, np.zeros((31, 18), np.int32))
+    assert (side + 1) // 2 == scipy.ndimage.distance_transform_cdt(np.pad(blob, 1)).max()
+
+
+def test_the_low_derivatives_from_few_pixels_are_those_from_all():
+    rng, sampler = np.random.default_rng(0), ModeSampler(2.6)
+    fields = aligned_zeros(2, *plan_window(30, 2.6).field_shape)
+    fields[:] = 5 + rng.standard_normal(fields.shape)
+    peaks, offsets = rng.integers(30, size=(200, 2)), rng.uniform(-0.5, 0.5, (200, 2))
+    expected = sampler.for_maxima(fields, peaks, offsets)[..., :3, :3] * np.tri(3)[::-1]
+    np.testing.assert_allclose(sampler.for_fluxes(fields[None], peaks, offsets)[:, 0], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(("side", "factor"), [(12, 3), (33, 1), (77, 5)])

@@ -229,7 +229,7 @@ class Deconvolver:
     gain
         The power that white noise has after the deconvolution alone; it lies in the scratch.
     arrays
-        All that `build_filters` needs, in plain tuples, which numba takes five times as fast as named ones.
+        All that `build_filters` needs, in plain tuples, which numba takes faster than named ones.
     """
 
     def __init__(self, window: Window, scratch: Scratch) -> None:

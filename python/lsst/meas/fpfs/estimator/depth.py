@@ -26,10 +26,15 @@ def follow_depth(noise: np.ndarray, depth: np.ndarray, top: int, left: int, rota
             noise[y, x] *= depth[there, landing] / own[here]
 
 
+@brief_kernel
 def depth_range(depth: np.ndarray, top: int, left: int, size: int) -> tuple[float, float]:
     """Return the least and the greatest standard deviation that `depth_at` can draw on in a cell."""
     near = depth[top // BLOCK - 1 : (top + size) // BLOCK + 2, left // BLOCK - 1 : (left + size) // BLOCK + 2]
-    return float(near.min()), float(near.max())
+    least = most = near[0, 0]
+    for row in near:
+        for sigma in row:
+            least, most = min(least, sigma), max(most, sigma)
+    return float(least), float(most)
 
 
 @brief_kernel

@@ -100,7 +100,7 @@ class Window:
         """Allocate spectra, with further axes in front."""
         return aligned_zeros(*leading, 2, len(self.wavenumbers), len(self.wavenumbers))
 
-    @property
+    @functools.cached_property
     def field_side(self) -> int:
         """Of the cell and its rim."""
         return self.cell_size + 2 * RIM

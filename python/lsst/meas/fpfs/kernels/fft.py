@@ -68,7 +68,9 @@ def plan_fft(length: int) -> FftPlan:
             row_of += digit * span
     if span != 1:
         raise ValueError(f"The FFT length {length} is not a product of 2 and 3.")
-    twiddles = np.stack([np.cos(angles), np.sin(angles)], axis=-1).astype(np.float32)
+    twiddles = (
+        np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(radices), -1).astype(np.float32)
+    )
     k = np.minimum(np.arange(length // 2 + WIDTH), length // 2)
     offsets = row_of[np.array([k, -k])] * WIDTH
     return FftPlan(np.array(radices), np.array(firsts, np.int32), twiddles, row_of, offsets)
@@ -90,7 +92,7 @@ def _butterflies(
 
     Any twiddles follow the butterflies going forward (sign -1), and precede them going back.
     """
-    step, firsts, twiddles = count * WIDTH, plan.firsts[stage], plan.twiddles[stage].reshape(-1)
+    step, firsts, twiddles = count * WIDTH, plan.firsts[stage], plan.twiddles[stage]
 
     def twiddled(value: Any, n: int, leg: int) -> Any:
         at = np.uintp(2 * (n * radix + leg))

@@ -38,7 +38,6 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     """
     count = math.prod(shape)
     memory = np.zeros(count + 2 * WIDTH, dtype=np.float32)
-    start = (
-        -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64 // 4
-    )  # A tenth of the time of memory.ctypes.
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory))  # Quicker than memory.ctypes.
+    start = -address % 64 // 4
     return memory[start : start + count].reshape(shape)

@@ -26,7 +26,7 @@ def stream(plane: np.ndarray, at: int) -> None:
 
 @inline
 def pop_lane(lanes: int) -> tuple[int, int]:
-    """Return the first lane whose bit is set, and the other bits; a generator would cost a call for each."""
+    """Return the first lane whose bit is set, and the other bits."""
     return trailing_zeros(lanes), lanes & (lanes - 1)  # type: ignore[call-arg]
 
 

@@ -158,12 +158,12 @@ class _TableMaker:
         )
         pixel_area = (layout.pixel_scale / 60) ** 2
         usable_area = self._by_cell(lambda cell: cell.usable_pixels, 0) * pixel_area
-        names = np.array([band.name for band in self._bands])
+        names = [band.name for band in self._bands]
         columns |= {
             **mask_columns,
             "flags": self._flags()
             | flag_cells({CellFlag.PIXELS_SHEARED: layout.is_sheared(columns["y"], columns["x"])}),
-            "bands": [",".join(names[weights > 0]) for weights in self._weights],
+            "bands": [",".join(itertools.compress(names, own)) for own in (self._weights > 0).tolist()],
             "sigma_0": self._by_cell(lambda cell: cell.noise.sigma_0, np.nan),
             "sigma_q": self._by_cell(lambda cell: cell.noise.sigma_q, np.nan),
             "masked_fraction": self._by_cell(lambda cell: cell.masked_pixels, size**2) / size**2,

@@ -12,6 +12,7 @@ import dataclasses
 import functools
 import math
 import tempfile
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -20,15 +21,11 @@ import numpy as np
 
 from . import rice
 
-try:  # ISA-L is the quickest on noisy pixels, and zlib-ng on a mask's long runs.
-    from isal import igzip as gzip
-    from isal import isal_zlib as zlib
-    from zlib_ng import gzip_ng, zlib_ng
+try:  # ISA-L is the quickest on a large tile of noisy pixels, and zlib-ng on the rest.
+    from isal import isal_zlib
+    from zlib_ng import zlib_ng
 except ImportError:  # Rubin's conda environment lacks them.
-    import gzip  # type: ignore[no-redef]
-    import zlib  # type: ignore[no-redef]
-
-    gzip_ng, zlib_ng = gzip, zlib  # type: ignore[misc]
+    isal_zlib = zlib_ng = zlib  # type: ignore[misc]
 
 _COLUMN_TYPES = {"1PB": (">i4", 2), "1QB": (">i8", 2), "1D": (">f8", ())}
 _QUANTIZED_COLUMNS = {"COMPRESSED_DATA", "ZSCALE", "ZZERO"}
@@ -55,21 +52,16 @@ class _Tiles:
     def inflate(self, spans: np.ndarray, stored: type) -> np.ndarray:
         """Return the bytes of some gzipped tiles of a type, one after another."""
         length = math.prod(self.tile) * np.dtype(stored).itemsize
-        parts = [self.heap[start : start + size] for size, start in spans.tolist()]
-        try:  # Gzip streams can be chained, which spares thousands of calls for a PSF's tiny tiles.
-            if len(parts) > 1:
-                inflated = (gzip_ng if np.issubdtype(stored, np.integer) else gzip).decompress(
-                    b"".join(parts)
-                )
-            else:
-                inflated = zlib.decompress(parts[0], 31, length)
-        except (zlib.error, zlib_ng.error, EOFError, OSError) as error:  # type: ignore[misc]
+        library: Any = isal_zlib if stored is np.float32 else zlib_ng
+        try:  # A buffer that is exactly filled would be doubled.
+            tiles = [
+                library.decompress(self.heap[at : at + size], 31, length + 1) for size, at in spans.tolist()
+            ]
+        except library.error as error:
             raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
-        # Each stream ends with its own length.
-        ends = b"".join([part[-4:] for part in parts])
-        if len(inflated) != length * len(spans) or ends != length.to_bytes(4, "little") * len(spans):
+        if set(map(len, tiles)) != {length}:
             raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
-        return np.frombuffer(inflated, np.uint8)
+        return np.frombuffer(b"".join(tiles), np.uint8)
 
 
 def _load(hdu: Any, stored: type) -> _Tiles | None:
