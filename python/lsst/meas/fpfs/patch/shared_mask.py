@@ -16,6 +16,8 @@ from ..kernels.lanes import WIDTH, marked_bytes
 from ..kernels.searching import stream
 from ..noise.band import PatchBand
 
+_BITS = 63  # Further planes share them, which costs only time.
+
 
 @kernel
 def _mark_blocks(masked: np.ndarray, bit: int, out: np.ndarray) -> None:
@@ -56,13 +58,15 @@ class SharedMask:
         self._shared = list(range(len(bands), len(self._planes)))
         self._blocks = np.zeros([-(-side // WIDTH) for side in bands[0].masked.shape], np.int64)
         for n, plane in enumerate(self._planes):
-            _mark_blocks(plane, 1 << n, self._blocks)
+            _mark_blocks(plane, 1 << n % _BITS, self._blocks)
 
     def cut_out(self, usable: list[int], window: Window, target: Target) -> np.ndarray | None:
         """Return the mask of a target's window, given which bands give it shapes; `None` if it is clear."""
         (y, x), size = window.corner(target.top, target.left, self._planes[0].shape), window.size
         touched = _bits_near(self._blocks, y, x, size)
         parts = [
-            self._planes[n][y : y + size, x : x + size] for n in usable + self._shared if touched >> n & 1
+            self._planes[n][y : y + size, x : x + size]
+            for n in usable + self._shared
+            if touched >> n % _BITS & 1
         ]
         return functools.reduce(np.bitwise_or, parts[1:], parts[0].copy()) if parts else None
