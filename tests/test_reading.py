@@ -105,11 +105,13 @@ def test_rice_codes_of_every_length(tmp_path, bits):
     assert damaged_tile(code[:-1], len(code)) == 0
 
 
-@pytest.mark.parametrize("compression_type", ["RICE_1", "GZIP_2"])
-def test_a_damaged_tile_is_an_error(tmp_path, compression_type):
+@pytest.mark.parametrize(
+    ("compression_type", "tile_shape"), [("RICE_1", (150, 150)), ("GZIP_2", (150, 150)), ("GZIP_2", (10, 30))]
+)
+def test_a_damaged_tile_is_an_error(tmp_path, compression_type, tile_shape):
     level = 16 if compression_type == "RICE_1" else 0
     stored = store(
-        tmp_path, hard_sky(150), compression_type, (150, 150), quantize_level=level, quantize_method=1
+        tmp_path, hard_sky(150), compression_type, tile_shape, quantize_level=level, quantize_method=1
     )
     with open(stored[0], "r+b") as file:
         file.seek(12000)

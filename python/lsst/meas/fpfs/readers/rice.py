@@ -5,7 +5,7 @@ Each code of a tile must wait for the one before it, so many tiles are decoded i
 
 from __future__ import annotations
 
-__all__ = ["BLOCK", "Quantization", "decode_plane"]
+__all__ = ["BLOCK", "MAX_BYTES", "Quantization", "decode_plane"]
 
 import functools
 import math
@@ -16,12 +16,15 @@ import numpy as np
 from numba.cpython.unsafe import numbers
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF
+from ..kernels.lanes import HALF, prefetch_near
 from ..kernels.memory import aligned_zeros
 from ..kernels.transposes import transpose
 
 BLOCK = 32
 """Pixels that share a code length."""
+
+MAX_BYTES = 2**28
+"""Of a plane's tiles, whose bits are counted in 32-bit lanes."""
 
 _LANES = 2 * HALF
 # A block starts with its code length plus one, in five bits. Zero marks equal pixels, and this raw ones.
@@ -31,10 +34,11 @@ _EXACT_ZERO = -2147483646
 _SURE_BITS = 56  # Of those that `_peek` returns.
 _CODES_A_WORD = 4
 # Where the lanes' variables start in one array; the compiler can then see that they do not overlap.
-_WORD, _CURSOR, _LOW_BITS, _LONGEST = (n * _LANES for n in range(4))
+_HIGH, _LOW, _CURSOR, _LOW_BITS, _LENGTHS, _VALUES = (n * _LANES for n in range(6))
 _ONE, _TOP = np.uint64(1), np.uint64(63)
 _leading_zeros: Any = numbers.leading_zeros
 _signed: Any = np.int64
+_short: Any = np.uint32  # Numba widens every result to 64 bits, which would halve the lanes in a register.
 
 
 class Quantization(NamedTuple):
@@ -52,10 +56,11 @@ class _Buffers(NamedTuple):
     bits: np.ndarray
     """How far each lane's tile has been read, and where it ends."""
     work: np.ndarray
-    codes: np.ndarray
-    """Of one block, by pixel and lane; a first row holds the values that came before."""
+    """The lanes' variables, and last one block's values by pixel and lane, after those that came before."""
     integers: np.ndarray
     """For each lane, as many rows of its tile as make whole blocks."""
+    values: np.ndarray
+    """Those of one lane, dequantized."""
 
 
 @functools.cache
@@ -89,71 +94,87 @@ def _peek(data: np.ndarray, bit: int) -> np.uint64:
 
 
 @inline
-def _decode_any_block(data: np.ndarray, bit: int, end: int, codes: np.ndarray) -> int:
-    """Read one block, and return the bit that follows it."""
+def _add_code(value: Any, code: Any) -> Any:
+    """Take the step that a code stands for: 0, 1, 2, 3 are the differences 0, -1, 1, -2."""
+    return _short(value + (_short(code >> 1) ^ _short(-_signed(code & 1))))
+
+
+@inline
+def _decode_any_block(data: np.ndarray, bit: int, end: int, length: int, work: np.ndarray, at: int) -> int:
+    """Read one block into the column that starts with the value before it; return the bit that follows."""
     kind, bit = _peek(data, bit) >> np.uint64(59), bit + 5
-    for n in range(len(codes)):
+    for before in range(at, at + length * _LANES, _LANES):
         if kind == 0:
-            codes[n] = 0
+            code = np.uint64(0)
         elif kind >= _RAW:
-            codes[n], bit = _peek(data, bit) >> np.uint64(32), bit + 32
+            code, bit = _peek(data, bit) >> np.uint64(32), bit + 32
         else:  # Zeros count the high part; then come a one, and the low bits.
             start = bit
             while _peek(data, bit) >> np.uint64(64 - _SURE_BITS) == 0 and bit < end:
                 bit += _SURE_BITS
             bit += _signed(_leading_zeros(_peek(data, bit) | _ONE))
             low = _peek(data, bit + 1) >> _ONE >> (_TOP - kind + _ONE)
-            codes[n], bit = (np.uint64(bit - start) << (kind - _ONE)) | low, bit + _signed(kind)
+            code, bit = (np.uint64(bit - start) << (kind - _ONE)) | low, bit + _signed(kind)
+        work[before + _LANES] = _add_code(work[before], _short(code))
     return bit if kind <= _RAW else end + 1
 
 
 @inline
-def _decode_short_codes(data: np.ndarray, count: int, work: np.ndarray, codes: np.ndarray) -> None:
+def _split_code(high: Any, low: Any, low_bits: Any) -> tuple[Any, Any, Any, Any]:
+    """Take one code from the two halves of a word; return it, its length, and the halves that are left."""
+    # A float's exponent counts the leading zeros, for which AVX2 has no instruction.
+    zeros = _short(150 - _short(np.float32(np.int32(high >> 8)).view(np.uint32) >> 23))
+    length = _short(zeros + low_bits + 1)
+    left, right = _short(length & 31), _short((32 - length) & 31)
+    code = _short(_short(high >> right) + _short(_short(zeros - 1) << _short(low_bits & 31)))
+    return code, length, _short(_short(high << left) | _short(low >> right)), _short(low << left)
+
+
+@inline
+def _decode_short_codes(data: np.ndarray, work: np.ndarray) -> None:
     """Read a block in each lane, as if four codes always fitted in a word; nearly always they do."""
+    last = _short(len(data) - 8)
     for first in range(0, BLOCK * _LANES, _CODES_A_WORD * _LANES):
-        for lane in range(count):
-            work[_WORD + lane] = _byte_of(data, work[_CURSOR + lane])
-        for lane in range(count):
-            work[_WORD + lane] = _word_at(data, work[_WORD + lane])
-        out = codes[first:]
-        for lane in range(count):
-            word = work[_WORD + lane] << (work[_CURSOR + lane] & np.uint64(7))
-            low_bits, used = work[_LOW_BITS + lane], np.uint64(0)
-            for step in range(_CODES_A_WORD):
-                zeros = _leading_zeros(word | _ONE)
-                length = zeros + _ONE + low_bits
-                out[step * _LANES + lane] = (word >> (-length & _TOP)) + ((zeros - _ONE) << low_bits)
-                word, used = word << (length & _TOP), used + length
+        for lane in range(_LANES):
+            cursor = work[_CURSOR + lane]
+            word = _word_at(data, np.uint64(min(_short(cursor >> 3), last))) << np.uint64(cursor & 7)
+            work[_HIGH + lane], work[_LOW + lane] = word >> np.uint64(32), word
+        for lane in range(_LANES):
+            high, low, value = work[_HIGH + lane], work[_LOW + lane], work[_VALUES + first + lane]
+            low_bits, lengths, used = work[_LOW_BITS + lane], work[_LENGTHS + lane], _short(0)
+            for step in range(1, 1 + _CODES_A_WORD):
+                code, length, high, low = _split_code(high, low, low_bits)
+                work[_VALUES + first + step * _LANES + lane] = value = _add_code(value, code)
+                used, lengths = _short(used + length), _short(lengths | length)
             work[_CURSOR + lane] += used
-            work[_LONGEST + lane] = max(work[_LONGEST + lane], used)
+            work[_LENGTHS + lane] = lengths | _short(_short(used + 63 - _SURE_BITS) >> 1)
 
 
 @inline
 def _decode_blocks(data: np.ndarray, count: int, first: int, length: int, buffers: _Buffers) -> None:
     """Decode the next block of each lane into its integers, from ``first`` on."""
-    bits, work, codes, integers = buffers
+    bits, work, integers, _ = buffers
     for lane in range(count):
+        prefetch_near(data, (bits[0, lane] >> 3) + 128)
         kind = _peek(data, bits[0, lane]) >> np.uint64(59)
-        work[_CURSOR + lane], work[_LOW_BITS + lane] = bits[0, lane] + 5, (kind - _ONE) & _TOP
-        work[_LONGEST + lane] = 0 if 0 < kind < _RAW and length == BLOCK else 64
-    flat = codes.reshape(-1)
-    _decode_short_codes(data, count, work, flat[_LANES:])
+        work[_CURSOR + lane], work[_LOW_BITS + lane] = bits[0, lane] + 5, kind - _ONE
+        work[_LENGTHS + lane] = 0 if 0 < kind < _RAW and length == BLOCK else 32
+    _decode_short_codes(data, work)
     for lane in range(count):
-        if work[_LONGEST + lane] <= _SURE_BITS:
+        if work[_LENGTHS + lane] < 32:
             bits[0, lane] = work[_CURSOR + lane]
         else:
-            bits[0, lane] = _decode_any_block(data, bits[0, lane], bits[1, lane], codes[1 : 1 + length, lane])
-    for n in range(length):  # Codes 0, 1, 2, 3 stand for the differences 0, -1, 1, -2.
-        pair = flat[n * _LANES :]
-        for lane in range(count):
-            code = pair[_LANES + lane]
-            pair[_LANES + lane] = pair[lane] + ((code >> 1) ^ -(code & 1))
-    for lane in range(count):
-        codes[0, lane] = codes[length, lane]
-    source, target, pitch = codes.view(np.float32), integers.view(np.float32), integers.shape[1]
+            bits[0, lane] = _decode_any_block(
+                data, bits[0, lane], bits[1, lane], length, work, _VALUES + lane
+            )
+    for lane in range(_LANES):
+        work[_VALUES + lane] = work[_VALUES + length * _LANES + lane]
+    source, target, pitch = work.view(np.float32), integers.view(np.float32), integers.shape[1]
     for lane in range(0, count, HALF):
         for n in range(0, BLOCK, HALF):
-            transpose(source, (1 + n) * _LANES + lane, _LANES, target, lane * pitch + first + n, pitch)
+            transpose(
+                source, _VALUES + (1 + n) * _LANES + lane, _LANES, target, lane * pitch + first + n, pitch
+            )
 
 
 # The terms nearly cancel, so only the standard's order of operations gives other readers' last bit.
@@ -163,7 +184,7 @@ def _dequantize(integer: int, offset: float, scale: float, zero: float) -> float
 
 
 @inline
-def _dequantize_row(
+def _dequantize_run(
     integers: np.ndarray, number: int, skip: int, rule: Quantization, offsets: np.ndarray, out: np.ndarray
 ) -> None:
     """Write the values that follow the first ``skip`` of a tile."""
@@ -174,10 +195,22 @@ def _dequantize_row(
         count = max(min(len(out) - done, _DITHER_COUNT - position), 0)
         source, dither, target = integers[done:], offsets[position:], out[done:]
         for n in range(count):
-            value = _dequantize(source[n], dither[n], scale, zero)
-            value = 0.0 if rule.keeps_zeros and source[n] == _EXACT_ZERO else value
-            target[n] = np.nan if source[n] == rule.blank else value
+            target[n] = _dequantize(source[n], dither[n], scale, zero)
         seed, done, skip = seed + 1, done + count, max(position - _DITHER_COUNT, 0)
+    if rule.keeps_zeros:
+        _put_where(integers, _EXACT_ZERO, 0.0, out)
+    if rule.blank == np.int32(rule.blank):
+        _put_where(integers, rule.blank, np.nan, out)
+
+
+@inline
+def _put_where(integers: np.ndarray, special: int, value: float, out: np.ndarray) -> None:
+    count = np.int32(0)
+    for n in range(len(out)):
+        count = np.int32(count + (integers[n] == np.int32(special)))
+    for n in range(len(out) if count else 0):
+        if integers[n] == special:
+            out[n] = value
 
 
 @kernel
@@ -197,16 +230,19 @@ def _decode_tiles(
     for lane, number in enumerate(numbers):
         size, start = spans[number, 0], spans[number, 1]
         bits[0, lane], bits[1, lane] = 8 * start + 32, 8 * (start + size)
-        buffers.codes[0, lane] = _peek(data, 8 * start) >> np.uint64(32)
+        buffers.work[_VALUES + lane] = _peek(data, 8 * start) >> np.uint64(32)
     for top in range(0, height, rows):
         pixels = min(rows, height - top) * width
         for first in range(0, pixels, BLOCK):
             _decode_blocks(data, len(numbers), first, min(BLOCK, pixels - first), buffers)
         for lane, number in enumerate(numbers):
             y, x = number // across * height + top, number % across * width
+            values = buffers.values[:pixels]
+            _dequantize_run(buffers.integers[lane], number, top * width, rule, offsets, values)
             for row in range(pixels // width):
-                source, target = buffers.integers[lane, row * width :], image[y + row, x : x + width]
-                _dequantize_row(source, number, (top + row) * width, rule, offsets, target)
+                source, target = values[row * width :], image[y + row, x : x + width]
+                for n in range(width):
+                    target[n] = source[n]
     for lane, number in enumerate(numbers):
         if not 0 <= bits[1, lane] - bits[0, lane] < 8:
             return int(number)
@@ -225,9 +261,9 @@ def decode_plane(
     data = np.frombuffer(heap.toreadonly() if has_room else bytes(heap) + bytes(8), np.uint8)
     buffers = _Buffers(
         np.zeros((2, _LANES), np.int64),
-        aligned_zeros(2 * (_LONGEST + _LANES)).view(np.uint64),
-        aligned_zeros(1 + BLOCK, _LANES).view(np.uint32),
+        aligned_zeros(_VALUES + (1 + BLOCK) * _LANES).view(np.uint32),
         aligned_zeros(_LANES, math.lcm(tile[1], BLOCK)).view(np.int32),
+        np.empty(math.lcm(tile[1], BLOCK), image.dtype),
     )
     for first in range(0, len(numbers), _LANES):
         group = numbers[first : first + _LANES]

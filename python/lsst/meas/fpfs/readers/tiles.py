@@ -23,14 +23,15 @@ from . import rice
 
 try:  # ISA-L is the quickest on a large tile of noisy pixels, and zlib-ng on the rest.
     from isal import isal_zlib
-    from zlib_ng import zlib_ng
+    from zlib_ng import gzip_ng, zlib_ng
 except ImportError:  # Rubin's conda environment lacks them.
-    isal_zlib = zlib_ng = zlib  # type: ignore[misc]
+    isal_zlib, zlib_ng, gzip_ng = zlib, zlib, None  # type: ignore[misc, assignment]
 
 _COLUMN_TYPES = {"1PB": (">i4", 2), "1QB": (">i8", 2), "1D": (">f8", ())}
 _QUANTIZED_COLUMNS = {"COMPRESSED_DATA", "ZSCALE", "ZZERO"}
 _DITHERS = ("SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2")
 _NO_BLANK = 2**32
+_SMALL_TILE = 4096  # In bytes. Each row of a PSF stamp is a tile.
 
 type Decoder = Callable[[], np.ndarray]
 """Gives an image, and may be called on any thread."""
@@ -51,17 +52,23 @@ class _Tiles:
 
     def inflate(self, spans: np.ndarray, stored: type) -> np.ndarray:
         """Return the bytes of some gzipped tiles of a type, one after another."""
-        length = math.prod(self.tile) * np.dtype(stored).itemsize
+        length, (sizes, starts) = math.prod(self.tile) * np.dtype(stored).itemsize, spans.T.astype(np.int64)
         library: Any = isal_zlib if stored is np.float32 else zlib_ng
-        try:  # A buffer that is exactly filled would be doubled.
-            tiles = [
-                library.decompress(self.heap[at : at + size], 31, length + 1) for size, at in spans.tolist()
-            ]
-        except library.error as error:
+        ends = starts + sizes
+        try:
+            if gzip_ng and length < _SMALL_TILE and np.array_equal(starts[1:], ends[:-1]):
+                # One call reads a chain of streams, each of which ends with its own length.
+                inflated = gzip_ng.decompress(self.heap[starts[0] : ends[-1]])
+                lengths = np.frombuffer(self.heap, np.uint8)[ends[:, None] - np.arange(4, 0, -1)].view("<u4")
+            else:  # A buffer that is exactly filled would be doubled.
+                parts = (self.heap[start:end] for start, end in zip(starts, ends, strict=True))
+                tiles = [library.decompress(part, 31, length + 1) for part in parts]
+                inflated, lengths = b"".join(tiles), np.array([len(tile) for tile in tiles])
+        except (library.error, zlib_ng.error, EOFError, IndexError, OSError) as error:
             raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
-        if set(map(len, tiles)) != {length}:
+        if len(inflated) != length * len(spans) or (lengths != length).any():
             raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
-        return np.frombuffer(b"".join(tiles), np.uint8)
+        return np.frombuffer(inflated, np.uint8)
 
 
 def _load(hdu: Any, stored: type) -> _Tiles | None:
@@ -111,6 +118,7 @@ def _is_dithered_rice(tiles: _Tiles) -> bool:
         and (settings.get("BLOCKSIZE", rice.BLOCK), settings.get("BYTEPIX", 4)) == (rice.BLOCK, 4)
         and header.get("ZQUANTIZ") in _DITHERS
         and header.get("ZDITHER0", 0) > 0
+        and len(tiles.heap) < rice.MAX_BYTES
     )
 
 
