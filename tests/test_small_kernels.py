@@ -9,6 +9,7 @@ import scipy.ndimage
 
 from lsst.meas.fpfs.coadd.grid import Grid, greatest_around
 from lsst.meas.fpfs.coadd.planes import BandPlanes
+from lsst.meas.fpfs.estimator.deconvolution import as_stamp
 from lsst.meas.fpfs.estimator.modes import ModeSampler
 from lsst.meas.fpfs.estimator.window import Scratch, plan_window
 from lsst.meas.fpfs.kernels import elementary
@@ -97,11 +98,13 @@ def test_the_exponential_and_the_logarithm_keep_their_promises():
     )
 
 
-@pytest.mark.parametrize("side", [17, 35, 151], ids=["small", "usual", "wider than the window"])
+@pytest.mark.parametrize(
+    "side", [17, 35, 59, 151], ids=["small", "usual", "continued", "wider than the window"]
+)
 def test_a_stamps_transform_is_the_direct_sum(side):
     window, stamp = plan_window(6, 2.6, 2.6), np.random.default_rng(0).standard_normal((side, side), "f4")
     scratch, found = Scratch(window), window.new_spectrum(2)
-    transform_stamp(stamp, window.fft, scratch.strip, scratch.stamp_columns, found)
+    transform_stamp(as_stamp(stamp), window.fft, scratch.strip, scratch.stamp_columns, found)
     waves = np.exp(-1j * np.outer(window.wavenumbers, np.arange(side) - side // 2))
     expected = [along_x @ stamp.T @ waves.T for along_x in (waves, waves.conj())]
     np.testing.assert_allclose(found[0] + 1j * found[1], expected, atol=2e-6 * side)

@@ -13,7 +13,20 @@ import numpy as np
 
 from ..kernels.fft import FftPlan
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, WIDTH, conjugate, join, load, store, times_i, total, zero
+from ..kernels.lanes import (
+    HALF,
+    PART,
+    WIDTH,
+    conjugate,
+    join,
+    join_part,
+    load,
+    store,
+    times_i,
+    total,
+    zero,
+    zero_part,
+)
 from ..kernels.memory import aligned_zeros, round_up
 from .window import Window
 
@@ -70,37 +83,38 @@ def keep_low_modes(
 
 
 @inline
-def _fill_waves(angle: float, factor: float, out: np.ndarray) -> None:
-    """Fill two rows with cos(n angle) and sin(n angle), times a factor for n above zero."""
+def _fill_waves(angle: float, factor: float, steps: np.ndarray, out: np.ndarray) -> None:
+    """Fill four rows with cos(n angle) and sin(n angle), times a factor above n = 0, and then times steps."""
     wave, phase_step = 1 + 0j, complex(math.cos(angle), math.sin(angle))
     for n in range(out.shape[1]):
         out[0, n], out[1, n] = (factor * wave.real, factor * wave.imag) if n else (1.0, 0.0)
         wave *= phase_step
+    for n in range(out.shape[1]):
+        out[2, n], out[3, n] = out[0, n] * steps[0, n], out[1, n] * steps[0, n]
 
 
 @inline
 def _evaluate(modes: np.ndarray, waves: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
-    """Sum a real field's half spectrum, and its derivatives to the second order; ``steps`` is sigma k."""
-    groups, annuli = modes.shape[:2]
-    length = waves.shape[2]
-    sums = (zero(), zero(), zero(), zero(), zero(), zero())
-    for group in range(groups):
-        plain = slope = bend = zero()
+    """Sum a real field's half spectrum, and its derivatives to the second order."""
+    (groups, annuli), length, along_x = modes.shape[:2], waves.shape[2], waves[1]
+    sums = (zero_part(), zero_part(), zero_part(), zero_part(), zero_part(), zero_part())
+    for first in range(0, groups * HALF, PART):
+        plain = rising = falling = bend = zero_part()
         for kx in range(annuli):
-            at, cos, sin = (group * annuli + kx) * 2 * WIDTH, waves[1, 0, kx], waves[1, 1, kx]
-            even, odd = load(modes, at), load(modes, at + WIDTH)
-            wave = even * cos + odd * sin
-            plain, bend = plain + wave, bend - wave * (steps[kx] * steps[kx])
-            slope = slope + (odd * cos - even * sin) * steps[kx]
-        # The sum over the lanes of z * conjugate(w) is the real part of z w.
-        phase, ky = join(waves, group * HALF, length + group * HALF), join(steps, group * HALF, group * HALF)
-        along, across = conjugate(phase), conjugate(times_i(phase)) * ky
+            at = (first // HALF * annuli + kx) * 2 * WIDTH + first % HALF
+            even, odd = join_part(modes, at, at + HALF), join_part(modes, at + WIDTH, at + WIDTH + HALF)
+            wave = even * along_x[0, kx] + odd * along_x[1, kx]
+            plain, bend = plain + wave, bend - wave * steps[1, kx]
+            rising, falling = rising + odd * along_x[2, kx], falling + even * along_x[3, kx]
+        # The sum over the lanes of z * conjugate(w) is the real part of z w, so the waves in y run backwards.
+        along, ky = join_part(waves, first, length + first), join_part(steps, first, first)
+        slope, across = rising - falling, times_i(along) * ky
         sums = (
             sums[0] + plain * along,
             sums[1] + slope * along,
             sums[2] + bend * along,
-            sums[3] + plain * across,
-            sums[4] + slope * across,
+            sums[3] - plain * across,
+            sums[4] - slope * across,
             sums[5] - plain * along * ky * ky,
         )
     out[0, 0], out[1, 0], out[2, 0] = total(sums[0]), total(sums[1]), total(sums[2])
@@ -121,17 +135,17 @@ def sample_aperture(
 
     This fills out[place, band] with the tables of the value and response fields, at (y, x) in the window.
     Unless ``rotation_sum`` is negative, the second of each band's ``modes`` is noise that is yet to be
-    rotated.
+    rotated. The two rows of ``steps`` are w k and its square.
     """
     for first in range(0, len(places), len(waves)):
         some = range(first, min(first + len(waves), len(places)))
         for field in range(2):
             for place in some if field == 0 or rotation_sum >= 0 else range(0):
                 y, x, own = places[place, 0], places[place, 1], waves[place - first]
-                _fill_waves(
-                    2 * math.pi / size * (x if field else y), 2.0, own[0]
-                )  # Each ky stands for -ky too.
-                _fill_waves(2 * math.pi / size * (rotation_sum - y if field else x), 1.0, own[1])
+                if field:
+                    y, x = x, rotation_sum - y
+                _fill_waves(-2 * math.pi / size * y, 2.0, steps, own[0])  # Each ky stands for -ky too.
+                _fill_waves(2 * math.pi / size * x, 1.0, steps, own[1])
             for band in range(len(modes)):
                 for place in some:  # One spectrum at a time fits in the processor's nearest cache.
                     _evaluate(modes[band, field], waves[place - first], steps, out[place, band, field])

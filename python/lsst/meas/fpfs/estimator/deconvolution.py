@@ -216,7 +216,9 @@ def build_filters(stamp: np.ndarray, shift: tuple[float, float], arrays: tuple[A
 
 def as_stamp(image: np.ndarray) -> np.ndarray:
     """Lay out an odd square, centred on its middle pixel, as the transform needs."""
-    return np.ascontiguousarray(image if len(image) > HALF else np.pad(image, HALF // 2), np.float32)
+    if len(image) < WIDTH:
+        image = np.pad(image, HALF - len(image) // 2)
+    return np.ascontiguousarray(image, np.float32)
 
 
 class Deconvolver:

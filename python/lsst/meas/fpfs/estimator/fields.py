@@ -21,7 +21,7 @@ from .renoising import NO_FILLS, Fills, Renoiser
 from .seams import NO_SEAMS, Seams
 from .window import Scratch, Window
 
-_AT_ONCE = 32  # Places under the aperture.
+_AT_ONCE = 16  # Places under the aperture.
 _EVEN = np.zeros((0, 0), dtype=np.float32)
 
 
@@ -125,8 +125,8 @@ class FieldMaker:
         self._low_modes = new_low_modes(window, len(bands))
         self._buffers = list(zip(self._renoisers, self._low_modes, self._fields, strict=True))
         self._even = np.broadcast_to(1.0, (window.cell_size**2, len(bands)))
-        self._steps = (window.aperture * window.wavenumbers).astype(np.float32)
-        self._waves = aligned_zeros(_AT_ONCE, 2, 2, len(window.aperture_gaussian))
+        self._steps = np.power(window.aperture * window.wavenumbers, [[1], [2]]).astype(np.float32)
+        self._waves = aligned_zeros(_AT_ONCE, 2, 4, len(window.aperture_gaussian))
         self._cell: Mapping[int, CellBand] = {}
         self._variances: dict[int, ModeVariances] = {}
         self._in_shape: list[int] = []

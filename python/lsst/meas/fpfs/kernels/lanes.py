@@ -45,6 +45,7 @@ __all__ = [
     "where",
     "where_below",
     "zero",
+    "zero_part",
     "zero_register",
 ]
 
@@ -86,6 +87,12 @@ from .intrinsics import (
 def zero(builder: Any) -> Any:
     """Return 32 zeros."""
     return ir.Constant(VECTOR, None)
+
+
+@operation(PARTS)
+def zero_part(builder: Any) -> Any:
+    """Return as many zeros as `join_part` reads."""
+    return ir.Constant(ir.VectorType(ir.FloatType(), 2 * PART), None)
 
 
 @operation(REGISTER)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .fft import FftPlan, forward
 from .jit import inline, kernel
-from .lanes import HALF, WIDTH, join, load, split, store, where, zero
+from .lanes import HALF, WIDTH, conjugate, load, split, store, times_i, zero
 from .transposes import transpose_from
 
 
@@ -16,6 +16,18 @@ from .transposes import transpose_from
 def _clear(strip: np.ndarray) -> None:
     for at in range(0, strip.size, WIDTH):
         store(strip, at, zero())
+
+
+@inline
+def _part_columns(strip: np.ndarray, plan: FftPlan, group: int, out: np.ndarray) -> None:
+    """Part half the transform of real + i imaginary columns by its symmetry, into 32 rows of 16 ky."""
+    for sign in range(2):
+        for part in (0, HALF):
+            transpose_from(strip, part, plan.offsets[sign, group * HALF :], out, sign * HALF * WIDTH + part)
+    for at in range(0, HALF * WIDTH, WIDTH):
+        direct, mirrored = load(out, at), conjugate(load(out, HALF * WIDTH + at))
+        store(out, at, direct + mirrored)
+        store(out, HALF * WIDTH + at, times_i(mirrored - direct))
 
 
 @kernel
@@ -31,7 +43,7 @@ def transform_stamp(
     Parameters
     ----------
     stamp
-        float32, odd, square and over 16 pixels wide, centred on its middle pixel.
+        float32, odd, square and over 32 pixels wide, centred on its middle pixel.
     plan, strip
         For transforms of the window's size.
     partial
@@ -41,19 +53,15 @@ def transform_stamp(
     """
     side, size, modes = len(stamp), len(plan.row_of), out.shape[2]
     first_row = -(side // 2) % size
-    for start in range(0, side, HALF):
-        left, row = min(start, side - HALF), first_row
+    for start in range(0, side, WIDTH):
+        left, row = min(start, side - WIDTH), first_row
         _clear(strip)
-        for y in range(side):
-            real = where((1 << HALF) - 1, join(stamp, y * side + left, y * side + left), zero())
-            store(strip, row * WIDTH, load(strip, row * WIDTH) + real)
+        for y in range(side):  # A further 16 columns go through as the imaginary parts.
+            store(strip, row * WIDTH, load(strip, row * WIDTH) + load(stamp, y * side + left) * 0.5)
             row = row + 1 if row + 1 < size else 0
         forward(strip, plan)
         for group in range(modes // HALF):
-            for part in (0, HALF):
-                transpose_from(
-                    strip, part, plan.offsets[0, group * HALF :], partial[group], left * WIDTH + part
-                )
+            _part_columns(strip, plan, group, partial[group, left:])
     for group in range(modes // HALF):
         row = first_row
         _clear(strip)
