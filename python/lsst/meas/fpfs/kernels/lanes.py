@@ -40,6 +40,7 @@ __all__ = [
     "reciprocal",
     "split",
     "store",
+    "stream",
     "times_i",
     "total",
     "where",
@@ -81,6 +82,8 @@ from .intrinsics import (
     shuffle,
     write,
 )
+
+_PAGE, _LINE = 4096, 64  # In bytes.
 
 
 @operation(LANES)
@@ -209,6 +212,14 @@ def prefetch_near(builder: Any, data: Any, offset: Any) -> None:
     _fetch(builder, data, offset, 3)
 
 
+@operation(types.void, ANY_ARRAY, types.intp)
+def stream(builder: Any, data: Any, offset: Any) -> None:
+    """Call this for each 32 pixels of a long pass, since the processor foresees nothing beyond a page."""
+    size = 4 if data.type.pointee == ir.FloatType() else data.type.pointee.width // 8
+    for ahead in range(_PAGE, _PAGE + WIDTH * size, _LINE):
+        _fetch(builder, data, builder.add(offset, offset.type(ahead // size)), 2)
+
+
 @operation(EITHER, EITHER)
 def times_i(builder: Any, value: Any) -> Any:
     """Multiply complex numbers by i."""
@@ -272,8 +283,14 @@ def lesser(builder: Any, left: Any, right: Any) -> Any:
 @operation(LANES, LANES, types.float32, LANES)
 def where_below(builder: Any, value: Any, limit: Any, chosen: Any) -> Any:
     """Take ``chosen`` in the lanes where a value is below a limit, and zero elsewhere."""
-    is_below = builder.fcmp_ordered("<", value, _spread(builder, limit, value))
-    return builder.select(is_below, chosen, ir.Constant(VECTOR, None))
+    parts = []
+    for first in range(0, WIDTH, PART):  # AVX2 would pack a wider comparison into bytes, and unpack it.
+        own, wanted = (shuffle(builder, v, v, range(first, first + PART)) for v in (value, chosen))
+        is_below = builder.fcmp_ordered("<", own, _spread(builder, limit, own))
+        parts.append(builder.select(is_below, wanted, ir.Constant(PART_VECTOR, None)))
+    while len(parts) > 1:
+        parts = [chain(builder, *pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
 
 
 def _as_bits(builder: Any, truths: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["indices_above", "lanes_before", "pop_lane", "stream"]
+__all__ = ["indices_above", "lanes_before", "pop_lane"]
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,17 +11,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .jit import inline
-from .lanes import HALF, WIDTH, above, load, prefetch
-
-_BYTES_AHEAD = 4096
-
-
-@inline
-def stream(plane: np.ndarray, at: int) -> None:
-    """Call this for each 32 pixels of a long pass, since the processor foresees nothing beyond a page."""
-    prefetch(plane, at + _BYTES_AHEAD // plane.itemsize)
-    if plane.itemsize == 4:
-        prefetch(plane, at + _BYTES_AHEAD // plane.itemsize + HALF)
+from .lanes import WIDTH, above, load
 
 
 @inline

@@ -11,9 +11,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, filled, load, marked_bytes, store, where, zero
+from ..kernels.lanes import WIDTH, filled, load, marked_bytes, store, stream, where, zero
 from ..kernels.memory import aligned_zeros
-from ..kernels.searching import lanes_before, stream
+from ..kernels.searching import lanes_before
 from .regions import Region, draw
 
 _SKY_SAMPLES = 4000

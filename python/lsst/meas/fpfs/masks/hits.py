@@ -21,8 +21,8 @@ import math
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, marked_words
-from ..kernels.searching import lanes_before, pop_lane, stream
+from ..kernels.lanes import WIDTH, marked_words, stream
+from ..kernels.searching import lanes_before, pop_lane
 from .filling import FILL_REACH
 
 GOOD, LOST, WIDE = 0, 1, 2

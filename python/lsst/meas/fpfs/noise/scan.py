@@ -24,12 +24,13 @@ from ..kernels.lanes import (
     marked_bytes,
     marked_words,
     store,
+    stream,
     where,
     where_below,
     zero,
 )
 from ..kernels.memory import aligned_zeros
-from ..kernels.searching import lanes_before, pop_lane, stream
+from ..kernels.searching import lanes_before, pop_lane
 from .levels import Levels
 
 _LOUDEST_NOISE = 30.0  # In standard deviations of the sky.

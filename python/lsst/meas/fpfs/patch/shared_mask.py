@@ -12,8 +12,7 @@ import numpy as np
 from ..coadd.grid import Target
 from ..estimator.window import Window
 from ..kernels.jit import kernel
-from ..kernels.lanes import WIDTH, marked_bytes
-from ..kernels.searching import stream
+from ..kernels.lanes import WIDTH, marked_bytes, stream
 from ..noise.band import PatchBand
 
 _BITS = 63  # Further planes share them, which costs only time.
