@@ -10,6 +10,7 @@ from repositories import small_coadds
 from scenes import assert_same_tables, measure
 
 from lsst.meas.fpfs.readers import rice, stored_coadd
+from lsst.meas.fpfs.readers.quantization import Quantization
 from lsst.meas.fpfs.readers.stored_coadd import read_coadd
 from lsst.meas.fpfs.readers.tiles import plan_reading
 from lsst.meas.fpfs.simulation.coadds import Tract
@@ -83,6 +84,14 @@ def test_rice_tiles_of_any_shape_and_number(tmp_path, tile_shape):
     np.testing.assert_array_equal(read_tiles(*stored, np.float32, np.float32), fits.getdata(*stored))
 
 
+@pytest.mark.parametrize("level", [0.5, 16, 300, 3000, 2e4, 5e5])
+def test_rice_codes_at_the_limits_of_a_word(tmp_path, level):
+    """Heavy tails put single codes on each side of 32 bits, and runs of four on each side of 56."""
+    sky = np.random.default_rng(0).standard_t(2, (320, 384)).clip(-300, 300).astype(np.float32)
+    stored = store(tmp_path, sky, "RICE_1", (32, 96), quantize_level=level, quantize_method=1)
+    np.testing.assert_array_equal(read_tiles(*stored, np.float32, np.float32), fits.getdata(*stored))
+
+
 @pytest.mark.parametrize("bits", [0, 1, 4, 12, 13, 14, 24, 26, 32])
 def test_rice_codes_of_every_length(tmp_path, bits):
     values = np.random.default_rng(bits).integers(0, 2**bits, (1, 1003)).astype(np.int32)
@@ -92,7 +101,7 @@ def test_rice_codes_of_every_length(tmp_path, bits):
     ) as hdus:
         code = hdus[1].data["COMPRESSED_DATA"][0].tobytes()
     # Doubles hold every integer, and the dither is under a half.
-    found, rule = np.empty(values.shape), rice.Quantization(np.array([[1.0, 0.0]]), 0, 2**32, False)
+    found, rule = np.empty(values.shape), Quantization(np.array([[1.0, 0.0]]), 0, 2**32, False)
 
     def damaged_tile(heap, size=None):
         spans = np.array([[size or len(heap), 0]])

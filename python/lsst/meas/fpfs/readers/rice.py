@@ -1,17 +1,15 @@
-"""Decoding the quantized, Rice-coded tiles of the FITS standard, sections 10.2 and 10.4.1.
+"""Decoding the Rice-coded tiles of the FITS standard, section 10.4.1.
 
 Each code of a tile must wait for the one before it, so many tiles are decoded in step, one to a vector lane.
 """
 
 from __future__ import annotations
 
-__all__ = ["BLOCK", "MAX_BYTES", "Quantization", "decode_plane"]
+__all__ = ["BLOCK", "MAX_BYTES", "decode_plane"]
 
-import functools
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numba.cpython.unsafe import numbers
 
@@ -19,6 +17,7 @@ from ..kernels.jit import inline, kernel
 from ..kernels.lanes import HALF, prefetch_near
 from ..kernels.memory import aligned_zeros
 from ..kernels.transposes import transpose
+from .quantization import Quantization, dequantize, dither_offsets
 
 BLOCK = 32
 """Pixels that share a code length."""
@@ -29,27 +28,16 @@ MAX_BYTES = 2**28
 _LANES = 2 * HALF
 # A block starts with its code length plus one, in five bits. Zero marks equal pixels, and this raw ones.
 _RAW = 26
-_DITHER_COUNT, _DITHER_STARTS = 10000, 500
-_EXACT_ZERO = -2147483646
 _SURE_BITS = 56  # Of those that `_peek` returns.
 _CODES_A_WORD = 4
+_TOO_LONG = 32  # A lane takes the slow route if the bitwise OR of its codes' lengths reaches this.
+_BYTES_AHEAD = 128
 # Where the lanes' variables start in one array; the compiler can then see that they do not overlap.
 _HIGH, _LOW, _CURSOR, _LOW_BITS, _LENGTHS, _VALUES = (n * _LANES for n in range(6))
 _ONE, _TOP = np.uint64(1), np.uint64(63)
 _leading_zeros: Any = numbers.leading_zeros
 _signed: Any = np.int64
 _short: Any = np.uint32  # Numba widens every result to 64 bits, which would halve the lanes in a register.
-
-
-class Quantization(NamedTuple):
-    """How a plane's integers stand for its values."""
-
-    steps: np.ndarray
-    """Each tile's scale and zero."""
-    first_seed: int
-    blank: int
-    """The integer that stands for NaN."""
-    keeps_zeros: bool
 
 
 class _Buffers(NamedTuple):
@@ -61,16 +49,6 @@ class _Buffers(NamedTuple):
     """For each lane, as many rows of its tile as make whole blocks."""
     values: np.ndarray
     """Those of one lane, dequantized."""
-
-
-@functools.cache
-def _dither_offsets() -> np.ndarray:
-    """Return the standard's sequence of uniform random numbers."""
-    modulus, seed, values = 2**31 - 1, 1, []
-    for _ in range(_DITHER_COUNT):
-        seed = 16807 * seed % modulus
-        values.append(seed / modulus)
-    return np.array(values, dtype=np.float32)
 
 
 @inline
@@ -122,7 +100,7 @@ def _decode_any_block(data: np.ndarray, bit: int, end: int, length: int, work: n
 @inline
 def _split_code(high: Any, low: Any, low_bits: Any) -> tuple[Any, Any, Any, Any]:
     """Take one code from the two halves of a word; return it, its length, and the halves that are left."""
-    # A float's exponent counts the leading zeros, for which AVX2 has no instruction.
+    # AVX2 cannot count leading zeros, but they lower the exponent of 24 bits as a float from 127 + 23.
     zeros = _short(150 - _short(np.float32(np.int32(high >> 8)).view(np.uint32) >> 23))
     length = _short(zeros + low_bits + 1)
     left, right = _short(length & 31), _short((32 - length) & 31)
@@ -147,7 +125,7 @@ def _decode_short_codes(data: np.ndarray, work: np.ndarray) -> None:
                 work[_VALUES + first + step * _LANES + lane] = value = _add_code(value, code)
                 used, lengths = _short(used + length), _short(lengths | length)
             work[_CURSOR + lane] += used
-            work[_LENGTHS + lane] = lengths | _short(_short(used + 63 - _SURE_BITS) >> 1)
+            work[_LENGTHS + lane] = lengths | _short(_TOO_LONG if used > _SURE_BITS else 0)
 
 
 @inline
@@ -155,13 +133,13 @@ def _decode_blocks(data: np.ndarray, count: int, first: int, length: int, buffer
     """Decode the next block of each lane into its integers, from ``first`` on."""
     bits, work, integers, _ = buffers
     for lane in range(count):
-        prefetch_near(data, (bits[0, lane] >> 3) + 128)
+        prefetch_near(data, (bits[0, lane] >> 3) + _BYTES_AHEAD)
         kind = _peek(data, bits[0, lane]) >> np.uint64(59)
         work[_CURSOR + lane], work[_LOW_BITS + lane] = bits[0, lane] + 5, kind - _ONE
-        work[_LENGTHS + lane] = 0 if 0 < kind < _RAW and length == BLOCK else 32
+        work[_LENGTHS + lane] = 0 if 0 < kind < _RAW and length == BLOCK else _TOO_LONG
     _decode_short_codes(data, work)
     for lane in range(count):
-        if work[_LENGTHS + lane] < 32:
+        if work[_LENGTHS + lane] < _TOO_LONG:
             bits[0, lane] = work[_CURSOR + lane]
         else:
             bits[0, lane] = _decode_any_block(
@@ -175,42 +153,6 @@ def _decode_blocks(data: np.ndarray, count: int, first: int, length: int, buffer
             transpose(
                 source, _VALUES + (1 + n) * _LANES + lane, _LANES, target, lane * pitch + first + n, pitch
             )
-
-
-# The terms nearly cancel, so only the standard's order of operations gives other readers' last bit.
-@numba.njit(fastmath=False, forceinline=True)
-def _dequantize(integer: int, offset: float, scale: float, zero: float) -> float:
-    return (np.float64(integer) - offset + 0.5) * scale + zero
-
-
-@inline
-def _dequantize_run(
-    integers: np.ndarray, number: int, skip: int, rule: Quantization, offsets: np.ndarray, out: np.ndarray
-) -> None:
-    """Write the values that follow the first ``skip`` of a tile."""
-    scale, zero, seed, done = rule.steps[number, 0], rule.steps[number, 1], rule.first_seed + number, 0
-    while done < len(out):
-        # Each seed starts somewhere in the sequence, and serves until that ends.
-        position = int(offsets[seed % _DITHER_COUNT] * _DITHER_STARTS) + skip
-        count = max(min(len(out) - done, _DITHER_COUNT - position), 0)
-        source, dither, target = integers[done:], offsets[position:], out[done:]
-        for n in range(count):
-            target[n] = _dequantize(source[n], dither[n], scale, zero)
-        seed, done, skip = seed + 1, done + count, max(position - _DITHER_COUNT, 0)
-    if rule.keeps_zeros:
-        _put_where(integers, _EXACT_ZERO, 0.0, out)
-    if rule.blank == np.int32(rule.blank):
-        _put_where(integers, rule.blank, np.nan, out)
-
-
-@inline
-def _put_where(integers: np.ndarray, special: int, value: float, out: np.ndarray) -> None:
-    count = np.int32(0)
-    for n in range(len(out)):
-        count = np.int32(count + (integers[n] == np.int32(special)))
-    for n in range(len(out) if count else 0):
-        if integers[n] == special:
-            out[n] = value
 
 
 @kernel
@@ -238,7 +180,7 @@ def _decode_tiles(
         for lane, number in enumerate(numbers):
             y, x = number // across * height + top, number % across * width
             values = buffers.values[:pixels]
-            _dequantize_run(buffers.integers[lane], number, top * width, rule, offsets, values)
+            dequantize(buffers.integers[lane], number, top * width, rule, offsets, values)
             for row in range(pixels // width):
                 source, target = values[row * width :], image[y + row, x : x + width]
                 for n in range(width):
@@ -267,6 +209,6 @@ def decode_plane(
     )
     for first in range(0, len(numbers), _LANES):
         group = numbers[first : first + _LANES]
-        if (damaged := _decode_tiles(data, spans, group, tile, rule, _dither_offsets(), buffers, image)) >= 0:
+        if (damaged := _decode_tiles(data, spans, group, tile, rule, dither_offsets(), buffers, image)) >= 0:
             return damaged
     return None

@@ -20,6 +20,7 @@ import astropy.io.fits
 import numpy as np
 
 from . import rice
+from .quantization import Quantization
 
 try:  # ISA-L is the quickest on a large tile of noisy pixels, and zlib-ng on the rest.
     from isal import isal_zlib
@@ -126,7 +127,7 @@ def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
     header, (height, width) = tiles.header, tiles.tile
     image, across = np.empty(tiles.shape, np.float32), tiles.counts[1]
     spans = tiles.rows["COMPRESSED_DATA"].astype(np.int64)
-    rule = rice.Quantization(
+    rule = Quantization(
         steps=np.column_stack([tiles.rows["ZSCALE"], tiles.rows["ZZERO"]]).astype(float),
         first_seed=header["ZDITHER0"] - 1,
         blank=header.get("ZBLANK", _NO_BLANK),
