@@ -86,7 +86,7 @@ def test_rice_tiles_of_any_shape_and_number(tmp_path, tile_shape):
 
 @pytest.mark.parametrize("level", [0.5, 16, 300, 3000, 2e4, 5e5])
 def test_rice_codes_at_the_limits_of_a_word(tmp_path, level):
-    """Heavy tails put single codes on each side of 32 bits, and runs of four on each side of 56."""
+    """Heavy tails give long single codes, and runs of four on each side of 56 bits."""
     sky = np.random.default_rng(0).standard_t(2, (320, 384)).clip(-300, 300).astype(np.float32)
     stored = store(tmp_path, sky, "RICE_1", (32, 96), quantize_level=level, quantize_method=1)
     np.testing.assert_array_equal(read_tiles(*stored, np.float32, np.float32), fits.getdata(*stored))

@@ -30,10 +30,9 @@ _LANES = 2 * HALF
 _RAW = 26
 _SURE_BITS = 56  # Of those that `_peek` returns.
 _CODES_A_WORD = 4
-_TOO_LONG = 32  # A lane takes the slow route if the bitwise OR of its codes' lengths reaches this.
 _BYTES_AHEAD = 128
 # Where the lanes' variables start in one array; the compiler can then see that they do not overlap.
-_HIGH, _LOW, _CURSOR, _LOW_BITS, _LENGTHS, _VALUES = (n * _LANES for n in range(6))
+_HIGH, _LOW, _CURSOR, _LOW_BITS, _TOO_LONG, _VALUES = (n * _LANES for n in range(6))
 _ONE, _TOP = np.uint64(1), np.uint64(63)
 _leading_zeros: Any = numbers.leading_zeros
 _signed: Any = np.int64
@@ -99,7 +98,11 @@ def _decode_any_block(data: np.ndarray, bit: int, end: int, length: int, work: n
 
 @inline
 def _split_code(high: Any, low: Any, low_bits: Any) -> tuple[Any, Any, Any, Any]:
-    """Take one code from the two halves of a word; return it, its length, and the halves that are left."""
+    """Take one code from the two halves of a word; return it, its length, and the halves that are left.
+
+    A code with over 23 zeros is given a length of over 150. Any other that outgrows a half has 8 low bits or
+    more, as its neighbours then have. So in both cases four codes are seen not to fit in a word.
+    """
     # AVX2 cannot count leading zeros, but they lower the exponent of 24 bits as a float from 127 + 23.
     zeros = _short(150 - _short(np.float32(np.int32(high >> 8)).view(np.uint32) >> 23))
     length = _short(zeros + low_bits + 1)
@@ -119,13 +122,13 @@ def _decode_short_codes(data: np.ndarray, work: np.ndarray) -> None:
             work[_HIGH + lane], work[_LOW + lane] = word >> np.uint64(32), word
         for lane in range(_LANES):
             high, low, value = work[_HIGH + lane], work[_LOW + lane], work[_VALUES + first + lane]
-            low_bits, lengths, used = work[_LOW_BITS + lane], work[_LENGTHS + lane], _short(0)
+            low_bits, used = work[_LOW_BITS + lane], _short(0)
             for step in range(1, 1 + _CODES_A_WORD):
                 code, length, high, low = _split_code(high, low, low_bits)
                 work[_VALUES + first + step * _LANES + lane] = value = _add_code(value, code)
-                used, lengths = _short(used + length), _short(lengths | length)
+                used = _short(used + length)
             work[_CURSOR + lane] += used
-            work[_LENGTHS + lane] = lengths | _short(_TOO_LONG if used > _SURE_BITS else 0)
+            work[_TOO_LONG + lane] |= _short(used > _SURE_BITS)
 
 
 @inline
@@ -136,10 +139,10 @@ def _decode_blocks(data: np.ndarray, count: int, first: int, length: int, buffer
         prefetch_near(data, (bits[0, lane] >> 3) + _BYTES_AHEAD)
         kind = _peek(data, bits[0, lane]) >> np.uint64(59)
         work[_CURSOR + lane], work[_LOW_BITS + lane] = bits[0, lane] + 5, kind - _ONE
-        work[_LENGTHS + lane] = 0 if 0 < kind < _RAW and length == BLOCK else _TOO_LONG
+        work[_TOO_LONG + lane] = not (0 < kind < _RAW and length == BLOCK)
     _decode_short_codes(data, work)
     for lane in range(count):
-        if work[_LENGTHS + lane] < _TOO_LONG:
+        if not work[_TOO_LONG + lane]:
             bits[0, lane] = work[_CURSOR + lane]
         else:
             bits[0, lane] = _decode_any_block(

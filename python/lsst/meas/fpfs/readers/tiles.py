@@ -32,6 +32,7 @@ _COLUMN_TYPES = {"1PB": (">i4", 2), "1QB": (">i8", 2), "1D": (">f8", ())}
 _QUANTIZED_COLUMNS = {"COMPRESSED_DATA", "ZSCALE", "ZZERO"}
 _DITHERS = ("SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2")
 _NO_BLANK = 2**32
+_INFLATE_ERRORS: tuple[type[Exception], ...] = (isal_zlib.error, zlib_ng.error, EOFError, IndexError, OSError)
 _SMALL_TILE = 4096  # In bytes. Each row of a PSF stamp is a tile.
 
 type Decoder = Callable[[], np.ndarray]
@@ -65,7 +66,7 @@ class _Tiles:
                 parts = (self.heap[start:end] for start, end in zip(starts, ends, strict=True))
                 tiles = [library.decompress(part, 31, length + 1) for part in parts]
                 inflated, lengths = b"".join(tiles), np.array([len(tile) for tile in tiles])
-        except (library.error, zlib_ng.error, EOFError, IndexError, OSError) as error:
+        except _INFLATE_ERRORS as error:
             raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
         if len(inflated) != length * len(spans) or (lengths != length).any():
             raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
