@@ -20,7 +20,10 @@ def _clear(strip: np.ndarray) -> None:
 
 @inline
 def _part_columns(strip: np.ndarray, plan: FftPlan, group: int, out: np.ndarray) -> None:
-    """Part half the transform of real + i imaginary columns by its symmetry, into 32 rows of 16 ky."""
+    """Given Z = (A + i B) / 2 for real columns A and B, write each of those as a row of 16 ky.
+
+    By symmetry, A(k) = Z(k) + conj Z(-k), and B(k) = i (conj Z(-k) - Z(k)).
+    """
     for sign in range(2):
         for part in (0, HALF):
             transpose_from(strip, part, plan.offsets[sign, group * HALF :], out, sign * HALF * WIDTH + part)
