@@ -7,7 +7,8 @@ from scenes import draw, psf_stamp, random_galaxies, total_response
 
 from lsst.meas.fpfs import measure_image
 
-SIZE, STEP = 160, 1e-4
+SIZE = 160
+STEP = 3e-4  # Rounding grows at a smaller step, and the curvature of the weight at a larger one.
 PSF = psf_stamp(e1=0.08, e2=-0.08)
 RESPONSES = {
     "wsel": "dwsel",
