@@ -216,9 +216,11 @@ def build_filters(stamp: np.ndarray, shift: tuple[float, float], arrays: tuple[A
 
 def as_stamp(image: np.ndarray) -> np.ndarray:
     """Lay out an odd square, centred on its middle pixel, as the transform needs."""
-    if len(image) < WIDTH:
-        image = np.pad(image, HALF - len(image) // 2)
-    return np.ascontiguousarray(image, np.float32)
+    if (margin := HALF - len(image) // 2) <= 0:
+        return np.ascontiguousarray(image, np.float32)
+    stamp = np.zeros((WIDTH + 1, WIDTH + 1), np.float32)  # np.pad is too slow for every cell and band.
+    stamp[margin:-margin, margin:-margin] = image
+    return stamp
 
 
 class Deconvolver:

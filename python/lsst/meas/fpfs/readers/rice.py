@@ -114,11 +114,9 @@ def _split_code(high: Any, low: Any, low_bits: Any) -> tuple[Any, Any, Any, Any]
 @inline
 def _decode_short_codes(data: np.ndarray, work: np.ndarray) -> None:
     """Read a block in each lane, as if four codes always fitted in a word; nearly always they do."""
-    last = _short(len(data) - 8)
     for first in range(0, BLOCK * _LANES, _CODES_A_WORD * _LANES):
         for lane in range(_LANES):
-            cursor = work[_CURSOR + lane]
-            word = _word_at(data, np.uint64(min(_short(cursor >> 3), last))) << np.uint64(cursor & 7)
+            word = _peek(data, _signed(work[_CURSOR + lane]))
             work[_HIGH + lane], work[_LOW + lane] = word >> np.uint64(32), word
         for lane in range(_LANES):
             high, low, value = work[_HIGH + lane], work[_LOW + lane], work[_VALUES + first + lane]
