@@ -8,6 +8,11 @@ import numpy as np
 import pytest
 
 from lsst.meas.fpfs import FpfsShearConfig, FpfsShearTask
+from lsst.meas.fpfs.estimator.deconvolution import as_stamps
+from lsst.meas.fpfs.estimator.renoising import CELL_BAND, Band
+from lsst.meas.fpfs.noise.covariance import WHITE
+from lsst.meas.fpfs.patch.cell_meter import CellMeter
+from lsst.meas.fpfs.patch.shared_mask import share_masks
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 
 ROOT = Path(__file__).parent.parent
@@ -89,6 +94,32 @@ def make_task(**settings):
 
 def measure(coadds, stars=None, **settings):
     return make_task(**settings).run(coadds, stars=stars)
+
+
+def measure_window(
+    image,
+    noise,
+    psf,
+    window,
+    masked=None,
+    covariance=WHITE,
+    *,
+    variance=1.0,
+    first=None,
+    seams=0,
+    stale=0.0,
+    **settings,
+):
+    """Return the fields and the result of one cell, with no checks of its pixels."""
+    masked = np.zeros(image.shape, np.uint8) if masked is None else masked
+    bands, cell = [Band(image, noise, masked, covariance, as_stamps(psf[None]))], np.zeros((1, 1), CELL_BAND)
+    cell["is_measured"], cell["in_shape"], cell["variance"], cell["tolerance"] = True, True, variance, np.inf
+    cell["seams"] = seams
+    meter, seen = CellMeter(bands, window, make_task(**settings).config, 2, share_masks(bands)), []
+    meter._estimator.fields.by_band[:] = meter._estimator.fields.renoisers[0].frames[:] = stale
+    corners = np.full((1, 2), first or window.margin)
+    ((_, found),) = meter.measure(corners, cell, np.zeros(1), lambda fields, *_: seen.append(fields.combined))
+    return seen[0], found
 
 
 def columns(table):

@@ -2,16 +2,13 @@
 
 import numpy as np
 import pytest
-from scenes import DATA, psf_stamp, white_noise
+from scenes import DATA, measure_window, psf_stamp, white_noise
 
 from lsst.meas.fpfs import measure_image
-from lsst.meas.fpfs.estimator.aperture import new_low_modes
-from lsst.meas.fpfs.estimator.detection import PeakFinder
-from lsst.meas.fpfs.estimator.renoising import NO_FILLS, Renoiser
-from lsst.meas.fpfs.estimator.seams import NO_SEAMS, Seams
-from lsst.meas.fpfs.estimator.window import RIM, Scratch, plan_window
+from lsst.meas.fpfs.estimator import cell
+from lsst.meas.fpfs.estimator.detection import new_peak_finder
+from lsst.meas.fpfs.estimator.window import RIM, plan_window
 from lsst.meas.fpfs.kernels import fft
-from lsst.meas.fpfs.kernels.memory import aligned_zeros
 
 
 @pytest.mark.parametrize("length", [2, 3, 72, 128, 216, 243, 324, 512])
@@ -36,10 +33,8 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
     image, noise = white_noise(1, 2, size, size)
     masked = (white_noise(2, size, size) > 2.5).astype(np.uint8)
 
-    renoiser = Renoiser(window, covariance, correction, alpha, Scratch(window))
-    variances = renoiser.adopt(psf.astype(np.float32), 1.0)
-    fields, even = aligned_zeros(2, *window.field_shape), np.zeros((0, 0), np.float32)
-    renoiser.make_fields((image, noise, even, NO_FILLS), (0, 0), masked, new_low_modes(window), fields)
+    settings = {"noise_correction": correction, "light_alpha": alpha}
+    fields, found = measure_window(image, noise, psf, window, masked, covariance, **settings)
 
     def transform(stamp):
         padded = np.pad(stamp, (0, size - len(stamp)))
@@ -71,28 +66,31 @@ def test_fields_and_their_variance(correction, cell_size, sigma):
     else:
         expected, total = [sky, sky], power
     np.testing.assert_allclose(fields[:, :kept, :kept], expected, atol=2e-4)
-    steps = [1, 2 - 2 * np.cos(kx), 2 - 2 * np.cos(ky)]
-    np.testing.assert_allclose(variances[:3], [np.mean(total * step) for step in steps], rtol=1e-4)
+    m00, qx, qy = (np.mean(total * step) for step in (1, 2 - 2 * np.cos(kx), 2 - 2 * np.cos(ky)))
+    sigmas = found.noise.sigma_0, found.noise.sigma_q
+    np.testing.assert_allclose(sigmas, [m00**0.5, (qx**0.5 + qy**0.5) / 2], rtol=5e-5)
 
 
 def test_detection_skips_only_pixels_of_zero_weight(monkeypatch):
     field = np.load(DATA / "reference_field.npz")
     arguments = {"noise": field["noise"], "variance": 1.69, "snr_min": 3.0, "border": 100}
     fast = measure_image(field["image"], field["psf"], **arguments)
-    monkeypatch.setattr(PeakFinder, "find", lambda *_: np.argwhere(np.ones((150, 150))).copy())
+    every_pixel = {"snr_floor": -np.inf, "w_floor": -1.0}
+    monkeypatch.setattr(
+        cell, "new_peak_finder", lambda *given: new_peak_finder(*given)._replace(**every_pixel)
+    )
     assert len(fast) > 20
     np.testing.assert_array_equal(measure_image(field["image"], field["psf"], **arguments), fast)
 
 
 def test_a_seam_at_the_windows_side_reads_nothing_stale():
-    window, fields = plan_window(6, 2.6, 2.6), []
-    scratch, (image, noise) = Scratch(window), white_noise(1, 2, window.size, window.size)
-    seams = Seams(np.full(NO_SEAMS.filters.shape, 0.01, np.float32), 2, 30, window.size - 20, 150)
-    renoiser, even = Renoiser(window, np.ones((1, 1)), "none", 0.3, scratch), np.zeros((0, 0), np.float32)
-    for stale in (0.0, 1e6):
-        renoiser.adopt(psf_stamp(0.6).astype(np.float32), 1.0)
-        fields.append(aligned_zeros(2, *window.field_shape))
-        scratch.frames[:] = fields[-1][:] = stale
-        planes, masked = (image, noise, even, NO_FILLS), np.zeros((0, 0), np.uint8)
-        renoiser.make_fields(planes, (0, 0), masked, new_low_modes(window), fields[-1], seams)
+    window = plan_window(6, 2.6, 2.6)
+    image, noise = white_noise(1, 2, window.size, window.size)
+    seams = (0.01, 2, 30, window.size - 20, 150)
+    fields = [
+        measure_window(
+            image, noise, psf_stamp(0.6), window, seams=seams, stale=stale, noise_correction="none"
+        )[0]
+        for stale in (0.0, 1e6)
+    ]
     np.testing.assert_array_equal(*(each[:, : window.field_side, : window.field_side] for each in fields))

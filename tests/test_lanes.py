@@ -19,14 +19,15 @@ import numpy as np
 
 numba.njit(lambda: 0)()  # The compiler must first learn what the processor really has.
 with mock.patch.object(numba.config, "CPU_FEATURES", sys.argv[1]):
-    from lsst.meas.fpfs.estimator.aperture import sample_aperture
+    from lsst.meas.fpfs.estimator.aperture import Aperture, sample_aperture
     from lsst.meas.fpfs.kernels import fft, lanes, transposes
 
 strip = np.load(sys.argv[2])
 block, tables = np.zeros((16, 20), dtype=np.float32), np.zeros((1, 1, 2, 3, 3), dtype=np.float32)
 modes, steps = strip[:64].reshape(1, 2, 2, 8, 2, 32), np.power(np.arange(32) / 8, [[1], [2]]).astype("f4")
 waves = np.zeros((1, 2, 4, 32), dtype=np.float32)
-numba.njit(sample_aperture.py_func)(modes, np.array([[3.0, 5.0]]), 72, -1, steps, waves, tables)
+aperture = Aperture(modes, 72, 0, -1, steps, waves)
+numba.njit(sample_aperture.py_func)(aperture, np.array([[3, 5]]), np.zeros((1, 2)), tables)
 numba.njit(lambda source, target: transposes.transpose(source, 35, 32, target, 302, -20))(strip, block)
 numba.njit(fft.forward.py_func)(strip, fft.plan_fft(len(strip)))
 np.savez(sys.argv[3], part=lanes.PART, block=block, strip=strip, tables=tables)

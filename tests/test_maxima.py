@@ -1,5 +1,7 @@
 """Sources at true maxima: their responses, the search's completeness, and the cells' edges."""
 
+import functools
+
 import galsim
 import numpy as np
 import pytest
@@ -16,7 +18,7 @@ from scenes import (
 )
 
 from lsst.meas.fpfs import measure_image
-from lsst.meas.fpfs.estimator.maxima import MaximumFinder
+from lsst.meas.fpfs.estimator.maxima import new_maximum_finder
 from lsst.meas.fpfs.simulation.coadds import Tract, make_coadd
 
 SIZE, STEP = 160, 1e-3
@@ -102,8 +104,9 @@ def test_a_far_finer_search_finds_no_more(fwhm, monkeypatch):
             image, psf, noise=noise, variance=1.0, border=20, detection="maxima", snr_min=6.0
         )
 
-    usual, find = run(), MaximumFinder.find
-    monkeypatch.setattr(MaximumFinder, "find", lambda *arguments: find(*arguments, lattice=5))
+    usual = run()
+    thorough = functools.partial(new_maximum_finder, lattice=5)
+    monkeypatch.setattr("lsst.meas.fpfs.estimator.cell.new_maximum_finder", thorough)
     finer = run()
     assert len(finer) > 500 and np.sum(finer["wsel"] < 0.1) > 3
     np.testing.assert_array_equal(usual[["x", "y"]], finer[["x", "y"]])

@@ -2,15 +2,11 @@
 
 import numpy as np
 import pytest
-from scenes import DATA, psf_stamp, total_response
+from scenes import DATA, measure_window, psf_stamp, total_response
 
 from lsst.meas.fpfs import measure_image
-from lsst.meas.fpfs.estimator.cell import CellEstimator
-from lsst.meas.fpfs.estimator.config import EstimatorConfig
-from lsst.meas.fpfs.estimator.fields import Band, CellBand
 from lsst.meas.fpfs.estimator.modes import shapelets
 from lsst.meas.fpfs.estimator.window import plan_window
-from lsst.meas.fpfs.noise.covariance import WHITE
 
 FIELD = dict(np.load(DATA / "reference_field.npz"))
 
@@ -34,11 +30,11 @@ def test_reference_field():
 def test_linear_modes_agree_with_anacal():
     anacal = pytest.importorskip("anacal")
     image, psf = FIELD["image"].astype(np.float32), psf_stamp(e1=0.05, e2=-0.03)
-    band, window = Band(image, 0 * image, np.zeros(image.shape, np.uint8), WHITE), plan_window(250, 2.6)
-    estimator = CellEstimator([band], window, EstimatorConfig(noise_correction="none"))
-    estimator.fields.adopt({0: CellBand(psf.astype(np.float32), 1.69)})
-    fields = estimator.fields.make(50, 50, np.zeros((window.size,) * 2, np.uint8))
-    cell = estimator.find_candidates(fields)
+    window = plan_window(250, 2.6)
+    _, measured = measure_window(
+        image, 0 * image, psf, window, variance=1.69, first=50, noise_correction="none"
+    )
+    cell = measured.candidates
     ours = shapelets({index: cell.shape_derivatives[:, 1, 0, *index] for index in np.ndindex(5, 5)})
 
     wide = np.pad(psf, (47, 46))  # AnaCal transforms a stamp of this size about each position.
@@ -50,5 +46,5 @@ def test_linear_modes_agree_with_anacal():
     for name, modes in ours.items():
         # AnaCal's modes are per square arcsecond.
         np.testing.assert_allclose(
-            modes, theirs[name] * 0.2**2, rtol=0, atol=0.02 * fields.noise.sigma_0, err_msg=name
+            modes, theirs[name] * 0.2**2, rtol=0, atol=0.02 * measured.noise.sigma_0, err_msg=name
         )

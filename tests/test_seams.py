@@ -104,14 +104,11 @@ def test_rotated_noise_is_matched_where_it_lands():
     config, seen = make_task(subtract_sky=False, match_seams=True).config, {}
 
     def keep(fields, mask, cell):
-        seen[fields.corner] = (
-            cell.bands[0].seams.stride,
-            np.abs(fields.combined[:, :174, :174]).max(axis=(1, 2)),
-        )
+        seen[fields.corner] = np.abs(fields.combined[:, :174, :174]).max(axis=(1, 2))
 
-    measure_patch(*lay_out_patch(coadds, config), config, observe=keep)
-    stride, (value, response) = seen[300, 300]
-    assert stride > 0 and response < 0.01 * value
+    cells = columns(measure_patch(*lay_out_patch(coadds, config), config, observe=keep).cells)
+    value, response = seen[300, 300]
+    assert cells["i_matched_seams"][4] == 1 and response < 0.01 * value
 
 
 def test_stars_on_seams_show_no_error_in_the_model():

@@ -9,8 +9,8 @@ import scipy.ndimage
 
 from lsst.meas.fpfs.coadd.grid import Grid, greatest_around
 from lsst.meas.fpfs.coadd.planes import BandPlanes
-from lsst.meas.fpfs.estimator.deconvolution import as_stamp
-from lsst.meas.fpfs.estimator.modes import ModeSampler
+from lsst.meas.fpfs.estimator.deconvolution import as_stamps
+from lsst.meas.fpfs.estimator.modes import MAXIMUM_ORDERS, sample_modes
 from lsst.meas.fpfs.estimator.window import Scratch, plan_window
 from lsst.meas.fpfs.kernels import elementary
 from lsst.meas.fpfs.kernels.medians import median
@@ -104,7 +104,7 @@ def test_the_exponential_and_the_logarithm_keep_their_promises():
 def test_a_stamps_transform_is_the_direct_sum(side):
     window, stamp = plan_window(6, 2.6, 2.6), np.random.default_rng(0).standard_normal((side, side), "f4")
     scratch, found = Scratch(window), window.new_spectrum(2)
-    transform_stamp(as_stamp(stamp), window.fft, scratch.strip, scratch.stamp_columns, found)
+    transform_stamp(as_stamps(stamp), window.fft, scratch.strip, scratch.stamp_columns, found)
     waves = np.exp(-1j * np.outer(window.wavenumbers, np.arange(side) - side // 2))
     expected = [along_x @ stamp.T @ waves.T for along_x in (waves, waves.conj())]
     np.testing.assert_allclose(found[0] + 1j * found[1], expected, atol=2e-6 * side)
@@ -176,12 +176,14 @@ def test_a_blobs_largest_square_gives_its_depth(share):
 
 
 def test_the_low_derivatives_from_few_pixels_are_those_from_all():
-    rng, sampler = np.random.default_rng(0), ModeSampler(2.6)
+    rng = np.random.default_rng(0)
     fields = aligned_zeros(2, *plan_window(30, 2.6).field_shape)
     fields[:] = 5 + rng.standard_normal(fields.shape)
     peaks, offsets = rng.integers(30, size=(200, 2)), rng.uniform(-0.5, 0.5, (200, 2))
-    expected = sampler.for_maxima(fields, peaks, offsets)[..., :3, :3] * np.tri(3)[::-1]
-    np.testing.assert_allclose(sampler.for_fluxes(fields[None], peaks, offsets)[:, 0], expected, atol=1e-5)
+    every, few = (
+        sample_modes(fields, peaks, offsets, 2.6, orders) for orders in (MAXIMUM_ORDERS, np.array([2]))
+    )
+    np.testing.assert_allclose(few, every[..., :3, :3] * np.tri(3)[::-1], atol=1e-5)
 
 
 @pytest.mark.parametrize(("side", "factor"), [(12, 3), (33, 1), (77, 5)])

@@ -4,6 +4,7 @@ Each study writes its table to the manual's results folder. The galaxies are the
 shipped weights were not fitted to.
 """
 
+import functools
 import logging
 import sys
 from pathlib import Path
@@ -17,7 +18,7 @@ from lsst.meas.fpfs import FpfsShearConfig, FpfsShearTask
 from lsst.meas.fpfs.analysis import fit_weights
 from lsst.meas.fpfs.analysis.columns import Columns
 from lsst.meas.fpfs.analysis.sample import group_tiles, weigh_rows
-from lsst.meas.fpfs.estimator.maxima import MaximumFinder
+from lsst.meas.fpfs.estimator.maxima import new_maximum_finder
 from lsst.meas.fpfs.simulation.coadds import Tract
 from lsst.meas.fpfs.simulation.imaging import render
 from lsst.meas.fpfs.simulation.survey import Survey
@@ -44,12 +45,12 @@ def measure(coadds):
 
 def search():
     """Compare the search with one from 5 x 5 starts in every bright pixel."""
-    find, rows = MaximumFinder.find, []
+    thorough, rows = functools.partial(new_maximum_finder, lattice=5), []
     for seeing, noise in ((0.8, 0.8), (1.2, 4.0)):
         count = missed = total = lost = 0
         for coadds in observe(3000, seeing, noise, 12):
             usual = measure(coadds)
-            with mock.patch.object(MaximumFinder, "find", lambda *given: find(*given, lattice=5)):
+            with mock.patch("lsst.meas.fpfs.estimator.cell.new_maximum_finder", thorough):
                 finer = measure(coadds)
             places = [np.asarray(each["y"]) * 100_000 + np.asarray(each["x"]) for each in (finer, usual)]
             absent, response = ~np.isin(*places), np.trace(weigh_rows(Columns(finer), None).response)

@@ -22,6 +22,7 @@ from ..analysis.psf import PsfResiduals, add_psf_errors
 from ..patch.band import prepare_band
 from ..patch.cell_loop import CellLoop
 from ..patch.planning import plan_cells
+from ..patch.shared_mask import share_masks
 from ..readers.cell_coadd import lay_out_patch
 from ..readers.stored_coadd import read_coadd
 from ..simulation.coadds import Tract
@@ -159,7 +160,7 @@ def _cell_loop(coadds: Mapping[str, CellCoadd]) -> Callable[[int], object]:
     layout, planes = lay_out_patch(coadds, config)
     bands = [prepare_band(own, config) for own in planes]
     plans = plan_cells(bands, layout.targets, layout.cell_size, layout.nominal_scale, config)
-    return lambda threads: CellLoop(bands, config, threads=threads).measure(plans)
+    return lambda threads: CellLoop(bands, config, share_masks(bands), threads).measure(plans)
 
 
 def measure_quantum() -> Iterator[Row]:

@@ -5,9 +5,10 @@ The aperture needs no kernel, so it serves a band that is too blurred for its ce
 
 from __future__ import annotations
 
-__all__ = ["keep_low_modes", "new_low_modes", "sample_aperture"]
+__all__ = ["Aperture", "keep_low_modes", "new_aperture", "sample_aperture"]
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,11 +31,31 @@ from ..kernels.lanes import (
 from ..kernels.memory import aligned_zeros, round_up
 from .window import Window
 
+_AT_ONCE = 16  # Places.
 
-def new_low_modes(window: Window, *leading: int) -> np.ndarray:
-    """Allocate spectra of shape (..., 2 fields, group of ky, abs(kx), cosine or sine in x, lanes)."""
-    annuli = window.aperture_annuli
-    return aligned_zeros(*leading, 2, round_up(annuli, HALF) // HALF, annuli, 2, WIDTH)
+
+class Aperture(NamedTuple):
+    """A cell's lowest wavenumbers, and what sums them."""
+
+    modes: np.ndarray
+    """Of shape (band, 2 fields, group of ky, abs(kx), cosine or sine in x, lanes)."""
+    size: int
+    margin: int
+    rotation_sum: int
+    """Unless it is negative, each band's second field is noise that is yet to be rotated."""
+    steps: np.ndarray
+    """The aperture's width times each wavenumber, and the square of that."""
+    waves: np.ndarray
+
+
+def new_aperture(window: Window, bands: int, rotation_sum: int) -> Aperture:
+    """Allocate for so many bands."""
+    annuli, length = window.aperture_annuli, len(window.aperture_gaussian)
+    modes = aligned_zeros(bands, 2, round_up(annuli, HALF) // HALF, annuli, 2, WIDTH)
+    steps = np.power(window.aperture * window.wavenumbers, [[1], [2]]).astype(np.float32)
+    return Aperture(
+        modes, window.size, window.margin, rotation_sum, steps, aligned_zeros(_AT_ONCE, 2, 4, length)
+    )
 
 
 @inline
@@ -122,26 +143,22 @@ def _evaluate(modes: np.ndarray, waves: np.ndarray, steps: np.ndarray, out: np.n
 
 
 @kernel
-def sample_aperture(
-    modes: np.ndarray,
-    places: np.ndarray,
-    size: int,
-    rotation_sum: int,
-    steps: np.ndarray,
-    waves: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def sample_aperture(aperture: Aperture, pixels: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
     """Evaluate D[a, b] = sum_k (i w k_x)^a (i w k_y)^b A(k) exp(i k.x) for an aperture of width w.
 
-    This fills out[place, band] with the tables of the value and response fields, at (y, x) in the window.
-    Unless ``rotation_sum`` is negative, the second of each band's ``modes`` is noise that is yet to be
-    rotated. The two rows of ``steps`` are w k and its square.
+    This fills out[place, band] with the tables of the value and response fields, at offsets (dy, dx) from
+    pixels of the cell.
     """
-    for first in range(0, len(places), len(waves)):
-        some = range(first, min(first + len(waves), len(places)))
+    modes, size, margin, rotation_sum, steps, waves = aperture
+    for first in range(0, len(pixels), len(waves)):
+        some = range(first, min(first + len(waves), len(pixels)))
         for field in range(2):
             for place in some if field == 0 or rotation_sum >= 0 else range(0):
-                y, x, own = places[place, 0], places[place, 1], waves[place - first]
+                y, x = (
+                    pixels[place, 0] + offsets[place, 0] + margin,
+                    pixels[place, 1] + offsets[place, 1] + margin,
+                )
+                own = waves[place - first]
                 if field:
                     y, x = x, rotation_sum - y
                 _fill_waves(-2 * math.pi / size * y, 2.0, steps, own[0])  # Each ky stands for -ky too.
@@ -149,7 +166,7 @@ def sample_aperture(
             for band in range(len(modes)):
                 for place in some:  # One spectrum at a time fits in the processor's nearest cache.
                     _evaluate(modes[band, field], waves[place - first], steps, out[place, band, field])
-    for place in range(len(places)):
+    for place in range(len(pixels)):
         for band in range(len(modes) if rotation_sum >= 0 else 0):
             image, noise = out[place, band, 0], out[place, band, 1]
             rotated = (noise[0, 0], noise[0, 1], noise[0, 2], -noise[1, 0], -noise[1, 1], noise[2, 0])

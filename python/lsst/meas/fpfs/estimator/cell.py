@@ -1,19 +1,23 @@
-"""The estimator on one cell: masked pixels in, candidates out."""
+"""The estimator on one cell: its fields in, candidates out."""
 
 from __future__ import annotations
 
-__all__ = ["Candidates", "CellEstimator"]
+__all__ = ["Candidates", "CellEstimator", "find_candidates", "new_candidates", "new_estimator"]
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.jit import inline
+from .aperture import sample_aperture
 from .config import EstimatorConfig
-from .detection import PeakFinder
-from .fields import Band, CellFields, FieldMaker
-from .maxima import MaximumFinder
-from .modes import ModeSampler
+from .detection import PeakFinder, find_peaks, new_peak_finder
+from .fields import FieldMaker, bound_depth, new_field_maker, sample_depth
+from .maxima import MaximumFinder, find_maxima, new_maximum_finder
+from .modes import MAXIMUM_ORDERS, PIXEL_ORDERS, STEPS
+from .renoising import Band
+from .stencils import new_stencils, sample
 from .window import Scratch, Window
 
 
@@ -25,14 +29,32 @@ class Candidates(NamedTuple):
     offsets: np.ndarray
     """From that pixel to the maximum; zero if the sources are pixels."""
     shape_derivatives: np.ndarray
+    """Of shape (source, field, a, b); for pixels, with an axis for `.STEPS` after the field."""
     flux_derivatives: np.ndarray
+    """Of shape (source, band, field, a, b)."""
     aperture_derivatives: np.ndarray
+    """Likewise."""
     depths: np.ndarray
     """For each band, the sky variance here over the cell's."""
 
 
-class CellEstimator:
-    """Measures cell after cell with one kernel. It owns its buffers, so each thread needs its own.
+class CellEstimator(NamedTuple):
+    """Measures cell after cell with one kernel. It owns its buffers, so each thread needs its own."""
+
+    fields: FieldMaker
+    peak_finder: PeakFinder
+    maximum_finder: MaximumFinder
+    at_maxima: bool
+    sigma: float
+    shape_orders: np.ndarray
+    flux_orders: np.ndarray
+    stencils: np.ndarray
+
+
+def new_estimator(
+    bands: Sequence[Band], window: Window, config: EstimatorConfig, flux_order: int = 2
+) -> CellEstimator:
+    """Make an estimator.
 
     Parameters
     ----------
@@ -42,46 +64,87 @@ class CellEstimator:
         The geometry of a cell, with its smoothing kernel.
     config
         The estimator's settings.
+    flux_order
+        The highest derivative to take of each band's own fields.
     """
+    scratch, at_maxima = Scratch(window), config.detection == "maxima"
+    return CellEstimator(
+        new_field_maker(bands, window, config, scratch),
+        new_peak_finder(window, config, scratch),
+        new_maximum_finder(window, config, scratch),
+        at_maxima,
+        float(window.sigma),
+        MAXIMUM_ORDERS if at_maxima else PIXEL_ORDERS,
+        np.array([flux_order]),
+        new_stencils(2),
+    )
 
-    def __init__(self, bands: Sequence[Band], window: Window, config: EstimatorConfig) -> None:
-        scratch = Scratch(window)
-        self.fields = FieldMaker(bands, window, config, scratch)
-        self._snr_floor = config.snr_min - config.omega_snr
-        self._finder = (
-            MaximumFinder(window, scratch)
-            if config.detection == "maxima"
-            else PeakFinder(window, config, scratch)
-        )
-        self._sampler = ModeSampler(window.sigma)
 
-    def find_candidates(self, fields: CellFields) -> Candidates:
-        """Search the combined value field, and sample every field at what is found.
+def new_candidates(estimator: CellEstimator, room: int) -> Candidates:
+    """Allocate what `find_candidates` fills; its tables of shapes always have the axis for steps."""
+    bands, orders, flux_side = (
+        len(estimator.fields.by_band),
+        estimator.shape_orders,
+        estimator.flux_orders[0] + 1,
+    )
+    return Candidates(
+        np.zeros((room, 2), np.int64),
+        np.zeros((room, 2)),
+        np.zeros((room, 2, len(orders), orders[0] + 1, orders[0] + 1)),
+        np.zeros((room, bands, 2, flux_side, flux_side), np.float32),
+        np.zeros((room, bands, 2, 3, 3), np.float32),
+        np.zeros((room, bands)),
+    )
 
-        Parameters
-        ----------
-        fields
-            From ``self.fields.make``.
 
-        Returns
-        -------
-        candidates : `Candidates`
-            In the cell's pixels and the image's unit.
-        """
-        noise, values = fields.noise, fields.combined[0]
-        if isinstance(self._finder, MaximumFinder):
-            peaks, offsets = self._finder.find(
-                values, self._snr_floor * noise.sigma_0 * fields.depth_range[0]
-            )
-            shapes = self._sampler.for_maxima(fields.combined, peaks, offsets)
-        else:
-            peaks = self._finder.find(values, noise.sigma_0, noise.sigma_q, fields.depth_range)
-            offsets = np.zeros(peaks.shape)
-            shapes = self._sampler.for_shapes(fields.combined, peaks, offsets)
-        if len(fields.by_band) == 1 and isinstance(self._finder, MaximumFinder):
-            fluxes = shapes[:, None, :, :3, :3]
-        else:
-            fluxes = self._sampler.for_fluxes(fields.by_band, peaks, offsets)
-        apertures = self.fields.sample_aperture(peaks + offsets)
-        depths = self.fields.sample_depth(fields.corner, peaks)
-        return Candidates(peaks, offsets, shapes, fluxes, apertures, depths)
+@inline
+def find_candidates(
+    own: CellEstimator,
+    cell: np.ndarray,
+    weights: np.ndarray,
+    sigmas: tuple[float, float],
+    corner: tuple[int, int],
+    out: Candidates,
+    first: int,
+) -> int:
+    """Search the combined value field, and sample every field at what is found.
+
+    Parameters
+    ----------
+    own
+        With the cell's fields made.
+    cell, weights, sigmas
+        What `.adopt_cell` took, and the bands' weights, sigma_0 and sigma_q that it gave.
+    corner
+        The cell's first pixel on the padded image.
+    out, first
+        From `new_candidates`, and its first free row.
+
+    Returns
+    -------
+    last : `int`
+        The next free row, or -1 if there was too little room.
+    """
+    fields, peaks, offsets = own.fields, out.peaks[first:], out.offsets[first:]
+    depths = bound_depth(fields, cell, weights, corner)
+    if own.at_maxima:
+        count = find_maxima(own.maximum_finder, fields.combined[0], sigmas[0] * depths[0], peaks, offsets)
+    else:
+        count = find_peaks(own.peak_finder, fields.combined[0], sigmas, depths, peaks)
+    if count == len(peaks):
+        return -1
+
+    peaks, offsets, shapes, fluxes = (
+        peaks[:count],
+        offsets[:count],
+        out.shape_derivatives,
+        out.flux_derivatives,
+    )
+    sample(fields.combined, peaks, offsets, own.sigma, STEPS, own.shape_orders, own.stencils, shapes[first:])
+    count, height, width = 2 * len(cell), fields.by_band.shape[2], fields.by_band.shape[3]
+    by_field = fields.by_band.reshape(count, height, width)
+    tables = fluxes.reshape(len(fluxes), count, 1, fluxes.shape[3], fluxes.shape[4])
+    sample(by_field, peaks, offsets, own.sigma, STEPS, own.flux_orders, own.stencils, tables[first:])
+    sample_aperture(fields.aperture, peaks, offsets, out.aperture_derivatives[first:])
+    sample_depth(fields, cell, corner, peaks, out.depths[first:])
+    return first + len(peaks)

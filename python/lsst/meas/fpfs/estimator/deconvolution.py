@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-__all__ = ["Deconvolver", "Fitness", "as_stamp", "build_filters"]
+__all__ = ["Deconvolver", "Fitness", "as_stamps", "build_filters", "new_deconvolver", "noise_power"]
 
 import functools
 import math
@@ -146,23 +146,52 @@ def _put_filter(real: Any, imaginary: Any, gaussian: np.ndarray, kx: int, ky: in
     split(out, 2 * plane + at, 3 * plane + at, imaginary * factor)
 
 
-@inline
-def _invert(
-    spectrum: np.ndarray,
-    transfer: np.ndarray,
-    gain: np.ndarray,
-    aperture: np.ndarray,
-    gaussians: tuple[np.ndarray, np.ndarray, np.ndarray],
-    annuli: _Annuli,
-    scratch: np.ndarray,
-) -> Fitness:
-    """Evaluate G conj(P) / max(|P|^2, floor) from the ``spectrum`` P, for the kernel's G and the aperture's.
+class Deconvolver(NamedTuple):
+    """The filters for one PSF at a time, and what `build_filters` needs."""
 
-    ``gain`` gets the power of that inverse without G, up to the band limit.
-    """
-    whole_gaussian, fourier_gaussian, aperture_gaussian = gaussians
-    modes, limit = len(whole_gaussian), len(annuli.safe_power)
-    mean_power, power_floor, highest_floor, floor = scratch[0], scratch[1], scratch[2], scratch[3]
+    transfer: np.ndarray
+    """Real and imaginary parts of the filter for the kernel."""
+    aperture_transfer: np.ndarray
+    gain: np.ndarray
+    """The power that white noise has after the deconvolution alone; it lies in the scratch."""
+    spectrum: np.ndarray
+    """The stamp's transform, likewise."""
+    wavenumbers: np.ndarray
+    gaussian: np.ndarray
+    fourier_gaussian: np.ndarray
+    aperture_gaussian: np.ndarray
+    annuli: _Annuli
+    fft: FftPlan
+    strip: np.ndarray
+    columns: np.ndarray
+    rows: np.ndarray
+
+
+def new_deconvolver(window: Window, scratch: Scratch) -> Deconvolver:
+    """Allocate the filters for a window."""
+    return Deconvolver(
+        transfer=window.new_spectrum(2),
+        aperture_transfer=aligned_zeros(2, 2, *[len(window.aperture_gaussian)] * 2),
+        gain=scratch.filters[2],
+        spectrum=scratch.filters[:2],
+        wavenumbers=window.wavenumbers,
+        gaussian=window.gaussian,
+        fourier_gaussian=window.fourier_gaussian,
+        aperture_gaussian=window.aperture_gaussian,
+        annuli=_plan_annuli(window),
+        fft=window.fft,
+        strip=scratch.strip,
+        columns=scratch.stamp_columns,
+        rows=aligned_zeros(4, len(window.annuli) + 1),
+    )
+
+
+@inline
+def _invert(own: Deconvolver) -> Fitness:
+    """Evaluate G conj(P) / max(|P|^2, floor) from the spectrum P, for the kernel's G and the aperture's."""
+    spectrum, gain, annuli = own.spectrum, own.gain, own.annuli
+    modes, limit = len(own.gaussian), len(annuli.safe_power)
+    mean_power, power_floor, highest_floor, floor = own.rows[0], own.rows[1], own.rows[2], own.rows[3]
     _average_annuli(spectrum, annuli, gain.reshape(-1), mean_power)
     power_floor[limit] = highest_floor[limit] = 0
     for annulus in range(limit - 1, -1, -1):
@@ -180,76 +209,47 @@ def _invert(
                 floored = greater(power, join(floor, 0, 0))
             inverse = where(inside, reciprocal(floored), zero())
             real, imaginary = real * inverse, zero() - imaginary * inverse
-            _put_filter(real, imaginary, fourier_gaussian, kx, ky, transfer)
-            if max(kx, ky) < len(aperture_gaussian):
-                _put_filter(real, imaginary, aperture_gaussian, kx, ky, aperture)
+            _put_filter(real, imaginary, own.fourier_gaussian, kx, ky, own.transfer)
+            if max(kx, ky) < len(own.aperture_gaussian):
+                _put_filter(real, imaginary, own.aperture_gaussian, kx, ky, own.aperture_transfer)
             split(gain, at, plane + at, power * inverse * inverse)
             lost = lost - (power * inverse - 1.0) * join(annuli.fourth_moment, at, at)
     return Fitness(
-        _suits(mean_power[:limit], whole_gaussian, annuli.tails[0], _MAX_TAIL_GAIN),
-        _suits(mean_power[:limit], aperture_gaussian, annuli.tails[1], _MAX_APERTURE_TAIL_GAIN),
+        _suits(mean_power[:limit], own.gaussian, annuli.tails[0], _MAX_TAIL_GAIN),
+        _suits(mean_power[:limit], own.aperture_gaussian, annuli.tails[1], _MAX_APERTURE_TAIL_GAIN),
         total(lost),
     )
 
 
 @kernel
-def build_filters(stamp: np.ndarray, shift: tuple[float, float], arrays: tuple[Any, ...]) -> Fitness:
-    """Build a `Deconvolver`'s filters for a PSF image, and say whether they can be used.
+def build_filters(deconvolver: Deconvolver, stamp: np.ndarray, dy: float, dx: float) -> Fitness:
+    """Build the filters for a PSF image, and say whether they can be used.
 
     Parameters
     ----------
+    deconvolver
+        Receives them.
     stamp
-        From `as_stamp`, of unit sum.
-    shift
-        How far (dy, dx) the true PSF lies from the stamp, in pixels.
-    arrays
-        The deconvolver's.
+        From `as_stamps`, of unit sum.
+    dy, dx
+        How far the true PSF lies from the stamp, in pixels.
     """
-    (plan, strip, columns, spectrum), (transfer, gain, aperture), wavenumbers, gaussians, annuli, rows = (
-        arrays
-    )
-    transform_stamp(stamp, FftPlan(*plan), strip, columns, spectrum)
-    if shift[0] or shift[1]:
-        _move(spectrum, wavenumbers, shift[0], shift[1], rows)
-    return _invert(spectrum, transfer, gain, aperture, gaussians, _Annuli(*annuli), rows)
+    transform_stamp(stamp, deconvolver.fft, deconvolver.strip, deconvolver.columns, deconvolver.spectrum)
+    if dy or dx:
+        _move(deconvolver.spectrum, deconvolver.wavenumbers, dy, dx, deconvolver.rows)
+    return _invert(deconvolver)
 
 
-def as_stamp(image: np.ndarray) -> np.ndarray:
-    """Lay out an odd square, centred on its middle pixel, as the transform needs."""
-    if (margin := HALF - len(image) // 2) <= 0:
-        return np.ascontiguousarray(image, np.float32)
-    stamp = np.zeros((WIDTH + 1, WIDTH + 1), np.float32)  # np.pad is too slow for every cell and band.
-    stamp[margin:-margin, margin:-margin] = image
-    return stamp
+def as_stamps(images: np.ndarray) -> np.ndarray:
+    """Lay out odd squares on the last two axes, centred on their middle pixels, as the transform needs."""
+    if (margin := HALF - images.shape[-1] // 2) <= 0:
+        return np.ascontiguousarray(images, np.float32)
+    stamps = np.zeros((*images.shape[:-2], WIDTH + 1, WIDTH + 1), np.float32)
+    stamps[..., margin:-margin, margin:-margin] = images
+    return stamps
 
 
-class Deconvolver:
-    """The filters for one PSF at a time.
-
-    Attributes
-    ----------
-    transfer, aperture_transfer
-        Real and imaginary parts of the filter for the kernel, and of that for the aperture.
-    gain
-        The power that white noise has after the deconvolution alone; it lies in the scratch.
-    arrays
-        All that `build_filters` needs, in plain tuples, which numba takes faster than named ones.
-    """
-
-    def __init__(self, window: Window, scratch: Scratch) -> None:
-        self._plan, self._buffers = window.fft, (scratch.strip, scratch.stamp_columns, scratch.filters[:2])
-        self.transfer, self.gain = window.new_spectrum(2), scratch.filters[2]
-        self.aperture_transfer = aligned_zeros(2, 2, *[len(window.aperture_gaussian)] * 2)
-        self.arrays = (
-            (tuple(window.fft), *self._buffers),
-            (self.transfer, self.gain, self.aperture_transfer),
-            window.wavenumbers,
-            (window.gaussian, window.fourier_gaussian, window.aperture_gaussian),
-            tuple(_plan_annuli(window)),
-            aligned_zeros(4, len(window.annuli) + 1),
-        )
-
-    def noise_power(self, covariance: np.ndarray) -> np.ndarray:
-        """Return the spectrum of a covariance by lag, laid out as `Window` says, in the scratch."""
-        transform_stamp(as_stamp(covariance), self._plan, *self._buffers)
-        return np.asarray(self._buffers[-1][0])
+def noise_power(own: Deconvolver, covariance: np.ndarray) -> np.ndarray:
+    """Return the spectrum of a covariance by lag, laid out as `Window` says, in a deconvolver's scratch."""
+    transform_stamp(as_stamps(covariance), own.fft, own.strip, own.columns, own.spectrum)
+    return np.asarray(own.spectrum[0])

@@ -6,7 +6,7 @@ __all__ = ["BLOCK", "depth_at", "depth_range", "follow_depth"]
 
 import numpy as np
 
-from ..kernels.jit import brief_kernel, inline
+from ..kernels.jit import inline
 
 BLOCK = 5
 """The side in pixels of each element of a map of the sky's standard deviation."""
@@ -26,7 +26,7 @@ def follow_depth(noise: np.ndarray, depth: np.ndarray, top: int, left: int, rota
             noise[y, x] *= depth[there, landing] / own[here]
 
 
-@brief_kernel
+@inline
 def depth_range(depth: np.ndarray, top: int, left: int, size: int) -> tuple[float, float]:
     """Return the least and the greatest standard deviation that `depth_at` can draw on in a cell."""
     near = depth[top // BLOCK - 1 : (top + size) // BLOCK + 2, left // BLOCK - 1 : (left + size) // BLOCK + 2]
@@ -37,12 +37,11 @@ def depth_range(depth: np.ndarray, top: int, left: int, size: int) -> tuple[floa
     return float(least), float(most)
 
 
-@brief_kernel
-def depth_at(depth: np.ndarray, top: int, left: int, pixels: np.ndarray, out: np.ndarray) -> None:
-    """Average the variance about each of a cell's pixels (y, x), over about the width of the kernel."""
-    for n in range(len(pixels)):
-        row, column, variance = (top + pixels[n, 0]) // BLOCK, (left + pixels[n, 1]) // BLOCK, 0.0
-        for j in range(-1, 2):
-            for i in range(-1, 2):
-                variance += (2 - abs(j)) * (2 - abs(i)) * np.float64(depth[row + j, column + i]) ** 2
-        out[n] = variance / 16
+@inline
+def depth_at(depth: np.ndarray, y: int, x: int) -> float:
+    """Average the variance about a pixel, over about the width of the kernel."""
+    row, column, variance = y // BLOCK, x // BLOCK, 0.0
+    for j in range(-1, 2):
+        for i in range(-1, 2):
+            variance += (2 - abs(j)) * (2 - abs(i)) * np.float64(depth[row + j, column + i]) ** 2
+    return variance / 16

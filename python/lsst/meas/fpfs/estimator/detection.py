@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-__all__ = ["PeakFinder", "smooth_cell", "smoothstep"]
+__all__ = ["PeakFinder", "find_peaks", "new_peak_finder", "smooth_cell", "smoothstep"]
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,93 +26,76 @@ def smoothstep(x: Any) -> float:
     return t**3 * (10 + t * (6 * t - 15))
 
 
-def smooth_cell(values: np.ndarray, size: int, scratch: Scratch, taps: np.ndarray = _TAPS) -> np.ndarray:
-    """Return S on a cell and one pixel around it, in the scratch."""
-    smooth = scratch.fields[1]
-    correlate(values, RIM - len(taps) // 2 - 1, (size + 2,) * 2, taps, taps, scratch.fields[0], smooth)
-    return smooth
+@inline
+def smooth_cell(values: np.ndarray, size: int, taps: np.ndarray, scratch: np.ndarray) -> None:
+    """Put S, on a cell and one pixel around it, in the second of the scratch's two fields."""
+    correlate(values, RIM - len(taps) // 2 - 1, (size + 2, size + 2), taps, taps, scratch[0], scratch[1])
+
+
+class PeakFinder(NamedTuple):
+    """The settings and memory of `find_peaks`."""
+
+    size: int
+    snr_floor: float
+    w_floor: float
+    q_min: float
+    omega_q: float
+    taps: np.ndarray
+    scratch: np.ndarray
+
+    @property
+    def smooth(self) -> np.ndarray:
+        """After a search, S on the cell and one pixel around it."""
+        return np.asarray(self.scratch[1])
+
+
+def new_peak_finder(window: Window, config: EstimatorConfig, scratch: Scratch) -> PeakFinder:
+    """Prepare to search the cells of a window."""
+    snr_floor, w_floor = config.snr_min - config.omega_snr, config.w_min - config.omega_d
+    return PeakFinder(
+        window.cell_size, snr_floor, w_floor, config.q_min, config.omega_q, _TAPS, scratch.fields
+    )
 
 
 @kernel
-def _scan(
-    smooth: np.ndarray,
-    size: int,
-    m00_floor: float,
-    q_min: float,
-    omega_q: float,
-    sigma_q: tuple[float, float],
-    w_floor: float,
+def find_peaks(
+    finder: PeakFinder,
+    values: np.ndarray,
+    sigmas: tuple[float, float],
+    depths: tuple[float, float],
     out: np.ndarray,
 ) -> int:
-    """List the pixels where both S and w_q pass their floors, at some sigma_q in a range.
+    """List the pixels where both S and w_q may pass their floors; it skips only pixels of zero weight.
 
     The first detection layer is w_q = prod_d smoothstep((q_d / sigma_q - q_min) / omega_q), over the four
     peak modes q_d = S(x) - S(x + d).
+
+    Parameters
+    ----------
+    finder
+        For the cell's window.
+    values
+        The combined value field, of `Window.field_shape`.
+    sigmas
+        The cell's noise of M00 and of a peak mode, in the field's unit.
+    depths
+        Bounds on the local noise over the cell's.
+    out
+        Receives (y, x) within the cell, as far as it has room. The count is returned.
     """
-    count = 0
-    floor = np.float32(m00_floor * (1 - 10 * _SLACK))
-    for y in range(1, size + 1):
+    smooth_cell(values, finder.size, finder.taps, finder.scratch)
+    count, smooth = 0, finder.scratch[1]
+    floor = np.float32(finder.snr_floor * sigmas[0] * depths[0] * (1 - 10 * _SLACK))
+    for y in range(1, finder.size + 1):
         row = smooth[y]
-        for x in indices_above(row, 1, size + 1, floor):
+        for x in indices_above(row, 1, finder.size + 1, floor):
             level, weight = row[x] * (1 + _SLACK), 1.0
             for neighbour in (row[x + 1], row[x - 1], smooth[y + 1, x], smooth[y - 1, x]):
-                q = level - neighbour
-                weight *= smoothstep((q / sigma_q[0 if q > 0 else 1] - q_min) / omega_q)
-                if weight <= w_floor:
+                q = (level - neighbour) / sigmas[1]
+                weight *= smoothstep((q / depths[0 if q > 0 else 1] - finder.q_min) / finder.omega_q)
+                if weight <= finder.w_floor:
                     break
-            if weight > w_floor:
+            if weight > finder.w_floor and count < len(out):
                 out[count, 0], out[count, 1] = y - 1, x - 1
                 count += 1
     return count
-
-
-class PeakFinder:
-    """Finds candidates in one cell at a time; it skips only pixels of zero weight.
-
-    Attributes
-    ----------
-    smooth
-        After `find`, S on the cell and one pixel around it.
-    """
-
-    def __init__(self, window: Window, config: EstimatorConfig, scratch: Scratch) -> None:
-        self._size = window.cell_size
-        self._scratch, self.smooth = scratch, scratch.fields[1]
-        self._found = np.empty((self._size**2, 2), dtype=np.int64)
-        self._snr_floor, self._w_floor = config.snr_min - config.omega_snr, config.w_min - config.omega_d
-        self._q_min, self._omega_q = config.q_min, config.omega_q
-
-    def find(
-        self,
-        values: np.ndarray,
-        sigma_0: float,
-        sigma_q: float,
-        depth_range: tuple[float, float] = (1.0, 1.0),
-    ) -> np.ndarray:
-        """Find the pixels whose weight may be above zero.
-
-        Parameters
-        ----------
-        values
-            The combined value field, of `Window.field_shape`.
-        sigma_0, sigma_q
-            The cell's noise of M00 and of a peak mode, in the field's unit.
-        depth_range
-            Bounds on the local noise over the cell's.
-
-        Returns
-        -------
-        pixels : `numpy.ndarray`
-            Of shape (candidate, 2): (y, x) within the cell.
-        """
-        count = _scan(
-            smooth_cell(values, self._size, self._scratch),
-            self._size,
-            self._snr_floor * sigma_0 * depth_range[0],
-            self._q_min,
-            self._omega_q,
-            (sigma_q * depth_range[0], sigma_q * depth_range[1]),
-            self._w_floor,
-            self._found,
-        )
-        return self._found[:count].copy()

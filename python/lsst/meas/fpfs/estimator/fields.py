@@ -2,72 +2,46 @@
 
 from __future__ import annotations
 
-__all__ = ["Band", "CellBand", "CellFields", "CellNoise", "FieldMaker"]
+__all__ = [
+    "CellFields",
+    "CellNoise",
+    "FieldMaker",
+    "adopt_cell",
+    "bound_depth",
+    "make_cell",
+    "new_field_maker",
+    "sample_depth",
+]
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import kernel
+from ..kernels.jit import inline
 from ..kernels.lanes import HALF, load_half, store
 from ..kernels.memory import aligned_zeros
-from .aperture import new_low_modes, sample_aperture
+from ..kernels.packed import Packed
+from .aperture import Aperture, new_aperture
 from .config import EstimatorConfig
+from .deconvolution import build_filters
 from .depth import depth_at, depth_range
-from .mode_noise import ModeVariances
-from .renoising import NO_FILLS, Fills, Renoiser
-from .seams import NO_SEAMS, Seams
+from .mode_noise import filter_noise
+from .renoising import Band, Renoiser, make_fields, new_renoiser
 from .window import Scratch, Window
-
-_AT_ONCE = 16  # Places under the aperture.
-_EVEN = np.zeros((0, 0), dtype=np.float32)
-
-
-class Band(NamedTuple):
-    """One band's pixels, in C-contiguous arrays that hold the window of every cell."""
-
-    image: np.ndarray
-    """float32."""
-    noise: np.ndarray
-    """float32; an unrotated realization with no holes."""
-    masked: np.ndarray
-    """uint8; pixels that are not zero here are set to zero."""
-    covariance: np.ndarray
-    """Of the noise, by lag, in units of a cell's sky variance."""
-    depth: np.ndarray = _EVEN
-    """The sky's standard deviation by `.depth.BLOCK`; needed only if some cell is `CellBand.uneven`."""
-    noise_fills: Fills = NO_FILLS
-    typical_flux: float = 1.0
-    """Of a galaxy, relative to the other bands."""
-
-
-class CellBand(NamedTuple):
-    """What differs from cell to cell in a band."""
-
-    psf: np.ndarray
-    variance: float
-    in_shape: bool = True
-    """False for a band that is measured for its fluxes alone."""
-    uneven: bool = False
-    """Whether the depth varies in and around the cell."""
-    tolerance: float = math.inf
-    """Of the kernel's `.Fitness.loss`; a band that exceeds it gives no shapes."""
-    shift: tuple[float, float] = (0.0, 0.0)
-    """How far (dy, dx) the true PSF lies from the stamp, in pixels."""
-    seams: Seams = NO_SEAMS
 
 
 class CellNoise(NamedTuple):
     """The noise of a cell's value fields, added noise included."""
 
-    band_weights: list[float]
-    variance_shares: list[float]
+    band_weights: np.ndarray
+    """Above zero for the bands that give shapes."""
+    variance_shares: np.ndarray
     """Each band's part in the variance of the combined field."""
-    band_sigmas: list[float]
+    band_sigmas: np.ndarray
     """sigma_0 of each band alone; NaN where the band was not measured."""
-    aperture_sigmas: list[float]
+    aperture_sigmas: np.ndarray
     """The same under the aperture."""
     sigma_0: float
     sigma_q: float
@@ -77,28 +51,28 @@ class CellFields(NamedTuple):
     """A cell and its rim, in buffers that the next cell overwrites."""
 
     window: Window
-    by_band: np.ndarray
-    """Of shape (band, value or response), and then `Window.field_shape`."""
     combined: np.ndarray
+    """Of shape (value or response), and then `Window.field_shape`."""
     noise: CellNoise
     corner: tuple[int, int]
     """The cell's first pixel in the bands' arrays."""
-    depth_range: tuple[float, float]
-    """Bounds on the local noise over the cell's."""
 
 
-@kernel
-def _add_band(fields: np.ndarray, weight: float, side: int, is_first: bool, out: np.ndarray) -> None:
-    """Add a term to sum_b weight_b fields_b, while the band's fields are still in the processor's cache."""
-    for plane in range(2):
-        for row in range(plane * out[0].size, plane * out[0].size + side * out.shape[2], out.shape[2]):
-            for at in range(row, row + side, HALF):
-                term = load_half(fields, at) * weight
-                store(out, at, term if is_first else load_half(out, at) + term)
+class FieldMaker(NamedTuple):
+    """Makes the fields of one cell after another, through `adopt_cell` and then `make_cell`."""
+
+    renoisers: Packed[Renoiser]
+    by_band: np.ndarray
+    combined: np.ndarray
+    aperture: Aperture
+    cell_size: int
+    margin: int
 
 
-class FieldMaker:
-    """Makes the fields of one cell after another: `adopt` its PSFs and depths, then `make` them.
+def new_field_maker(
+    bands: Sequence[Band], window: Window, config: EstimatorConfig, scratch: Scratch
+) -> FieldMaker:
+    """Allocate the fields and filters.
 
     Parameters
     ----------
@@ -111,119 +85,111 @@ class FieldMaker:
     scratch
         Working memory for that window.
     """
+    renoisers = [new_renoiser(b, window, config.noise_correction, config.light_alpha, scratch) for b in bands]
+    by_band = aligned_zeros(len(bands), 2, *window.field_shape)
+    combined = aligned_zeros(2, *window.field_shape) if len(bands) > 1 else by_band[0]
+    aperture = new_aperture(window, len(bands), renoisers[0].rotation_sum)
+    return FieldMaker(Packed(renoisers), by_band, combined, aperture, window.cell_size, window.margin)
 
-    def __init__(
-        self, bands: Sequence[Band], window: Window, config: EstimatorConfig, scratch: Scratch
-    ) -> None:
-        self._bands, self._window = bands, window
-        self._renoisers = [
-            Renoiser(window, band.covariance, config.noise_correction, config.light_alpha, scratch)
-            for band in bands
-        ]
-        self._fields = aligned_zeros(len(bands), 2, *window.field_shape)
-        self._combined = aligned_zeros(2, *window.field_shape) if len(bands) > 1 else self._fields[0]
-        self._low_modes = new_low_modes(window, len(bands))
-        self._buffers = list(zip(self._renoisers, self._low_modes, self._fields, strict=True))
-        self._even = np.broadcast_to(1.0, (window.cell_size**2, len(bands)))
-        self._steps = np.power(window.aperture * window.wavenumbers, [[1], [2]]).astype(np.float32)
-        self._waves = aligned_zeros(_AT_ONCE, 2, 4, len(window.aperture_gaussian))
-        self._cell: Mapping[int, CellBand] = {}
-        self._variances: dict[int, ModeVariances] = {}
-        self._in_shape: list[int] = []
 
-    def adopt(self, cell: Mapping[int, CellBand]) -> list[int]:
-        """Take a cell's PSF images and depths.
+@inline
+def adopt_cell(maker: FieldMaker, cell: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
+    """Build each band's filters, and weigh it for shapes by its typical flux over the variance of its M00.
 
-        Parameters
-        ----------
-        cell
-            By the index of each band that the cell has.
+    Parameters
+    ----------
+    maker
+        Keeps the filters.
+    cell
+        A `.CELL_BAND` for each band.
+    noise
+        Its four rows receive the arrays of `CellNoise`.
 
-        Returns
-        -------
-        usable : `list` [`int`]
-            The bands that can give shapes with this smoothing kernel.
-        """
-        self._cell = cell
-        self._variances = {
-            index: self._renoisers[index].adopt(band.psf, band.variance, band.shift)
-            for index, band in cell.items()
-        }
-        self._in_shape = [
-            index
-            for index, own in self._variances.items()
-            if cell[index].in_shape and own.m00 > 0 and own.loss < cell[index].tolerance
-        ]
-        return self._in_shape
+    Returns
+    -------
+    sigma_0, sigma_q : `float`
+        NaN if no band can give shapes with this smoothing kernel.
+    """
+    weights, shares, sigmas, aperture_sigmas = noise[0], noise[1], noise[2], noise[3]
+    total = variance = qx = qy = 0.0
+    for n, band in enumerate(cell):
+        weights[n], shares[n], sigmas[n], aperture_sigmas[n] = 0, 0, math.nan, math.nan
+        if not band.is_measured:
+            continue
+        own = maker.renoisers[n]
+        fitness = build_filters(own.filters, own.band.psfs[band.psf], band.shift[0], band.shift[1])
+        modes = filter_noise(own.noise, own.filters, fitness, band.variance / len(own.taper) ** 2)
+        sigmas[n], aperture_sigmas[n] = math.sqrt(modes.m00), math.sqrt(modes.aperture)
+        if band.in_shape and modes.m00 > 0 and fitness.loss < band.tolerance:
+            weights[n] = weight = own.band.typical_flux / modes.m00
+            shares[n], qx, qy = weight**2 * modes.m00, qx + weight**2 * modes.qx, qy + weight**2 * modes.qy
+            total, variance = total + weight, variance + shares[n]
+    for n in range(len(cell) if total else 0):
+        weights[n], shares[n] = weights[n] / total, shares[n] / variance
+    return math.sqrt(variance) / total, (math.sqrt(qx) + math.sqrt(qy)) / (2 * total)
 
-    def make(self, top: int, left: int, masked: np.ndarray) -> CellFields:
-        """Deconvolve, renoise and smooth the cell that was last adopted.
 
-        Parameters
-        ----------
-        top, left
-            The cell's first pixel on the padded image.
-        masked
-            uint8, of the window's shape or empty; where it is not zero, every band is set to zero.
+@inline
+def _add_band(fields: np.ndarray, weight: float, side: int, is_first: bool, out: np.ndarray) -> None:
+    """Add a term to sum_b weight_b fields_b, while the band's fields are still in the processor's cache."""
+    for plane in range(2):
+        for row in range(plane * out[0].size, plane * out[0].size + side * out.shape[2], out.shape[2]):
+            for at in range(row, row + side, HALF):
+                term = load_half(fields, at) * weight
+                store(out, at, term if is_first else load_half(out, at) + term)
 
-        Returns
-        -------
-        fields : `CellFields`
-            In the image's unit.
-        """
-        window, noise = self._window, self._combine_noise()
-        y, x = window.corner(top, left, self._bands[0].image.shape)
-        low = high = 1.0
-        is_first = True
-        for index, own in self._cell.items():
-            if not (self._variances[index].m00 > 0 or self._variances[index].aperture > 0):
-                continue
-            band, in_shape = self._bands[index], index in self._in_shape
-            lost = masked
-            if not in_shape:
-                lost = band.masked[y : y + window.size, x : x + window.size] | (masked if masked.size else 0)
-            renoiser, low_modes, fields = self._buffers[index]
-            planes = band.image, band.noise, band.depth if own.uneven else _EVEN, band.noise_fills
-            renoiser.make_fields(planes, (y, x), lost, low_modes, fields, own.seams)
-            if in_shape and len(self._bands) > 1:
-                _add_band(fields, noise.band_weights[index], window.field_side, is_first, self._combined)
-                is_first = False
-            if own.uneven and in_shape:
-                least, most = depth_range(band.depth, top, left, window.cell_size)
-                low, high = min(low, least / own.variance**0.5), max(high, most / own.variance**0.5)
-        return CellFields(window, self._fields, self._combined, noise, (top, left), (low, high))
 
-    def sample_aperture(self, places: np.ndarray) -> np.ndarray:
-        """Return tables like `ModeSampler.for_fluxes`, under the aperture, at (y, x) in the last cell."""
-        window, out = self._window, np.zeros((len(places), len(self._bands), 2, 3, 3), np.float32)
-        rotation_sum = self._renoisers[0].rotation_sum
-        sample_aperture(
-            self._low_modes, places + window.margin, window.size, rotation_sum, self._steps, self._waves, out
-        )
-        return out
+@inline
+def make_cell(
+    maker: FieldMaker,
+    cell: np.ndarray,
+    noise: np.ndarray,
+    corner: tuple[int, int],
+    masked: np.ndarray,
+    bits: int,
+) -> None:
+    """Deconvolve, renoise and smooth the cell that was last adopted, in the image's unit.
 
-    def sample_depth(self, corner: tuple[int, int], pixels: np.ndarray) -> np.ndarray:
-        """Return each band's sky variance over the cell's, at pixels of the last cell."""
-        if not any(own.uneven for own in self._cell.values()):
-            return self._even[: len(pixels)]
-        out = np.ones((len(self._bands), len(pixels)))
-        for index, own in self._cell.items():
-            if own.uneven:
-                depth_at(self._bands[index].depth, *corner, pixels, out[index])
-                out[index] /= own.variance
-        return out.T
+    Parameters
+    ----------
+    maker, cell, noise
+        As `adopt_cell` left them.
+    corner
+        The window's first pixel on the padded image.
+    masked, bits
+        uint8, of the window's shape or empty. Where it has any of the bits, every band is set to zero.
+    """
+    is_first = True
+    for n, band in enumerate(cell):
+        own, fields, weight = maker.renoisers[n], maker.by_band[n], noise[0, n]
+        if noise[2, n] > 0 or noise[3, n] > 0:  # The PSF suits the kernel or the aperture.
+            make_fields(own, band, corner, (masked, bits, weight == 0), maker.aperture.modes[n], fields)
+        if weight > 0 and len(cell) > 1:
+            _add_band(fields, weight, own.side, is_first, maker.combined)
+            is_first = False
 
-    def _combine_noise(self) -> CellNoise:
-        """Weigh each band for shapes by its typical flux over the variance of its M00."""
-        count = len(self._bands)
-        weights, parts = [0.0] * count, [0.0] * count
-        sigmas, aperture_sigmas, qx, qy = [math.nan] * count, [math.nan] * count, 0.0, 0.0
-        for index, own in self._variances.items():
-            sigmas[index], aperture_sigmas[index] = math.sqrt(own.m00), math.sqrt(own.aperture)
-            if index in self._in_shape:
-                weights[index] = weight = self._bands[index].typical_flux / own.m00
-                parts[index], qx, qy = weight**2 * own.m00, qx + weight**2 * own.qx, qy + weight**2 * own.qy
-        total, variance = sum(weights), sum(parts)
-        weights, shares = [w / total for w in weights], [p / variance for p in parts]
-        sigma_0, sigma_q = math.sqrt(variance) / total, (math.sqrt(qx) + math.sqrt(qy)) / (2 * total)
-        return CellNoise(weights, shares, sigmas, aperture_sigmas, sigma_0, sigma_q)
+
+@inline
+def bound_depth(
+    maker: FieldMaker, cell: np.ndarray, weights: np.ndarray, corner: tuple[int, int]
+) -> tuple[float, float]:
+    """Return bounds on the local noise over the cell's, given its first pixel on the padded image."""
+    low = high = 1.0
+    for n, band in enumerate(cell):
+        if band.uneven and weights[n] > 0:
+            least, most = depth_range(maker.renoisers[n].band.depth, corner[0], corner[1], maker.cell_size)
+            low, high = min(low, least / band.variance**0.5), max(high, most / band.variance**0.5)
+    return low, high
+
+
+@inline
+def sample_depth(
+    maker: FieldMaker, cell: np.ndarray, corner: tuple[int, int], pixels: np.ndarray, out: np.ndarray
+) -> None:
+    """Find each band's sky variance over the cell's, at some of its pixels."""
+    for n, band in enumerate(cell):
+        for at in range(len(pixels)):
+            out[at, n] = 1
+            if band.is_measured and band.uneven:
+                y, x = corner[0] + pixels[at, 0], corner[1] + pixels[at, 1]
+                out[at, n] = depth_at(maker.renoisers[n].band.depth, y, x) / band.variance

@@ -5,7 +5,6 @@ from __future__ import annotations
 __all__ = ["KernelWidths", "band_shares"]
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -82,7 +81,7 @@ class KernelWidths:
             The greatest FWHM to allow for, in pixels; by default any.
         """
         first = self.top if seeing is None else min(math.ceil(self._steps(np.array(seeing))), self.top)
-        return self.window(self.further_steps(first)[-1]).reach
+        return self.window(int(self.last_step(first))).reach
 
     def first_steps(self, fwhms: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Fit each cell's kernel to the bands that matter in it.
@@ -114,13 +113,13 @@ class KernelWidths:
         fwhm, share
             The band's seeing in pixels, and its share from `band_shares`.
         """
-        is_last = step >= np.minimum(first + _MAX_WIDENING, self.top)
+        is_last = step >= self.last_step(first)
         limit = np.where(is_last, math.inf, _TOLERANCE / np.maximum(share, _WORTHWHILE_SHARE))
         return np.where(self.sigma(step) < _LEAST_FRACTION * self._ratio * np.asarray(fwhm), 0.0, limit)
 
-    def further_steps(self, first: int) -> Sequence[int]:
-        """Return the steps to try in turn: a noisy or cut stamp can need more than its FWHM says."""
-        return range(first, min(first + _MAX_WIDENING, self.top) + 1)
+    def last_step(self, first: Any) -> Any:
+        """Return the last step to try: a noisy or cut stamp can need more than its FWHM says."""
+        return np.minimum(first + _MAX_WIDENING, self.top)
 
     def _steps(self, fwhm: np.ndarray) -> np.ndarray:
         return _STEPS_AN_OCTAVE * np.log2(np.maximum(self._ratio * fwhm / self._least, 1))

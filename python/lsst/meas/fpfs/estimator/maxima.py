@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-__all__ = ["MaximumFinder"]
+__all__ = ["MaximumFinder", "find_maxima", "new_maximum_finder"]
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH, above, absolute, load, zero
 from ..kernels.searching import pop_lane
 from ..kernels.smoothing import gaussian_taps
+from .config import EstimatorConfig
 from .detection import smooth_cell
 from .stencils import fill_stencil, low_derivatives, make_stencils, new_stencils
 from .window import STENCIL_SIGMA, Scratch, Window
@@ -124,25 +125,60 @@ def _plan_starts(sigma: float, side: int) -> tuple[np.ndarray, np.ndarray]:
     return offsets, make_stencils(sigma, offsets)
 
 
-@kernel
-def _search(
-    values: np.ndarray,
-    smooth: np.ndarray,
-    size: int,
-    sigma: float,
-    floor: float,
-    thorough: bool,
-    starts: tuple[np.ndarray, np.ndarray],
-    stencils: np.ndarray,
-    d: np.ndarray,
-    pixels: np.ndarray,
-    offsets: np.ndarray,
-) -> int:
-    """List the places where grad S = 0 and H is negative definite, each in the pixel that holds it.
+class MaximumFinder(NamedTuple):
+    """The settings and memory of `find_maxima`."""
 
-    A ``thorough`` search follows every start to its end, in every bright pixel.
+    size: int
+    sigma: float
+    snr_floor: float
+    thorough: bool
+    """Whether every start is followed to its end, in every bright pixel."""
+    starts: np.ndarray
+    start_stencils: np.ndarray
+    taps: np.ndarray
+    scratch: np.ndarray
+    stencils: np.ndarray
+    table: np.ndarray
+
+
+def new_maximum_finder(
+    window: Window, config: EstimatorConfig, scratch: Scratch, lattice: int = 0
+) -> MaximumFinder:
+    """Prepare to search the cells of a window.
+
+    Parameters
+    ----------
+    window, config, scratch
+        The geometry of a cell, the estimator's settings, and working memory.
+    lattice
+        An odd number of starts a side to try in every pixel, which checks the usual search; or zero.
     """
-    count, (places, at_places) = 0, starts
+    settings = window.cell_size, float(window.sigma), config.snr_min - config.omega_snr, lattice > 0
+    starts = _plan_starts(window.sigma, lattice or 3)
+    return MaximumFinder(*settings, *starts, _ROUGH_TAPS, scratch.fields, new_stencils(2), np.zeros((4, 4)))
+
+
+@kernel
+def find_maxima(
+    finder: MaximumFinder, values: np.ndarray, sigma_0: float, pixels: np.ndarray, offsets: np.ndarray
+) -> int:
+    """List the places where grad S = 0 and H is negative definite; it skips only those of zero weight.
+
+    Parameters
+    ----------
+    finder
+        For the cell's window.
+    values
+        The combined value field, of `Window.field_shape`.
+    sigma_0
+        The least noise of M00 in the cell, in the field's unit.
+    pixels, offsets
+        Receive the pixel (y, x) that holds each within the cell, and the offset (dy, dx) from its centre, as
+        far as they have room. The count is returned.
+    """
+    size, sigma, snr_floor, thorough, places, at_places, taps, scratch, stencils, d = finder
+    smooth_cell(values, size, taps, scratch)
+    count, smooth, floor = 0, scratch[1], snr_floor * sigma_0
     for y in range(size):
         for left in range(0, size, WIDTH):
             lanes = _pixels_to_try(smooth, y, left, size, sigma, floor, thorough)
@@ -164,56 +200,3 @@ def _search(
                         offsets[count, 0], offsets[count, 1] = dy, dx
                         count += 1
     return count
-
-
-class MaximumFinder:
-    """Finds the maxima of one cell at a time; it skips only those of zero weight.
-
-    Parameters
-    ----------
-    window
-        The geometry of a cell, with its smoothing kernel.
-    scratch
-        Working memory for that window.
-    """
-
-    def __init__(self, window: Window, scratch: Scratch) -> None:
-        self._window, self._scratch = window, scratch
-        self._stencils, self._table = new_stencils(2), np.zeros((4, 4))
-        # A band-limited field has far fewer maxima than pixels.
-        self._pixels = np.empty((window.cell_size**2, 2), dtype=np.int64)
-        self._offsets = np.empty(self._pixels.shape)
-
-    def find(self, values: np.ndarray, floor: float, lattice: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Find the maxima of S that may pass a floor.
-
-        Parameters
-        ----------
-        values
-            The combined value field, of `Window.field_shape`.
-        floor
-            The least M00 that has any weight, in the field's unit.
-        lattice
-            An odd number of starts a side to try in every pixel, which checks the usual search; or zero.
-
-        Returns
-        -------
-        pixels, offsets : `numpy.ndarray`
-            Of shape (maximum, 2): the pixel (y, x) within the cell, and the offset (dy, dx) from its centre.
-        """
-        size, sigma = self._window.cell_size, self._window.sigma
-        smooth = smooth_cell(values, size, self._scratch, _ROUGH_TAPS)
-        count = _search(
-            values,
-            smooth,
-            size,
-            sigma,
-            floor,
-            lattice > 0,
-            _plan_starts(sigma, lattice or 3),
-            self._stencils,
-            self._table,
-            self._pixels,
-            self._offsets,
-        )
-        return self._pixels[:count].copy(), self._offsets[:count].copy()

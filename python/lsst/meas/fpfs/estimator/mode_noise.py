@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-__all__ = ["ModeVariances", "filter_noise", "noise_arrays"]
+__all__ = ["ModeVariances", "NoiseModel", "filter_noise", "new_noise_model"]
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import inline, kernel
+from ..kernels.jit import inline
 from ..kernels.lanes import (
     HALF,
     WIDTH,
@@ -24,7 +24,7 @@ from ..kernels.lanes import (
     zero,
 )
 from ..kernels.transposes import transpose
-from .deconvolution import Deconvolver, build_filters
+from .deconvolution import Deconvolver, Fitness, noise_power
 from .window import Scratch, Window
 
 # An estimated spectrum can dip below zero, where light renoising would divide by it.
@@ -91,41 +91,54 @@ class ModeVariances(NamedTuple):
     qx: float
     qy: float
     aperture: float
-    loss: float
-    """As in `.Fitness`."""
 
 
-def noise_arrays(
-    window: Window, deconvolver: Deconvolver, covariance: np.ndarray, scratch: Scratch
-) -> tuple[Any, ...]:
-    """Gather what `filter_noise` needs, given a band's covariance by lag."""
-    spectrum, power = deconvolver.noise_power(covariance), window.new_spectrum()
-    np.maximum(spectrum, _MIN_RELATIVE_POWER * spectrum.max(), out=power)
-    steps = (2 - 2 * np.cos(window.wavenumbers)).astype(np.float32)
-    copies = np.where(window.wavenumbers > 0, 2, 1).astype(np.float32)
-    return (
-        deconvolver.arrays,
-        power,
-        scratch.filters,
-        (window.gaussian, window.aperture_gaussian, steps, copies),
+class NoiseModel(NamedTuple):
+    """One band's noise, by mode of a window."""
+
+    power: np.ndarray
+    """In units of a cell's sky variance."""
+    alpha: float
+    """That of light renoising, or zero."""
+    mixing: np.ndarray
+    """Its factors under the last PSF, as `.finish_pair` takes them; empty if the noise is rotated."""
+    steps: np.ndarray
+    copies: np.ndarray
+    scratch: np.ndarray
+
+
+def new_noise_model(
+    window: Window,
+    deconvolver: Deconvolver,
+    covariance: np.ndarray,
+    correction: str,
+    alpha: float,
+    scratch: Scratch,
+) -> NoiseModel:
+    """Model a covariance by lag, under the config's ``noise_correction`` and ``light_alpha``."""
+    spectrum = noise_power(deconvolver, covariance)
+    return NoiseModel(
+        power=np.maximum(spectrum, _MIN_RELATIVE_POWER * spectrum.max(), out=window.new_spectrum()),
+        alpha=float(alpha) if correction == "light" else 0.0,
+        mixing=window.new_spectrum(0 if correction == "renoise" else 2),
+        steps=(2 - 2 * np.cos(window.wavenumbers)).astype(np.float32),
+        copies=np.where(window.wavenumbers > 0, 2, 1).astype(np.float32),
+        scratch=scratch.filters[:2],
     )
 
 
-@kernel
-def filter_noise(
-    stamp: np.ndarray, shift: tuple[float, float], arrays: tuple[Any, ...], alpha: float, mixing: np.ndarray
-) -> tuple[float, float, float, float, float]:
-    """Build the filters for a PSF, and return the `ModeVariances` of unit noise, times the window's area.
-
-    Unless ``alpha`` is zero, they include light renoising, and ``mixing`` gets its factors.
-    """
-    deconvolver, power, scratch, (gaussian, aperture_gaussian, steps, copies) = arrays
-    fitness, gain = build_filters(stamp, shift, deconvolver), scratch[2]
-    if alpha:
-        _light_mixing(gain, power, alpha, scratch[0], scratch[1], mixing)
-        power = scratch[0]
-    m00, qx, qy = (
-        _sum_power(gain, power, gaussian, steps, copies) if fitness.kernel else (math.nan, math.nan, math.nan)
-    )
-    aperture = _sum_power(gain, power, aperture_gaussian, steps, copies)[0] if fitness.aperture else math.nan
-    return m00, qx, qy, aperture, float(fitness.loss)
+@inline
+def filter_noise(noise: NoiseModel, filters: Deconvolver, fitness: Fitness, scale: float) -> ModeVariances:
+    """Sum the power of the noise, and of what is added to it, under filters that have just been built."""
+    gain, power = filters.gain, noise.power
+    if noise.alpha:
+        _light_mixing(gain, power, noise.alpha, noise.scratch[0], noise.scratch[1], noise.mixing)
+        power = noise.scratch[0]
+    m00 = qx = qy = aperture = math.nan
+    if fitness.kernel:
+        m00, qx, qy = _sum_power(gain, power, filters.gaussian, noise.steps, noise.copies)
+    if fitness.aperture:
+        aperture = _sum_power(gain, power, filters.aperture_gaussian, noise.steps, noise.copies)[0]
+    if not len(noise.mixing):
+        m00, qx, qy, aperture = 2 * m00, qx + qy, qx + qy, 2 * aperture
+    return ModeVariances(scale * m00, scale * qx, scale * qy, scale * aperture)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 __all__ = [
+    "MAXIMUM_ORDERS",
+    "PIXEL_ORDERS",
+    "STEPS",
     "Derivatives",
     "LinearModes",
-    "ModeSampler",
     "follow_maximum",
     "gaussian_flux",
     "linear_modes",
     "respond",
+    "sample_modes",
     "shapelets",
     "third_moments",
 ]
@@ -26,89 +29,20 @@ from .stencils import MAX_ORDER, new_stencils, sample
 type Derivatives = dict[tuple[int, int], Sheared]
 """D[a, b], with its responses."""
 
-# The source's own pixel, then the four steps (dx, dy) of the peak modes.
-_STEPS = np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
-# The highest derivative that a response needs at each step. The photon noise's correction needs both fields'.
-_PIXEL_ORDERS, _MAXIMUM_ORDERS, _FLUX_ORDERS = np.array([4, 2, 2, 2, 2]), np.array([MAX_ORDER]), np.array([2])
+STEPS = np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)])
+"""The source's own pixel, then the four steps (dx, dy) of the peak modes."""
+PIXEL_ORDERS, MAXIMUM_ORDERS = np.array([4, 2, 2, 2, 2]), np.array([MAX_ORDER])
+"""The highest derivative that a response needs at each step; the photon noise needs both fields'."""
 _ROOT_2, _ROOT_3, _ROOT_6 = math.sqrt(2), math.sqrt(3), math.sqrt(6)
 
 
-class ModeSampler:
-    """Takes tables of derivatives at given places in a cell.
-
-    Parameters
-    ----------
-    sigma
-        The smoothing kernel's width, in pixels.
-    """
-
-    def __init__(self, sigma: float) -> None:
-        self._sigma, self._stencils = sigma, new_stencils(2)
-
-    def for_shapes(self, fields: np.ndarray, peaks: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """Sample the two fields for `linear_modes`.
-
-        Parameters
-        ----------
-        fields
-            The value and the response field, each of `Window.field_shape`.
-        peaks, offsets
-            Of shape (source, 2): pixels (y, x) within the cell, and the way from their centres.
-
-        Returns
-        -------
-        tables : `numpy.ndarray`
-            Of shape (source, field, step, a, b); the steps are the pixel itself and its four neighbours.
-        """
-        return self._sample(fields, peaks, offsets, _PIXEL_ORDERS, np.float64)
-
-    def for_maxima(self, fields: np.ndarray, peaks: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """Sample the two fields to the highest order, for `respond`.
-
-        Parameters
-        ----------
-        fields
-            The value and the response field, each of `Window.field_shape`.
-        peaks, offsets
-            Of shape (source, 2): pixels (y, x) within the cell, and the way from their centres.
-
-        Returns
-        -------
-        tables : `numpy.ndarray`
-            Of shape (source, field, a, b).
-        """
-        return self._sample(fields, peaks, offsets, _MAXIMUM_ORDERS)[:, :, 0]
-
-    def for_fluxes(self, fields: np.ndarray, peaks: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """Sample each band's two fields for `gaussian_flux`.
-
-        Parameters
-        ----------
-        fields
-            Of shape (band, 2, y, x).
-        peaks, offsets
-            Of shape (source, 2): pixels (y, x) within the cell, and the way from their centres.
-
-        Returns
-        -------
-        tables : `numpy.ndarray`
-            Of shape (source, band, field, 3, 3).
-        """
-        tables = self._sample(fields.reshape(-1, *fields.shape[2:]), peaks, offsets, _FLUX_ORDERS)
-        return tables.reshape(len(peaks), len(fields), 2, 3, 3)
-
-    def _sample(
-        self,
-        fields: np.ndarray,
-        peaks: np.ndarray,
-        offsets: np.ndarray,
-        orders: np.ndarray,
-        dtype: type = np.float32,
-    ) -> np.ndarray:
-        side = orders.item(0) + 1
-        out = np.zeros((len(peaks), len(fields), len(orders), side, side), dtype)
-        sample(fields, peaks, offsets, self._sigma, _STEPS, orders, self._stencils, out)
-        return out
+def sample_modes(
+    fields: np.ndarray, peaks: np.ndarray, offsets: np.ndarray, sigma: float, orders: np.ndarray
+) -> np.ndarray:
+    """Return tables of shape (source, field, step, a, b), given the arguments of `.sample`."""
+    out = np.zeros((len(peaks), len(fields), len(orders), orders[0] + 1, orders[0] + 1))
+    sample(fields, peaks, offsets, sigma, STEPS, orders, new_stencils(2), out)
+    return out
 
 
 def respond(tables: np.ndarray, order: int) -> Derivatives:
@@ -194,14 +128,14 @@ def linear_modes(tables: np.ndarray, sigma: np.ndarray | float) -> LinearModes:
     Parameters
     ----------
     tables
-        From `ModeSampler.for_shapes`.
+        Of shape (source, field, step, a, b).
     sigma
         The width of each source's smoothing kernel, in pixels.
     """
     by_step = np.moveaxis(tables, 2, 0)
     smooth = respond(by_step, 0)[0, 0]
     # A shear about the source also moves each neighbouring pixel.
-    dx, dy = _STEPS.T[:, :, None] / sigma
+    dx, dy = STEPS.T[:, :, None] / sigma
     slope_x, slope_y = by_step[..., 1, 1, 0], by_step[..., 1, 0, 1]
     smooth.response[:2] -= dx * slope_x - dy * slope_y, dy * slope_x + dx * slope_y
     return LinearModes(**shapelets(respond(by_step[0], 2)), q=smooth[:1] - smooth[1:])

@@ -39,7 +39,7 @@ def photon_excess(
     levels: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Find the variance at pixels over that around them, less 1; zero where the sky's level is NaN.
+    """Find the variance at pixels over that around them, less 1, given the sky's level at each.
 
     Dividing by that on a circle leaves no mean from changes of depth, which the realization already follows.
     The circle lies within the margin of any window.

@@ -14,31 +14,23 @@ none      image                  image
 
 from __future__ import annotations
 
-__all__ = ["NO_FILLS", "Fills", "Renoiser"]
+__all__ = ["CELL_BAND", "NO_FILLS", "Band", "Fills", "Renoiser", "make_fields", "new_renoiser"]
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.fft import FftPlan
 from ..kernels.filtering import finish_pair, transform_pair
-from ..kernels.jit import inline, kernel
-from ..kernels.lanes import (
-    HALF,
-    WIDTH,
-    load,
-    marked_bytes,
-    prefetch_near,
-    store,
-)
+from ..kernels.jit import inline
+from ..kernels.lanes import HALF, WIDTH, load, marked_bytes, prefetch_near, store
 from ..kernels.searching import lanes_before, pop_lane
 from ..kernels.transposes import transpose
 from .aperture import keep_low_modes
-from .deconvolution import Deconvolver, as_stamp
+from .deconvolution import Deconvolver, as_stamps, new_deconvolver
 from .depth import follow_depth
-from .mode_noise import ModeVariances, filter_noise, noise_arrays
-from .seams import NO_SEAMS, Seams, match_neighbours
+from .mode_noise import NoiseModel, new_noise_model
+from .seams import SEAMS, match_neighbours
 from .window import Scratch, Window
 
 _ROWS_AHEAD = 6
@@ -55,24 +47,97 @@ class Fills(NamedTuple):
 NO_FILLS = Fills(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.float32))
 
 
-@inline
-def _cut_out(
-    image: np.ndarray,
-    noise: np.ndarray,
-    fills: Fills,
-    top: int,
-    left: int,
-    scale: float,
-    taper: np.ndarray,
-    masked: np.ndarray,
-    rotation_sum: int,
-    out: np.ndarray,
-) -> None:
-    """Copy and taper a window, with no image where it is masked and no noise that will land there.
+class Band(NamedTuple):
+    """One band's pixels, in C-contiguous arrays that hold the window of every cell."""
 
-    The noise at (x, rotation_sum - y) lands on (y, x); if ``rotation_sum`` is negative it stays in place.
-    """
-    size = len(taper)
+    image: np.ndarray
+    """float32."""
+    noise: np.ndarray
+    """float32; an unrotated realization with no holes."""
+    masked: np.ndarray
+    """uint8; pixels that are not zero here are set to zero."""
+    covariance: np.ndarray
+    """Of the noise, by lag (odd and square), in units of a cell's sky variance."""
+    psfs: np.ndarray
+    """From `.as_stamps`, of shape (stamp, y, x)."""
+    depth: np.ndarray = np.zeros((0, 0), dtype=np.float32)
+    """The sky's standard deviation by `.depth.BLOCK`; needed only if some cell is uneven."""
+    noise_fills: Fills = NO_FILLS
+    typical_flux: float = 1.0
+    """Of a galaxy, relative to the other bands."""
+
+
+CELL_BAND = np.dtype(
+    [
+        ("is_measured", bool),
+        ("in_shape", bool),
+        ("uneven", bool),
+        ("psf", int),
+        ("variance", float),
+        ("share", float),
+        ("seeing", float),
+        ("tolerance", float),
+        ("shift", float, 2),
+        ("seams", SEAMS),
+    ],
+    align=True,
+)
+"""What differs from cell to cell in a band.
+
+``is_measured``, ``in_shape``
+    Whether the cell has the band, and whether for more than its fluxes.
+``uneven``
+    Whether the depth varies in and around the cell.
+``psf``, ``variance``
+    The index of the cell's stamp, and its sky variance.
+``share``, ``seeing``
+    Its share of the cell's information on shear, and its FWHM in pixels.
+``tolerance``
+    Of the kernel's `.Fitness.loss`; a band that exceeds it gives no shapes.
+``shift``
+    How far (dy, dx) the true PSF lies from the stamp, in pixels.
+"""
+
+
+class Renoiser(NamedTuple):
+    """What makes the value and response fields of one band, a cell at a time."""
+
+    band: Band
+    filters: Deconvolver
+    noise: NoiseModel
+    rotation_sum: int
+    """The window's, or -1 if the noise is not rotated."""
+    taper: np.ndarray
+    limit: int
+    """The window's ``annulus_count``."""
+    side: int
+    """Of a field."""
+    spectrum: np.ndarray
+    frames: np.ndarray
+    rotated: np.ndarray
+
+
+def new_renoiser(band: Band, window: Window, correction: str, alpha: float, scratch: Scratch) -> Renoiser:
+    """Prepare a band for a window, under the config's ``noise_correction`` and ``light_alpha``."""
+    band, filters = band._replace(covariance=as_stamps(band.covariance)), new_deconvolver(window, scratch)
+    return Renoiser(
+        band=band,
+        filters=filters,
+        noise=new_noise_model(window, filters, band.covariance, correction, alpha, scratch),
+        rotation_sum=window.rotation_sum if correction == "renoise" else -1,
+        taper=window.taper,
+        limit=window.annulus_count,
+        side=window.field_side,
+        spectrum=scratch.spectrum,
+        frames=scratch.frames,
+        rotated=scratch.fields[0],
+    )
+
+
+@inline
+def _cut_out(band: Band, top: int, left: int, scale: float, taper: np.ndarray, out: np.ndarray) -> None:
+    """Copy and taper a window of the image and of the noise."""
+    size, image, noise, fills = len(taper), band.image, band.noise, band.noise_fills
     for plane, source in enumerate((image, noise)):
         for y in range(size):
             row, target = (top + y) * source.shape[1] + left, (plane * size + y) * out.shape[2]
@@ -90,17 +155,29 @@ def _cut_out(
             if x >= 0:
                 out[1, y, x] = fills.values[n] * (np.float32(scale) * taper[y]) * taper[x]
             n += 1
-    for first in range(0, masked.size, WIDTH):
-        at, lanes = lanes_before(first, masked.size, masked.size)
-        lanes &= marked_bytes(masked, at, 0xFF)
-        while lanes:
-            lane, lanes = pop_lane(lanes)
-            y, x = divmod(at + lane, size)
-            out[0, y, x] = 0
-            if rotation_sum < 0:
-                out[1, y, x] = 0
-            else:
-                out[1, x, rotation_sum - y] = 0
+
+
+@inline
+def _zero_masked(
+    masked: np.ndarray, bits: int, top: int, left: int, rotation_sum: int, out: np.ndarray
+) -> None:
+    """Remove the image where a window of a mask has any of some bits, and the noise that will land there.
+
+    The noise at (x, rotation_sum - y) lands on (y, x); if ``rotation_sum`` is negative it stays in place.
+    """
+    size = out.shape[1]
+    for y in range(size):
+        row = (top + y) * masked.shape[1] + left
+        for first in range(0, size, WIDTH):
+            at, lanes = lanes_before(first, size, size)
+            lanes &= marked_bytes(masked, row + at, bits)
+            while lanes:
+                lane, lanes = pop_lane(lanes)
+                out[0, y, at + lane] = 0
+                if rotation_sum < 0:
+                    out[1, y, at + lane] = 0
+                else:
+                    out[1, at + lane, rotation_sum - y] = 0
 
 
 @inline
@@ -118,108 +195,47 @@ def _add_rotated_noise(fields: np.ndarray, rotated: np.ndarray) -> None:
         store(fields, plane + at, image - noise)
 
 
-@kernel
-def _make_fields(
-    planes: tuple[np.ndarray, ...],
+@inline
+def make_fields(
+    own: Renoiser,
+    cell: Any,
     corner: tuple[int, int],
-    masked: np.ndarray,
-    seam_members: tuple[Any, ...],
-    sigma: float,
-    fixed: tuple[Any, ...],
+    masks: tuple[np.ndarray, int, bool],
     low_modes: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Evaluate the module's table for one window: cut out, match, deconvolve, renoise and smooth.
 
-    The FFT works in units of the noise, far from float32's limits. Plain tuples are quicker to pass.
-    """
-    (image, noise, depth, fill_at, fill_values), (top, left) = planes, corner
-    rotation_sum, filters, taper, plan_members, annuli, side, scratch = fixed
-    fills, seams, plan = Fills(fill_at, fill_values), Seams(*seam_members), FftPlan(*plan_members)
-    transfer, aperture_transfer, mixing = filters
-    pixels, (strip, spectrum, rotated, frames) = out, scratch
-    _cut_out(image, noise, fills, top, left, 1 / sigma, taper, masked, rotation_sum, pixels)
-    if rotation_sum >= 0 and len(depth):
-        follow_depth(pixels[1], depth, top, left, rotation_sum)
-    for plane in range(2 if seams.stride else 0):
-        pixels[plane, :, len(taper) :] = 0  # The filter of a seam near the side reads the rows' padding.
-        match_neighbours(pixels[plane], seams, corner, plane == 1 and rotation_sum >= 0, frames)
-    transform_pair(pixels, plan, annuli, strip, spectrum)
-    keep_low_modes(spectrum, plan, aperture_transfer, mixing, sigma, low_modes)
-    finish_pair(transfer, mixing, sigma, plan, annuli, strip, spectrum, side, out)
-    if rotation_sum >= 0:
-        _add_rotated_noise(out, rotated)
-
-
-class Renoiser:
-    """Makes the value and response fields of one band, a cell at a time.
-
     Parameters
     ----------
-    window
-        The geometry of a cell.
-    covariance
-        Of the noise, by lag (odd and square), in units of a cell's sky variance.
-    correction, alpha
-        The config's ``noise_correction`` and ``light_alpha``.
-    scratch
-        Working memory.
+    own, cell
+        The band, with its filters built for this `CELL_BAND`.
+    corner
+        The window's first pixel on the padded image.
+    masks
+        A mask of the window, or an empty one; its bits that set a pixel to zero; and whether the band's own
+        mask does so too.
+    low_modes, out
+        Receive the spectra for the aperture, and the two fields.
     """
-
-    def __init__(
-        self, window: Window, covariance: np.ndarray, correction: str, alpha: float, scratch: Scratch
-    ) -> None:
-        self._window, self._correction, self._variance = window, correction, math.nan
-        self._alpha = float(alpha) if correction == "light" else 0.0
-        deconvolver, self._mixing = (
-            Deconvolver(window, scratch),
-            window.new_spectrum(0 if correction == "renoise" else 2),
-        )
-        self._arrays = noise_arrays(window, deconvolver, covariance, scratch)
-        self._fixed = (
-            self.rotation_sum,
-            (deconvolver.transfer, deconvolver.aperture_transfer, self._mixing),
-            window.taper,
-            tuple(window.fft),
-            window.annulus_count,
-            window.field_side,
-            (scratch.strip, scratch.spectrum, scratch.fields[0], scratch.frames),
-        )
-
-    @property
-    def rotation_sum(self) -> int:
-        """The window's, or -1 if the noise is not rotated."""
-        return self._window.rotation_sum if self._correction == "renoise" else -1
-
-    def adopt(
-        self,
-        stamp: np.ndarray,
-        variance: float,
-        shift: tuple[float, float] = (0.0, 0.0),
-    ) -> ModeVariances:
-        """Take a cell's PSF, moved by (dy, dx) pixels, and its sky variance."""
-        self._variance = variance
-        m00, qx, qy, aperture, loss = filter_noise(
-            as_stamp(stamp), shift, self._arrays, self._alpha, self._mixing
-        )
-        if self._correction == "renoise":
-            m00, qx, qy, aperture = 2 * m00, qx + qy, qx + qy, 2 * aperture
-        scale = variance / self._window.size**2
-        return ModeVariances(scale * m00, scale * qx, scale * qy, scale * aperture, loss)
-
-    def make_fields(
-        self,
-        planes: tuple[np.ndarray, np.ndarray, np.ndarray, Fills],
-        corner: tuple[int, int],
-        masked: np.ndarray,
-        low_modes: np.ndarray,
-        out: np.ndarray,
-        seams: Seams = NO_SEAMS,
-    ) -> None:
-        """Fill ``out`` with the two fields of the window whose first pixel is ``corner``.
-
-        ``planes`` are the image, the noise, a map of the depth that is empty if even, and the noise's fills.
-        ``low_modes`` gets the spectra for the aperture.
-        """
-        sigma = math.sqrt(self._variance)
-        _make_fields(planes[:3] + planes[3], corner, masked, tuple(seams), sigma, self._fixed, low_modes, out)
+    (top, left), (masked, bits, has_own_mask), band, filters = corner, masks, own.band, own.filters
+    pixels, sigma = (
+        out,
+        math.sqrt(cell.variance),
+    )  # In units of the noise, the FFT is far from float32's limits.
+    _cut_out(band, top, left, 1 / sigma, own.taper, pixels)
+    if len(masked):
+        _zero_masked(masked, bits, 0, 0, own.rotation_sum, pixels)
+    if has_own_mask:
+        _zero_masked(band.masked, 0xFF, top, left, own.rotation_sum, pixels)
+    if own.rotation_sum >= 0 and cell.uneven:
+        follow_depth(pixels[1], band.depth, top, left, own.rotation_sum)
+    for plane in range(2 if cell.seams.stride else 0):
+        pixels[plane, :, len(own.taper) :] = 0  # The filter of a seam near the side reads the rows' padding.
+        match_neighbours(pixels[plane], cell.seams, corner, plane == 1 and own.rotation_sum >= 0, own.frames)
+    plan, limit, mixing = filters.fft, own.limit, own.noise.mixing
+    transform_pair(pixels, plan, limit, filters.strip, own.spectrum)
+    keep_low_modes(own.spectrum, plan, filters.aperture_transfer, mixing, sigma, low_modes)
+    finish_pair(filters.transfer, mixing, sigma, plan, limit, filters.strip, own.spectrum, own.side, out)
+    if own.rotation_sum >= 0:
+        _add_rotated_noise(out, own.rotated)

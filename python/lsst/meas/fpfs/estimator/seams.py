@@ -7,9 +7,9 @@ wrong at second order in the jump, and one step of that equation leaves an error
 
 from __future__ import annotations
 
-__all__ = ["NO_SEAMS", "TAPS", "Seams", "match_neighbours"]
+__all__ = ["SEAMS", "TAPS", "count_neighbours", "match_neighbours"]
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,27 +20,30 @@ _REACH = 3
 TAPS = np.array([(y, x) for y in range(4) for x in range(-3, 4) if (y, x) > (0, 0) and y * y + x * x <= 9])
 """The steps (dy, dx) of a matching filter, each of which stands for its opposite too."""
 
+SEAMS = np.dtype(
+    [
+        ("filters", np.float32, (3, 3, 2, len(TAPS))),
+        ("stride", int),
+        ("top", int),
+        ("left", int),
+        ("size", int),
+    ]
+)
+"""The filters that match one band's pixels around a cell.
 
-class Seams(NamedTuple):
-    """The filters that match one band's pixels around a cell."""
-
-    filters: np.ndarray
-    """float32, of shape (3, 3, 2, tap): for each cell of the block of nine, P / P_j - 1 and 1 - P_j / P, as
-    the factors on I(x + tap) + I(x - tap) - 2 I(x). They are zero where the PSF does not jump."""
-    stride: int
-    """The pixels in a step of `TAPS`; zero if there is nothing to match."""
-    top: int
-    left: int
-    size: int
-    """The cell's first pixel on the padded image, and its side."""
-
-    @property
-    def neighbours(self) -> int:
-        """How many are matched."""
-        return int(self.filters.any(axis=(2, 3)).sum()) if self.stride else 0
+``filters``
+    For each cell of the block of nine, P / P_j - 1 and 1 - P_j / P, as the factors on
+    I(x + tap) + I(x - tap) - 2 I(x). They are zero where the PSF does not jump.
+``stride``
+    The pixels in a step of `TAPS`; zero if there is nothing to match.
+``top``, ``left``, ``size``
+    The cell's first pixel on the padded image, and its side.
+"""
 
 
-NO_SEAMS = Seams(np.zeros((3, 3, 2, len(TAPS)), dtype=np.float32), 0, 0, 0, 0)
+def count_neighbours(seams: np.ndarray) -> np.ndarray:
+    """Return how many cells each of an array of `SEAMS` matches."""
+    return np.asarray(seams["filters"].any(axis=(-2, -1)).sum(axis=(-2, -1)))
 
 
 @inline
@@ -64,7 +67,7 @@ def _filter_pair(plane: np.ndarray, at: int, factors: np.ndarray, stride: int) -
 
 @inline
 def match_neighbours(
-    plane: np.ndarray, seams: Seams, corner: tuple[int, int], rotated: bool, scratch: np.ndarray
+    plane: np.ndarray, seams: Any, corner: tuple[int, int], rotated: bool, scratch: np.ndarray
 ) -> None:
     """Evaluate the module's two steps in place, in a frame of 16 pixels around the cell.
 
@@ -73,7 +76,7 @@ def match_neighbours(
     plane
         A window of the image or of the noise, which fades to zero at its sides.
     seams
-        Of the cell.
+        The cell's `SEAMS`.
     corner
         The window's first pixel on the padded image.
     rotated

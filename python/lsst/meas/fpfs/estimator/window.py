@@ -81,8 +81,8 @@ class Window:
         """A rotation about the cell's centre takes the window's pixel (x, rotation_sum - y) to (y, x)."""
         return 2 * self.margin + self.cell_size - 1
 
-    def corner(self, top: int, left: int, shape: tuple[int, ...]) -> tuple[int, int]:
-        """Return the window's first pixel (y, x); compiled functions check no bounds, so this does.
+    def check_inside(self, top: int, left: int, shape: tuple[int, ...]) -> None:
+        """Refuse a cell whose window leaves the image, since compiled functions check no bounds.
 
         Parameters
         ----------
@@ -94,7 +94,6 @@ class Window:
         y, x = top - self.margin, left - self.margin
         if min(y, x) < 0 or y + self.size > shape[0] or x + self.size > shape[1]:
             raise ValueError(f"The window of the cell at y={top}, x={left} leaves the image.")
-        return y, x
 
     def new_spectrum(self, *leading: int) -> np.ndarray:
         """Allocate spectra, with further axes in front."""

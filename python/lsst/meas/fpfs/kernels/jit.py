@@ -10,7 +10,7 @@ atomically and named after everything it depends on.
 
 from __future__ import annotations
 
-__all__ = ["brief_kernel", "cache_folders", "inline", "kernel"]
+__all__ = ["cache_folders", "inline", "kernel"]
 
 import functools
 import hashlib
@@ -110,12 +110,6 @@ class _Cache(caching.NullCache):
         _warn_unwritable()
 
 
-def _compile[F: Callable[..., Any]](function: F, nogil: bool) -> F:
-    dispatcher: Any = numba.njit(nogil=nogil, pipeline_class=VectorCompiler, **_OPTIONS)(function)
-    dispatcher._cache = _Cache(function)
-    return cast(F, dispatcher)
-
-
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls; it is cached, and releases the GIL.
 
@@ -124,18 +118,9 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     function
         Written in numba's subset of Python.
     """
-    return _compile(function, nogil=True)
-
-
-def brief_kernel[F: Callable[..., Any]](function: F) -> F:
-    """Compile as `kernel` does, but keep the GIL.
-
-    Parameters
-    ----------
-    function
-        One that ends sooner than another thread could wake.
-    """
-    return _compile(function, nogil=False)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=VectorCompiler, **_OPTIONS)(function)
+    dispatcher._cache = _Cache(function)
+    return cast(F, dispatcher)
 
 
 def inline[F: Callable[..., Any]](function: F) -> F:

@@ -5,7 +5,7 @@ Where sources are dropped but pixels kept, as on a seam, it is 1000.
 
 from __future__ import annotations
 
-__all__ = ["MaskSmoother", "SmoothedMask", "sample_places", "smoothed_at", "to_mask_value"]
+__all__ = ["MaskSmoother", "new_smoother", "sample_places", "smooth_mask", "smoothed_at", "to_mask_value"]
 
 from typing import NamedTuple
 
@@ -49,36 +49,6 @@ def _to_float(masked: np.ndarray, first: int, out: np.ndarray) -> int:
 
 
 @kernel
-def _smooth(
-    window: np.ndarray,
-    margin: int,
-    size: int,
-    taps: np.ndarray,
-    limit: float,
-    binary: np.ndarray,
-    scratch: np.ndarray,
-    smooth: np.ndarray,
-) -> tuple[int, int]:
-    """Smooth a cell's mask; count its masked pixels, or give -1 if none is near, and those below a limit."""
-    radius = len(taps) // 2
-    bits = _to_float(window, margin - radius, binary)
-    if bits & (MASKED | NO_SOURCES) == 0:
-        return -1, size * size
-    correlate(binary, 0, (size, size), taps, taps, scratch, smooth)
-    for y in range(size if bits & NO_SOURCES else 0):
-        row, smoothed = window[margin + y, margin:], smooth[y]
-        for x in range(size):
-            smoothed[x] = np.float32(1) if row[x] & NO_SOURCES else smoothed[x]
-    masked = usable = np.int32(0)
-    for y in range(size):
-        raw, smoothed = binary[y + radius, radius:], smooth[y]
-        for x in range(size):
-            masked = np.int32(masked + (raw[x] > np.float32(0)))
-            usable = np.int32(usable + (smoothed[x] < np.float32(limit)))
-    return int(masked), int(usable)
-
-
-@kernel
 def _sum_at(
     plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, taps: np.ndarray, out: np.ndarray
 ) -> None:
@@ -91,7 +61,7 @@ def _sum_at(
                     out[source] += taps[j] * taps[i]
 
 
-@kernel
+@inline
 def _sample_causes(
     window: np.ndarray,
     margin: int,
@@ -147,66 +117,65 @@ def smoothed_at(plane: np.ndarray, bits: int, y: np.ndarray, x: np.ndarray, sigm
     return np.minimum(fractions, 1.0)
 
 
-class SmoothedMask(NamedTuple):
-    """One cell's mask, in a buffer that the next cell overwrites."""
+class MaskSmoother(NamedTuple):
+    """The settings and memory of `smooth_mask`."""
 
-    masked_pixels: int
-    usable_pixels: int
-    """Those whose mask value is within the limit."""
-    fraction: np.ndarray | None
-    """The smoothed mask, or `None` if it is zero throughout."""
-    samples: np.ndarray
-    """At `sample_places`, zero if usable, or else the pixel of the mask to blame; never overwritten."""
-
-    def at(self, pixels: np.ndarray) -> np.ndarray:
-        """Return mask values, from 0 to 1000.
-
-        Parameters
-        ----------
-        pixels
-            Of shape (source, 2): (y, x) within the cell.
-        """
-        if self.fraction is None:
-            return np.zeros(len(pixels), dtype=np.int32)
-        return to_mask_value(self.fraction[pixels[:, 0], pixels[:, 1]])
+    size: int
+    limit: float
+    """A pixel is usable if its `fraction` is below this."""
+    taps: np.ndarray
+    places: np.ndarray
+    binary: np.ndarray
+    scratch: np.ndarray
+    fraction: np.ndarray
+    """The last cell's smoothed mask, in the first rows and columns."""
 
 
-class MaskSmoother:
-    """Smooths the mask of one cell at a time.
+def new_smoother(cell_size: int, sigma: float, limit: int) -> MaskSmoother:
+    """Prepare to smooth the masks of one cell at a time.
 
     Parameters
     ----------
     cell_size, sigma
         The cell's side and the smoothing kernel's width, in pixels.
+    limit
+        The greatest mask value of a usable pixel.
     """
+    outer = cell_size + len(taps := _taps(sigma)) - 1
+    planes = aligned_zeros(3, outer, round_up(outer, WIDTH))
+    return MaskSmoother(cell_size, (limit + 1 - _ROUNDING) / _FULL, taps, sample_places(cell_size), *planes)
 
-    def __init__(self, cell_size: int, sigma: float) -> None:
-        self._size, self._taps = cell_size, _taps(sigma)
-        self._places = sample_places(cell_size)
-        self._clear = SmoothedMask(0, cell_size**2, None, np.zeros((len(self._places),) * 2, dtype=np.uint8))
-        outer = cell_size + len(self._taps) - 1
-        self._binary, self._scratch, self._smooth = aligned_zeros(3, outer, round_up(outer, WIDTH))
 
-    def smooth(self, masked: np.ndarray | None, margin: int, limit: int) -> SmoothedMask:
-        """Smooth a cell's mask, and count its usable pixels.
+@kernel
+def smooth_mask(
+    smoother: MaskSmoother, window: np.ndarray, margin: int, samples: np.ndarray
+) -> tuple[int, int]:
+    """Smooth a cell's mask, and count its masked pixels and its usable ones.
 
-        Parameters
-        ----------
-        masked
-            uint8, as from `.draw_masks`, over the cell's window; `None` if that is clear.
-        margin
-            The pixels of the window before the cell's first.
-        limit
-            The greatest mask value of a usable pixel.
-        """
-        if masked is None:
-            return self._clear
-        fraction = (limit + 1 - _ROUNDING) / _FULL
-        count, usable = _smooth(
-            masked, margin, self._size, self._taps, fraction, self._binary, self._scratch, self._smooth
-        )
-        if count < 0:
-            return self._clear
-        samples = self._clear.samples.copy()
-        _sample_causes(masked, margin, len(self._taps) // 2, self._smooth, fraction, self._places, samples)
-        return SmoothedMask(count, usable, self._smooth, samples)
+    Parameters
+    ----------
+    smoother
+        Its ``fraction`` is written, unless no mask is near; the first count is then -1.
+    window, margin
+        uint8, as from `.draw_masks`, or empty if that is clear; and its pixels before the cell's first.
+    samples
+        Zeros. Those of `sample_places` that are not usable get the pixel of the mask to blame.
+    """
+    size, limit, taps, places, binary, scratch, smooth = smoother
+    radius = len(taps) // 2
+    bits = _to_float(window, margin - radius, binary) if len(window) else 0
+    if bits & (MASKED | NO_SOURCES) == 0:
+        return -1, size * size
+    correlate(binary, 0, (size, size), taps, taps, scratch, smooth)
+    for y in range(size if bits & NO_SOURCES else 0):
+        row, smoothed = window[margin + y, margin:], smooth[y]
+        for x in range(size):
+            smoothed[x] = np.float32(1) if row[x] & NO_SOURCES else smoothed[x]
+    masked = usable = np.int32(0)
+    for y in range(size):
+        raw, smoothed = binary[y + radius, radius:], smooth[y]
+        for x in range(size):
+            masked = np.int32(masked + (raw[x] > np.float32(0)))
+            usable = np.int32(usable + (smoothed[x] < np.float32(limit)))
+    _sample_causes(window, margin, radius, smooth, limit, places, samples)
+    return int(masked), int(usable)

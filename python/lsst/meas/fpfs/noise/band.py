@@ -12,13 +12,14 @@ from __future__ import annotations
 __all__ = ["PatchBand", "learn_noise"]
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..coadd.planes import BandPlanes, PsfStamps
-from ..estimator.fields import Band
-from ..estimator.renoising import NO_FILLS, Fills
+from ..estimator.deconvolution import as_stamps
+from ..estimator.renoising import NO_FILLS, Band, Fills
 from ..flags import CellFlag, flag_cells, has_flags
 from .config import NoiseConfig
 from .depth import find_patterns
@@ -55,7 +56,7 @@ class PatchBand:
     def name(self) -> str:
         return self.planes.name
 
-    @property
+    @functools.cached_property
     def pixels(self) -> Band:
         """What the estimator takes."""
         return Band(
@@ -63,9 +64,10 @@ class PatchBand:
             self.noise.plane,
             self.masked,
             self.noise.covariance,
+            as_stamps(self.psfs.stamps.reshape(-1, *self.psfs.stamps.shape[2:])),
             self.noise.depth.sigma,
             noise_fills=self.noise_fills,
-            typical_flux=self.typical_flux,
+            typical_flux=float(self.typical_flux),
         )
 
     def own_image(self) -> np.ndarray:

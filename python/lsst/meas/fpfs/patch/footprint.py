@@ -16,7 +16,7 @@ from ..masks.smoothed import sample_places
 from ..schema import footprint_schema, make_table
 from ..schema.footprint import CORNERS
 from ..schema.masks import KINDS
-from .cell_loop import MeasuredCell
+from .cell_meter import MeasuredCell
 
 
 def lost_areas(cells: Sequence[MeasuredCell | None], layout: PatchLayout) -> dict[str, np.ndarray]:

@@ -33,6 +33,7 @@ from .cell_loop import CellLoop
 from .config import PatchConfig
 from .planning import plan_cells
 from .rows import gather_rows
+from .shared_mask import share_masks
 
 _LOG = logging.getLogger(__name__)
 _MAX_TILE_SIZE = 1024
@@ -176,7 +177,7 @@ def measure_image(
         Target((0, 0), min(y, ny - border - size) + pad, min(x, nx - border - size) + pad) for y, x in tiles
     ]
     prepared = [_padded(band, pad) for band in prepared]
-    loop = CellLoop(prepared, config)
+    loop = CellLoop(prepared, config, share_masks(prepared))
     measured = loop.measure(loop.align(plan_cells(prepared, targets, size, float(pixel_scale), config)))
     for name, flags in zip(config.bands, measured.flags[:, 0].tolist(), strict=True):
         for flag in CellFlag(flags):

@@ -5,6 +5,7 @@ from __future__ import annotations
 __all__ = ["NothingToMeasureError", "PatchTables", "measure_patch", "prepare_patch"]
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,10 +21,13 @@ from ..psf.candidates import find_candidates
 from ..psf.stars import choose_stars
 from ..psf.wings import continue_wings
 from .band import prepare_band
-from .cell_loop import CellLoop, MeasuredCells, Observer, run_in_threads
+from .cell_loop import CellLoop, MeasuredCells, run_in_threads
+from .cell_meter import Observer
 from .config import PatchConfig
 from .ids import LSST_CELLS, SkyMapSize
 from .planning import plan_cells
+from .shared_mask import share_masks
+from .star_loop import measure_star_modes
 from .tables import PatchTables, make_tables
 
 
@@ -113,10 +117,11 @@ def measure_patch(
     with timer("psf"):
         candidates = find_candidates(masks, listed, layout, config)
         bands, wings = continue_wings(bands, lambda: candidates.points, layout.pixel_scale, config.psf_wings)
-        loop = CellLoop(bands, config, masks.masked, threads)
+        loop = CellLoop(bands, config, mask := share_masks(bands, masks.masked), threads)
         plans = plan_cells(bands, layout.targets, layout.cell_size, layout.nominal_scale, config)
         plans = loop.align(plans.with_seams(bands, layout.cell_size) if config.matches_seams else plans)
-        psf_stars = choose_stars(candidates, bands, plans.cells, layout, config)
+        measure_stars = functools.partial(measure_star_modes, bands, plans, mask)
+        psf_stars = choose_stars(candidates, bands, plans.numbers, measure_stars, layout, config)
     with timer("cells"):
         measured = loop.measure(plans, observe)
         _check_area(measured, bands, layout)

@@ -12,9 +12,8 @@ import numpy as np
 
 from ..coadd.grid import Target
 from ..estimator.config import EstimatorConfig
-from ..estimator.fields import CellBand
 from ..estimator.kernel_widths import KernelWidths, band_shares
-from ..estimator.plan import CellPlan
+from ..estimator.renoising import CELL_BAND
 from ..estimator.window import Window, plan_window
 from ..flags import LEFT_OUT, CellFlag, flag_cells, has_flags
 from ..noise.band import PatchBand
@@ -29,42 +28,39 @@ class Plans(NamedTuple):
     window: Callable[[float], Window]
     """Gives their window, for a smoothing kernel's width in pixels."""
 
-    cells: dict[int, CellPlan]
-    """By the target's index, for those in which some band may give shapes."""
+    widths: KernelWidths
+    first_steps: np.ndarray
+    """For each target, that of the first kernel to try."""
 
     flags: np.ndarray
     """Of shape (band, target): the band's own flags, and why it is left out."""
 
-    shifts: np.ndarray
-    """Of shape (target, band, 2): how far (dy, dx) each PSF is moved, in pixels."""
+    bands: np.ndarray
+    """A `.CELL_BAND` for each target and band."""
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The indices of the targets in which some band may give shapes."""
+        return np.flatnonzero(self.bands["share"].any(axis=1))
 
     def with_seams(self, bands: Sequence[PatchBand], size: int) -> Plans:
         """Return the plans with the filters that match each cell's neighbours; the targets must be cells."""
         seams = [find_filters(band, self.targets, size) for band in bands]
-        if not any(each.stride for own in seams for each in own):
+        if not any(own["stride"].any() for own in seams):
             return self
-        cells = {
-            number: plan._replace(
-                bands={n: band._replace(seams=seams[n][number]) for n, band in plan.bands.items()}
-            )
-            for number, plan in self.cells.items()
-        }
-        return self._replace(cells=cells)
+        return self._changed("seams", np.stack(seams, axis=1))
 
     def shifted(self, shifts: np.ndarray) -> Plans:
-        """Return the plans with their PSFs moved by new `shifts`."""
-        changed, cells = np.flatnonzero((shifts != self.shifts).any(axis=(0, 2))).tolist(), {}
-        for number, plan in self.cells.items():
-            own = {
-                n: plan.bands[n]._replace(shift=tuple(shifts[number, n].tolist()))
-                for n in changed
-                if n in plan.bands
-            }
-            cells[number] = plan._replace(bands=plan.bands | own)
-        moved = ~has_flags(self.flags, LEFT_OUT) & shifts.any(axis=2).T
-        return self._replace(
-            cells=cells, flags=self.flags | flag_cells({CellFlag.PSF_SHIFTED: moved}), shifts=shifts
+        """Return the plans with their PSFs moved by (dy, dx) pixels, of shape (target, band, 2)."""
+        moved = self.bands["is_measured"] & shifts.any(axis=2)
+        return self._changed("shift", shifts)._replace(
+            flags=self.flags | flag_cells({CellFlag.PSF_SHIFTED: moved.T})
         )
+
+    def _changed(self, name: str, values: np.ndarray) -> Plans:
+        bands = self.bands.copy()
+        bands[name] = values
+        return self._replace(bands=bands)
 
 
 def plan_cells(
@@ -96,17 +92,12 @@ def plan_cells(
     costly = find_costly_bands(bands, targets, size, fwhms, band_shares(fwhms, variances, in_shape))
     flags, in_shape = flags | flag_cells({CellFlag.FLUX_ONLY: costly}), in_shape & ~costly
     shares = band_shares(fwhms, variances, in_shape)
-    steps = widths.first_steps(fwhms, shares)
-    tolerances = widths.tolerance(steps, steps, fwhms, shares)
 
-    used: list[dict[int, CellBand]] = [{} for _ in targets]
-    for n, band in enumerate(bands):
-        own = band.levels[rows, columns], in_shape[n], band.noise.depth.uneven[rows, columns], tolerances[n]
-        levels, gives_shapes, uneven, limits = (column.tolist() for column in own)
-        for at in np.flatnonzero(wanted[n]).tolist():
-            stamp = band.psfs.stamps[targets[at].cell]
-            used[at][n] = CellBand(stamp, levels[at], gives_shapes[at], uneven[at], limits[at])
-    plans = zip(steps.tolist(), used, shares.T.tolist(), fwhms.T.tolist(), strict=True)
-    cells = {number: CellPlan(widths, *plan) for number, plan in enumerate(plans) if any(plan[2])}
+    used = np.zeros((len(targets), len(bands)), CELL_BAND)
+    used["is_measured"], used["in_shape"] = wanted.T, in_shape.T
+    used["share"], used["seeing"] = shares.T, fwhms.T
+    for own, band in zip(used.T, bands, strict=True):
+        own["psf"] = np.ravel_multi_index((rows, columns), band.levels.shape)
+        own["variance"], own["uneven"] = band.levels[rows, columns], band.noise.depth.uneven[rows, columns]
     window = functools.partial(plan_window, size, aperture=config.aperture_arcsec / pixel_scale)
-    return Plans(targets, window, cells, flags, np.zeros((len(targets), len(bands), 2)))
+    return Plans(targets, window, widths, widths.first_steps(fwhms, shares), flags, used)

@@ -20,7 +20,7 @@ from ..estimator.spurious import single_band_weight
 from ..estimator.weights import as_columns, describe_maxima, maximum_columns, shear_columns
 from ..masks.smoothed import smoothed_at, to_mask_value
 from ..noise.band import PatchBand
-from .cell_loop import MeasuredCell
+from .cell_meter import MeasuredCell
 from .config import PatchConfig
 
 
@@ -95,10 +95,9 @@ def gather_rows(
     y, x = (found.peaks + np.array([(each.top, each.left) for each in targets])[target]).T.copy()
     columns = {"x": x, "y": y}
     if config.follow_photons:
-        levels = [
-            [c.bands[n].variance if n in c.bands else np.nan for c in measured] for n in range(len(prepared))
-        ]
-        _follow_photons(found, prepared, y, x, sigma, np.array(levels)[:, source], shares, config)
+        cell = tuple(np.transpose([each.cell for each in targets])[:, target])
+        levels = np.array([band.levels[cell] for band in prepared])
+        _follow_photons(found, prepared, y, x, sigma, levels, shares, config)
     maxima = (
         describe_maxima(found.shape_derivatives, sigma_0 * local) if config.detection == "maxima" else None
     )

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-__all__ = ["SharedMask"]
+__all__ = ["SharedMask", "cut_out_mask", "share_masks"]
 
-import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..coadd.grid import Target
-from ..estimator.window import Window
-from ..kernels.jit import kernel
-from ..kernels.lanes import WIDTH, marked_bytes, stream
+from ..kernels.jit import inline, kernel
+from ..kernels.lanes import WIDTH, marked_bytes, prefetch, stream
+from ..kernels.packed import Packed
 from ..noise.band import PatchBand
 
 _BITS = 63  # Further planes share them, which costs only time.
+_LINE, _ROWS_AHEAD = 64, 8
 
 
 @kernel
@@ -31,7 +31,7 @@ def _mark_blocks(masked: np.ndarray, bit: int, out: np.ndarray) -> None:
                 blocks[block] |= bit
 
 
-@kernel
+@inline
 def _bits_near(blocks: np.ndarray, y: int, x: int, size: int) -> int:
     """Return the bits of the squares that a window touches."""
     bits = 0
@@ -41,8 +41,19 @@ def _bits_near(blocks: np.ndarray, y: int, x: int, size: int) -> int:
     return bits
 
 
-class SharedMask:
-    """The union of some bands' masks, a window at a time.
+class SharedMask(NamedTuple):
+    """The union of some bands' masks, to be taken a window at a time."""
+
+    planes: Packed[np.ndarray]
+    """Each band's mask, and then any that they all share."""
+    used: int
+    """How many of those to use."""
+    blocks: np.ndarray
+    """For each square of 32 pixels, a bit for each plane that masks some of it."""
+
+
+def share_masks(bands: Sequence[PatchBand], further: np.ndarray | None = None) -> SharedMask:
+    """Index the masks.
 
     Parameters
     ----------
@@ -51,21 +62,26 @@ class SharedMask:
     further
         uint8, on the padded image: the masks that all bands share, if there are any.
     """
+    planes = [band.masked for band in bands] + ([] if further is None else [further])
+    blocks = np.zeros([-(-side // WIDTH) for side in planes[0].shape], np.int64)
+    for n, plane in enumerate(planes):
+        _mark_blocks(plane, 1 << n % _BITS, blocks)
+    return SharedMask(Packed(planes), len(planes), blocks)
 
-    def __init__(self, bands: Sequence[PatchBand], further: np.ndarray | None) -> None:
-        self._planes = [band.masked for band in bands] + ([] if further is None else [further])
-        self._shared = list(range(len(bands), len(self._planes)))
-        self._blocks = np.zeros([-(-side // WIDTH) for side in bands[0].masked.shape], np.int64)
-        for n, plane in enumerate(self._planes):
-            _mark_blocks(plane, 1 << n % _BITS, self._blocks)
 
-    def cut_out(self, usable: list[int], window: Window, target: Target) -> np.ndarray | None:
-        """Return the mask of a target's window, given which bands give it shapes; `None` if it is clear."""
-        (y, x), size = window.corner(target.top, target.left, self._planes[0].shape), window.size
-        touched = _bits_near(self._blocks, y, x, size)
-        parts = [
-            self._planes[n][y : y + size, x : x + size]
-            for n in usable + self._shared
-            if touched >> n % _BITS & 1
-        ]
-        return functools.reduce(np.bitwise_or, parts[1:], parts[0].copy()) if parts else None
+@inline
+def cut_out_mask(mask: SharedMask, weights: np.ndarray, corner: tuple[int, int], out: np.ndarray) -> bool:
+    """Fill ``out`` with a window's mask, given each band's weight; or return false if it is clear."""
+    (y, x), size = corner, len(out)
+    touched, is_written = _bits_near(mask.blocks, y, x, size), False
+    for n in range(mask.used):
+        if touched >> n % _BITS & 1 and (n >= len(weights) or weights[n] > 0):
+            plane, kept = mask.planes[n], np.uint8(0xFF * is_written)
+            for j in range(size):
+                for i in range(0, size + _LINE, _LINE):
+                    prefetch(plane, (y + j + _ROWS_AHEAD) * plane.shape[1] + x + i)
+                source, target = plane[y + j, x:], out[j]
+                for i in range(size):
+                    target[i] = target[i] & kept | source[i]
+            is_written = True
+    return is_written

@@ -16,6 +16,7 @@ import pyarrow as pa
 from ..coadd.layout import PatchLayout
 from ..coadd.planes import resize_stamps
 from ..coadd.tract_region import InnerRegion, find_inner_region
+from ..estimator.seams import count_neighbours
 from ..flags import LEFT_OUT, CellFlag, flag_cells
 from ..masks.search import PatchMasks
 from ..masks.smoothed import smoothed_at
@@ -26,7 +27,8 @@ from ..psf.table import psf_star_table
 from ..psf.wings import Wings
 from ..schema import cell_schema, get_notes, make_table, with_notes
 from ..schema.objects import band_fields
-from .cell_loop import MeasuredCell, MeasuredCells
+from .cell_loop import MeasuredCells
+from .cell_meter import MeasuredCell
 from .config import PatchConfig
 from .footprint import footprint_table, lost_areas
 from .ids import SkyMapSize
@@ -98,7 +100,7 @@ class _TableMaker:
         config: PatchConfig,
     ) -> None:
         self._bands, self._layout, self._inner_region, self._config = bands, layout, inner_region, config
-        results, self._band_flags = measured
+        results, self._band_flags, self._plans = measured
         self._inner = layout.rows, layout.columns
         self._is_measured = np.array([result is not None for result in results])
         self._measured = [result for result in results if result is not None]
@@ -184,11 +186,9 @@ class _TableMaker:
             name: np.bincount(self._cell_of_source, term, minlength=count) for name, term in terms.items()
         }
 
-        shifts = self._by_cell(lambda cell: cell.shifts, 0.0)
-        indices = range(len(self._bands))
-        matched = self._by_cell(
-            lambda c: [c.bands[n].seams.neighbours if n in c.bands else 0 for n in indices], 0
-        )
+        shifts = np.where(self._is_measured[:, None, None], self._plans["shift"], 0.0)
+        is_used = self._is_measured[:, None] & self._plans["is_measured"]
+        matched = count_neighbours(self._plans["seams"]) * is_used
         for index, band in enumerate(self._bands):
             own = {
                 "flags": self._band_flags[index],

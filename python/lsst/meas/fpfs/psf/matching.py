@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..coadd.grid import Target
-from ..estimator.seams import NO_SEAMS, TAPS, Seams
+from ..estimator.seams import SEAMS, TAPS
 from ..flags import NO_PSF
 from ..noise.band import PatchBand
 
@@ -54,7 +54,7 @@ def _least_squares(stride_over_sigma: float) -> np.ndarray:
     return np.asarray(inverse.T, dtype=np.float32)
 
 
-def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> list[Seams]:
+def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> np.ndarray:
     """Fit the filters for the edges and corners across which a band's PSF jumps, in size or in shape.
 
     Parameters
@@ -66,11 +66,12 @@ def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> list[
 
     Returns
     -------
-    seams : `list` [`Seams`]
-        For each target.
+    seams : `numpy.ndarray`
+        Each target's `.SEAMS`.
     """
+    seams = np.zeros(len(targets), SEAMS)
     if not (known := ~band.has(NO_PSF)).any():
-        return [NO_SEAMS] * len(targets)
+        return seams
     fwhm = float(np.median(band.psfs.fwhm[known]))
     sigma, stride = _SIGMA_OVER_FWHM * fwhm, min(max(round(fwhm / _STRIDES_A_FWHM), 1), _MAX_STRIDE)
     rows, columns = np.transpose([target.cell for target in targets])[..., None, None]
@@ -83,13 +84,11 @@ def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> list[
     least = _LEAST_JUMP * _SEEING_POWER * np.linalg.norm(logarithms[own], axis=-1)
     wanted = (np.sqrt(np.einsum("...k,...k", changes, changes)) > least) & known[around] & known[own]
     if not wanted.any():
-        return [NO_SEAMS] * len(targets)
+        return seams
     ratios = np.clip((transforms[own] / transforms[around])[wanted], 1 / _GREATEST_RATIO, _GREATEST_RATIO)
 
-    filters = np.zeros((len(targets), *NO_SEAMS.filters.shape), np.float32)
     matrix = _least_squares(stride / sigma)
-    filters[wanted] = np.stack([(ratios - 1) @ matrix, (1 - 1 / ratios) @ matrix], axis=1)
-    return [
-        Seams(each, stride, target.top, target.left, size) if any_wanted else NO_SEAMS
-        for each, target, any_wanted in zip(filters, targets, wanted.any(axis=(1, 2)).tolist(), strict=True)
-    ]
+    seams["filters"][wanted] = np.stack([(ratios - 1) @ matrix, (1 - 1 / ratios) @ matrix], axis=1)
+    seams["stride"], seams["size"] = stride * wanted.any(axis=(1, 2)), size
+    seams["top"], seams["left"] = np.transpose([(target.top, target.left) for target in targets])
+    return seams

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-__all__ = ["StarResiduals", "measure_stars", "sky_under"]
+__all__ = ["StarResiduals", "find_residuals", "sky_under"]
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..estimator.plan import CellPlan
 from ..kernels.medians import median
-from ..masks.points import Points, cut_outs
+from ..masks.points import cut_outs
 from ..noise.band import PatchBand
-from .star_modes import StarMeter, residual_modes
+from .star_modes import StarModes, residual_modes
 
 # The sky is taken from squares of this half-width in pixels, at these places about a star in arcseconds.
 _SKY_HALF = 2
@@ -45,26 +43,21 @@ class StarResiduals(NamedTuple):
         return StarResiduals(*(member[which] for member in self))
 
 
-def measure_stars(
-    bands: Sequence[PatchBand], points: Points, plans: Sequence[CellPlan], pixel_scale: float
+def find_residuals(
+    bands: Sequence[PatchBand], stars: Sequence[StarModes | None], pixel_scale: float
 ) -> StarResiduals:
-    """Measure sources as their cells' galaxies are, leaving out those that are masked or not single.
+    """Compare stars with the model.
 
     Parameters
     ----------
     bands
         The prepared bands.
-    points, plans
-        The sources, and the plan of each one's cell.
+    stars
+        Their modes; those that are `None` are left out.
     pixel_scale
         Arcseconds a pixel.
     """
-    meter_for = functools.cache(functools.partial(StarMeter, bands))
-    found = []
-    for index, (y, x, plan) in enumerate(zip(points.y.tolist(), points.x.tolist(), plans, strict=True)):
-        choice = plan.choose_kernel(lambda sigma: meter_for(sigma).fields)
-        if (star := meter_for(choice.sigma).measure(y, x, choice)) is not None:
-            found.append((index, choice.sigma, *star))
+    found = [(index, *star) for index, star in enumerate(stars) if star is not None]
     if not found:
         return StarResiduals(
             np.zeros(0, int), *np.zeros((2, 0)), *np.zeros((2, 0, 1)), *np.zeros((2, 0, 1, 6))

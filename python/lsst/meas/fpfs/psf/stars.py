@@ -5,18 +5,19 @@ from __future__ import annotations
 __all__ = ["PsfStars", "choose_stars"]
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..coadd.layout import PatchLayout
-from ..estimator.plan import CellPlan
 from ..masks.config import MaskConfig
+from ..masks.points import Points
 from ..noise.band import PatchBand
 from .candidates import LEAST_SNR, Candidates
 from .locus import LEAST_STARS, find_locus, is_stellar, like_their_neighbours
-from .star_residuals import StarResiduals, measure_stars
+from .star_modes import StarModes
+from .star_residuals import StarResiduals, find_residuals
 
 _LOG = logging.getLogger(__name__)
 # The rough sizes have about this error times S/N.
@@ -43,7 +44,8 @@ class PsfStars(NamedTuple):
 def choose_stars(
     candidates: Candidates,
     bands: Sequence[PatchBand],
-    plans: Mapping[int, CellPlan],
+    cells: np.ndarray,
+    measure: Callable[[Points, np.ndarray], Sequence[StarModes | None]],
     layout: PatchLayout,
     config: MaskConfig,
 ) -> PsfStars:
@@ -55,13 +57,15 @@ def choose_stars(
         The patch's bright, compact sources.
     bands
         The prepared bands.
-    plans
-        Of the inner cells that can be measured, by index.
+    cells
+        The indices of the inner cells that can be measured.
+    measure
+        Takes sources, and the index of each one's cell.
     layout, config
         The patch's geometry, and the settings.
     """
     number_of = np.full(layout.shape, -1)
-    number_of[layout.rows[list(plans)], layout.columns[list(plans)]] = list(plans)
+    number_of[layout.rows[cells], layout.columns[cells]] = cells
 
     def cells_of(sources: Candidates) -> np.ndarray:
         return np.asarray(
@@ -73,7 +77,7 @@ def choose_stars(
     chosen = candidates.only(candidates.is_listed if from_catalog else _likely_stars(candidates))
     most = max(_MOST, int(_MOST_IN_A_CELL * len(layout.rows)))
     chosen = chosen.only(np.sort(np.argsort(-chosen.points.flux)[:most]))
-    measured = measure_stars(bands, chosen.points, [plans[n] for n in cells_of(chosen)], layout.pixel_scale)
+    measured = find_residuals(bands, measure(chosen.points, cells_of(chosen)), layout.pixel_scale)
 
     locus, doubted = (None, None) if from_catalog else _trusted_locus(measured, chosen, candidates)
     from_catalog = locus is None

@@ -19,8 +19,7 @@ from numpy.polynomial.hermite_e import hermevander
 from ..analysis.columns import Columns
 from ..coadd.grid import Target
 from ..estimator.fields import CellFields
-from ..masks.smoothed import SmoothedMask
-from ..patch.cell_loop import MeasuredCell
+from ..patch.cell_meter import MeasuredCell
 from ..patch.measure import measure_patch, prepare_patch
 from ..patch.rows import gather_rows
 from ..readers.cell_coadd import lay_out_patch
@@ -55,7 +54,7 @@ class SlicedCatalog:
             raise ValueError("The response by redshift needs detection = 'maxima'.")
         seen: dict[tuple[int, int], MeasuredCell] = {}
 
-        def keep(fields: CellFields, mask: SmoothedMask, cell: MeasuredCell) -> None:
+        def keep(fields: CellFields, mask: np.ndarray, cell: MeasuredCell) -> None:
             seen[fields.corner] = cell
 
         patch = lay_out_patch(coadds, config)

@@ -18,9 +18,9 @@ __all__ = ["ControlVariate"]
 import numpy as np
 
 from ..estimator.config import EstimatorConfig
-from ..estimator.detection import PeakFinder, smoothstep
+from ..estimator.detection import find_peaks, new_peak_finder, smoothstep
 from ..estimator.fields import CellFields
-from ..estimator.modes import ModeSampler, linear_modes
+from ..estimator.modes import PIXEL_ORDERS, linear_modes, sample_modes
 from ..estimator.sheared import Sheared
 from ..estimator.stencils import TAP_COUNT, make_stencils
 from ..estimator.weights import shear_columns
@@ -28,7 +28,6 @@ from ..estimator.window import Scratch, Window
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import WIDTH, load, store, zero
 from ..kernels.memory import aligned_zeros
-from ..masks.smoothed import SmoothedMask
 
 _PHASES = 4096
 _SAMPLES_PER_SNR = 0.35
@@ -132,7 +131,8 @@ class _Tools:
     """What the control needs for one kernel."""
 
     def __init__(self, window: Window, config: EstimatorConfig) -> None:
-        self.finder, self.sampler = PeakFinder(window, config, Scratch(window)), ModeSampler(window.sigma)
+        self.finder = new_peak_finder(window, config, Scratch(window))
+        self.peaks = np.empty((window.cell_size**2, 2), dtype=np.int64)
         stencils = make_stencils(window.sigma, np.arange(_PHASES) / _PHASES - 0.5)
         self.taps = np.pad(stencils[:, 0, :TAP_COUNT], [(0, 0), (2, 2)])
 
@@ -146,7 +146,7 @@ class ControlVariate:
         self._lines, self._switches = aligned_zeros(2 * WIDTH), np.empty((100_000, 5), dtype=np.int64)
         self._points: list[tuple[np.ndarray, ...]] = []
 
-    def __call__(self, fields: CellFields, mask: SmoothedMask, cell: object) -> None:
+    def __call__(self, fields: CellFields, mask: np.ndarray, cell: object) -> None:
         config, window, sigma_0, sigma_q = (
             self._config,
             fields.window,
@@ -156,7 +156,9 @@ class ControlVariate:
         if window not in self._tools:
             self._tools[window] = _Tools(window, config)
         tools = self._tools[window]
-        peaks = tools.finder.find(fields.combined[0], sigma_0, sigma_q)
+        peaks = tools.peaks[
+            : find_peaks(tools.finder, fields.combined[0], (sigma_0, sigma_q), (1.0, 1.0), tools.peaks)
+        ]
         count = _find_switches(
             fields.combined[0],
             tools.finder.smooth,
@@ -177,9 +179,11 @@ class ControlVariate:
         pixels = np.concatenate([switches[:, :2], peaks])
         phases = np.concatenate([switches[:, 2:4], np.full_like(peaks, _PHASES // 2)])
         shares = np.concatenate([1 / switches[:, 4], np.full(len(peaks), -1.0)])
-        derivatives = tools.sampler.for_shapes(fields.combined, pixels, phases / _PHASES - 0.5)
+        derivatives = sample_modes(
+            fields.combined, pixels, phases / _PHASES - 0.5, window.sigma, PIXEL_ORDERS
+        )
         scales = np.full((len(pixels), 3), (window.sigma, sigma_0, sigma_q))
-        self._points.append((derivatives, shares, mask.at(pixels), scales))
+        self._points.append((derivatives, shares, mask[pixels[:, 0], pixels[:, 1]], scales))
 
     def take_rows(self) -> dict[str, np.ndarray]:
         """Return the control since the last call, as detections that have a response but no weight."""

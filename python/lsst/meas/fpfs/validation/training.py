@@ -27,8 +27,7 @@ from ..estimator.fields import CellFields
 from ..estimator.modes import shapelets, third_moments
 from ..estimator.stencils import MAX_ORDER
 from ..estimator.weights import as_columns, describe_maxima
-from ..masks.smoothed import SmoothedMask
-from ..patch.cell_loop import MeasuredCell
+from ..patch.cell_meter import MeasuredCell
 from ..patch.measure import measure_patch
 from ..readers.cell_coadd import lay_out_patch
 from ..simulation.coadds import Tract
@@ -82,7 +81,7 @@ def _measure(
     """Return the columns that the fit needs, given the galaxies' light from `.draw_light`."""
     seen, (layout, planes) = [], lay_out_patch(coadds, config)
 
-    def keep(fields: CellFields, mask: SmoothedMask, cell: MeasuredCell) -> None:
+    def keep(fields: CellFields, mask: np.ndarray, cell: MeasuredCell) -> None:
         places = cell.candidates.peaks + cell.candidates.offsets + fields.corner
         true = np.tensordot(
             differentiate_light(light, places, cell.sigma, MAX_ORDER + 2), cell.noise.band_weights, (1, 0)
