@@ -9,7 +9,8 @@ import pytest
 
 from lsst.meas.fpfs import FpfsShearConfig, FpfsShearTask
 from lsst.meas.fpfs.estimator.deconvolution import as_stamps
-from lsst.meas.fpfs.estimator.renoising import CELL_BAND, Band
+from lsst.meas.fpfs.estimator.pixels import Band
+from lsst.meas.fpfs.estimator.renoising import CELL_BAND
 from lsst.meas.fpfs.noise.covariance import WHITE
 from lsst.meas.fpfs.patch.cell_meter import CellMeter
 from lsst.meas.fpfs.patch.shared_mask import share_masks

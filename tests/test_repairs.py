@@ -9,7 +9,7 @@ from artifacts import observe, tracks
 from scenes import assert_same_tables, columns, draw, measure, psf_stamp, random_galaxies, total_response
 
 from lsst.meas.fpfs import CellFlag
-from lsst.meas.fpfs.estimator.renoising import NO_FILLS
+from lsst.meas.fpfs.estimator.pixels import NO_FILLS
 from lsst.meas.fpfs.masks.filling import GapFiller
 from lsst.meas.fpfs.patch import band as patch_band
 
@@ -101,7 +101,7 @@ def test_the_added_noise_is_filled_as_the_image_is(correction, monkeypatch):
     image, filled = seen[0].image, hit & (seen[0].masked == 0)
     assert filled.sum() > 0.95 * hit.sum() and np.std(image[filled] - noise[filled]) > 1
     plane, fills = seen[0].noise.plane.copy(), seen[0].noise_fills
-    plane.ravel()[fills.at] = fills.values
+    plane[fills.y, fills.x] = fills.values
     assert np.median(np.abs(as_added(plane) - image)[filled]) < 1e-4
 
 
@@ -128,7 +128,7 @@ def test_listed_fills_act_as_if_written_into_the_noise(correction, monkeypatch):
     def written_in(*args, **options):
         band = repair_band(*args, **options)
         plane = band.noise.plane.copy()
-        plane.ravel()[band.noise_fills.at] = band.noise_fills.values
+        plane[band.noise_fills.y, band.noise_fills.x] = band.noise_fills.values
         assert np.count_nonzero(plane != band.noise.plane) > 1000
         return dataclasses.replace(band, noise=band.noise._replace(plane=plane), noise_fills=NO_FILLS)
 

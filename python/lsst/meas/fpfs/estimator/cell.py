@@ -16,7 +16,7 @@ from .detection import PeakFinder, find_peaks, new_peak_finder
 from .fields import FieldMaker, bound_depth, new_field_maker, sample_depth
 from .maxima import MaximumFinder, find_maxima, new_maximum_finder
 from .modes import MAXIMUM_ORDERS, PIXEL_ORDERS, STEPS
-from .renoising import Band
+from .pixels import Band
 from .stencils import new_stencils, sample
 from .window import Scratch, Window
 

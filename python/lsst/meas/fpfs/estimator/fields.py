@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.fetching import expect_window, new_upcoming
 from ..kernels.jit import inline
 from ..kernels.lanes import HALF, load_half, store
 from ..kernels.memory import aligned_zeros
@@ -28,7 +29,8 @@ from .config import EstimatorConfig
 from .deconvolution import build_filters
 from .depth import depth_at, depth_range
 from .mode_noise import filter_noise
-from .renoising import Band, Renoiser, make_fields, new_renoiser
+from .pixels import Band
+from .renoising import Renoiser, make_fields, new_renoiser
 from .window import Scratch, Window
 
 
@@ -67,6 +69,7 @@ class FieldMaker(NamedTuple):
     aperture: Aperture
     cell_size: int
     margin: int
+    upcoming: np.ndarray
 
 
 def new_field_maker(
@@ -89,7 +92,9 @@ def new_field_maker(
     by_band = aligned_zeros(len(bands), 2, *window.field_shape)
     combined = aligned_zeros(2, *window.field_shape) if len(bands) > 1 else by_band[0]
     aperture = new_aperture(window, len(bands), renoisers[0].rotation_sum)
-    return FieldMaker(Packed(renoisers), by_band, combined, aperture, window.cell_size, window.margin)
+    return FieldMaker(
+        Packed(renoisers), by_band, combined, aperture, window.cell_size, window.margin, new_upcoming()
+    )
 
 
 @inline
@@ -144,7 +149,7 @@ def make_cell(
     maker: FieldMaker,
     cell: np.ndarray,
     noise: np.ndarray,
-    corner: tuple[int, int],
+    corners: tuple[tuple[int, int], tuple[int, int]],
     masked: np.ndarray,
     bits: int,
 ) -> None:
@@ -154,16 +159,27 @@ def make_cell(
     ----------
     maker, cell, noise
         As `adopt_cell` left them.
-    corner
-        The window's first pixel on the padded image.
+    corners
+        The first pixels, on the padded image, of the window and of the one that will follow.
     masked, bits
         uint8, of the window's shape or empty. Where it has any of the bits, every band is set to zero.
     """
     is_first = True
     for n, band in enumerate(cell):
         own, fields, weight = maker.renoisers[n], maker.by_band[n], noise[0, n]
+        is_last = n + 1 == len(cell)
+        following = maker.renoisers[0 if is_last else n + 1].band
+        expect_window(maker.upcoming, following.image, following.noise, corners[int(is_last)], len(own.taper))
         if noise[2, n] > 0 or noise[3, n] > 0:  # The PSF suits the kernel or the aperture.
-            make_fields(own, band, corner, (masked, bits, weight == 0), maker.aperture.modes[n], fields)
+            make_fields(
+                own,
+                band,
+                corners[0],
+                (masked, bits, weight == 0),
+                maker.upcoming,
+                maker.aperture.modes[n],
+                fields,
+            )
         if weight > 0 and len(cell) > 1:
             _add_band(fields, weight, own.side, is_first, maker.combined)
             is_first = False

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
+from ..kernels.fetching import prefetch
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import prefetch
 
 # In units of the kernel's sigma: the steps of the binomial weights on a source, and the circle around it.
 _STEP, _CIRCLE = 1.0, 4.5

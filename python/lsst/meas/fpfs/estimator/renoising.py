@@ -14,58 +14,24 @@ none      image                  image
 
 from __future__ import annotations
 
-__all__ = ["CELL_BAND", "NO_FILLS", "Band", "Fills", "Renoiser", "make_fields", "new_renoiser"]
+__all__ = ["CELL_BAND", "Renoiser", "make_fields", "new_renoiser"]
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.filtering import finish_pair, transform_pair
+from ..kernels.filtering import finish_pair, transform_columns, transform_pair, transform_rows
 from ..kernels.jit import inline
-from ..kernels.lanes import HALF, WIDTH, load, marked_bytes, prefetch_near, store
-from ..kernels.searching import lanes_before, pop_lane
+from ..kernels.lanes import HALF, WIDTH, load, store
 from ..kernels.transposes import transpose
 from .aperture import keep_low_modes
 from .deconvolution import Deconvolver, as_stamps, new_deconvolver
 from .depth import follow_depth
 from .mode_noise import NoiseModel, new_noise_model
+from .pixels import Band, cut_out_strip, cut_out_window, list_fills, zero_masked
 from .seams import SEAMS, match_neighbours
 from .window import Scratch, Window
-
-_ROWS_AHEAD = 6
-
-
-class Fills(NamedTuple):
-    """Values that replace some of a plane's, which spares it a copy."""
-
-    at: np.ndarray
-    """Sorted flat indices."""
-    values: np.ndarray
-
-
-NO_FILLS = Fills(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.float32))
-
-
-class Band(NamedTuple):
-    """One band's pixels, in C-contiguous arrays that hold the window of every cell."""
-
-    image: np.ndarray
-    """float32."""
-    noise: np.ndarray
-    """float32; an unrotated realization with no holes."""
-    masked: np.ndarray
-    """uint8; pixels that are not zero here are set to zero."""
-    covariance: np.ndarray
-    """Of the noise, by lag (odd and square), in units of a cell's sky variance."""
-    psfs: np.ndarray
-    """From `.as_stamps`, of shape (stamp, y, x)."""
-    depth: np.ndarray = np.zeros((0, 0), dtype=np.float32)
-    """The sky's standard deviation by `.depth.BLOCK`; needed only if some cell is uneven."""
-    noise_fills: Fills = NO_FILLS
-    typical_flux: float = 1.0
-    """Of a galaxy, relative to the other bands."""
-
 
 CELL_BAND = np.dtype(
     [
@@ -115,6 +81,7 @@ class Renoiser(NamedTuple):
     spectrum: np.ndarray
     frames: np.ndarray
     rotated: np.ndarray
+    fills: np.ndarray
 
 
 def new_renoiser(band: Band, window: Window, correction: str, alpha: float, scratch: Scratch) -> Renoiser:
@@ -131,53 +98,8 @@ def new_renoiser(band: Band, window: Window, correction: str, alpha: float, scra
         spectrum=scratch.spectrum,
         frames=scratch.frames,
         rotated=scratch.fields[0],
+        fills=scratch.indices,
     )
-
-
-@inline
-def _cut_out(band: Band, top: int, left: int, scale: float, taper: np.ndarray, out: np.ndarray) -> None:
-    """Copy and taper a window of the image and of the noise."""
-    size, image, noise, fills = len(taper), band.image, band.noise, band.noise_fills
-    for plane, source in enumerate((image, noise)):
-        for y in range(size):
-            row, target = (top + y) * source.shape[1] + left, (plane * size + y) * out.shape[2]
-            for x in range(0, size + HALF, HALF):  # Rows are too short for the processor to foresee.
-                prefetch_near(source, row + _ROWS_AHEAD * source.shape[1] + x)
-            factor = np.float32(scale) * taper[y]
-            for start in range(0, size, WIDTH):
-                x = min(start, size - WIDTH)
-                store(out, target + x, load(source, row + x) * factor * load(taper, x))
-    n = np.searchsorted(fills.at, top * noise.shape[1])
-    for y in range(size):
-        row = (top + y) * noise.shape[1] + left
-        while n < len(fills.at) and fills.at[n] < row + size:
-            x = fills.at[n] - row
-            if x >= 0:
-                out[1, y, x] = fills.values[n] * (np.float32(scale) * taper[y]) * taper[x]
-            n += 1
-
-
-@inline
-def _zero_masked(
-    masked: np.ndarray, bits: int, top: int, left: int, rotation_sum: int, out: np.ndarray
-) -> None:
-    """Remove the image where a window of a mask has any of some bits, and the noise that will land there.
-
-    The noise at (x, rotation_sum - y) lands on (y, x); if ``rotation_sum`` is negative it stays in place.
-    """
-    size = out.shape[1]
-    for y in range(size):
-        row = (top + y) * masked.shape[1] + left
-        for first in range(0, size, WIDTH):
-            at, lanes = lanes_before(first, size, size)
-            lanes &= marked_bytes(masked, row + at, bits)
-            while lanes:
-                lane, lanes = pop_lane(lanes)
-                out[0, y, at + lane] = 0
-                if rotation_sum < 0:
-                    out[1, y, at + lane] = 0
-                else:
-                    out[1, at + lane, rotation_sum - y] = 0
 
 
 @inline
@@ -196,11 +118,52 @@ def _add_rotated_noise(fields: np.ndarray, rotated: np.ndarray) -> None:
 
 
 @inline
+def _transform(
+    own: Renoiser,
+    cell: Any,
+    corner: tuple[int, int],
+    masks: tuple[np.ndarray, int, bool],
+    upcoming: np.ndarray,
+    pixels: np.ndarray,
+) -> None:
+    """Put a window's spectrum in the scratch, in units of the noise, which are far from float32's limits."""
+    (top, left), (masked, bits, has_own_mask), band, size = corner, masks, own.band, len(own.taper)
+    plan, strip, scale, is_rotated = (
+        own.filters.fft,
+        own.filters.strip,
+        cell.variance**-0.5,
+        own.rotation_sum >= 0,
+    )
+    fills = own.fills[: list_fills(band.noise_fills, corner, size, own.fills)]
+    if not (cell.seams.stride or has_own_mask or (is_rotated and (cell.uneven or len(masked) > 0))):
+        # No pixel depends on another, which spares a copy of the window.
+        for start in range(0, size, HALF):
+            x = min(start, size - HALF)
+            cut_out_strip(band, fills, corner, scale, own.taper, x, masked, bits, strip)
+            transform_columns(strip, x, plan, own.spectrum, upcoming)
+        transform_rows(plan, own.spectrum, upcoming)
+        return
+
+    cut_out_window(band, fills, corner, scale, own.taper, pixels)
+    if len(masked):
+        zero_masked(masked, bits, 0, 0, own.rotation_sum, pixels)
+    if has_own_mask:
+        zero_masked(band.masked, 0xFF, top, left, own.rotation_sum, pixels)
+    if is_rotated and cell.uneven:
+        follow_depth(pixels[1], band.depth, top, left, own.rotation_sum)
+    for plane in range(2 if cell.seams.stride else 0):
+        pixels[plane, :, size:] = 0  # The filter of a seam near the side reads the rows' padding.
+        match_neighbours(pixels[plane], cell.seams, corner, plane == 1 and is_rotated, own.frames)
+    transform_pair(pixels, plan, strip, own.spectrum, upcoming)
+
+
+@inline
 def make_fields(
     own: Renoiser,
     cell: Any,
     corner: tuple[int, int],
     masks: tuple[np.ndarray, int, bool],
+    upcoming: np.ndarray,
     low_modes: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -215,27 +178,16 @@ def make_fields(
     masks
         A mask of the window, or an empty one; its bits that set a pixel to zero; and whether the band's own
         mask does so too.
+    upcoming
+        From `.new_upcoming`: the window that comes next.
     low_modes, out
         Receive the spectra for the aperture, and the two fields.
     """
-    (top, left), (masked, bits, has_own_mask), band, filters = corner, masks, own.band, own.filters
-    pixels, sigma = (
-        out,
-        math.sqrt(cell.variance),
-    )  # In units of the noise, the FFT is far from float32's limits.
-    _cut_out(band, top, left, 1 / sigma, own.taper, pixels)
-    if len(masked):
-        _zero_masked(masked, bits, 0, 0, own.rotation_sum, pixels)
-    if has_own_mask:
-        _zero_masked(band.masked, 0xFF, top, left, own.rotation_sum, pixels)
-    if own.rotation_sum >= 0 and cell.uneven:
-        follow_depth(pixels[1], band.depth, top, left, own.rotation_sum)
-    for plane in range(2 if cell.seams.stride else 0):
-        pixels[plane, :, len(own.taper) :] = 0  # The filter of a seam near the side reads the rows' padding.
-        match_neighbours(pixels[plane], cell.seams, corner, plane == 1 and own.rotation_sum >= 0, own.frames)
-    plan, limit, mixing = filters.fft, own.limit, own.noise.mixing
-    transform_pair(pixels, plan, limit, filters.strip, own.spectrum)
+    _transform(own, cell, corner, masks, upcoming, out)
+    filters, plan, mixing, sigma = own.filters, own.filters.fft, own.noise.mixing, math.sqrt(cell.variance)
     keep_low_modes(own.spectrum, plan, filters.aperture_transfer, mixing, sigma, low_modes)
-    finish_pair(filters.transfer, mixing, sigma, plan, limit, filters.strip, own.spectrum, own.side, out)
+    finish_pair(
+        filters.transfer, mixing, sigma, plan, own.limit, filters.strip, own.spectrum, own.side, out, upcoming
+    )
     if own.rotation_sum >= 0:
         _add_rotated_noise(out, own.rotated)

@@ -189,5 +189,6 @@ class Scratch:
         self.frames, self.spectrum, self.fields, self.filters = (
             memory[: math.prod(shape)].reshape(shape) for shape in shapes
         )
+        self.indices = np.empty(window.size**2 + 1, dtype=np.uint32)
         self.strip = aligned_zeros(window.size, WIDTH)
         self.stamp_columns = aligned_zeros(modes // HALF, MAX_PSF_SIZE, WIDTH)

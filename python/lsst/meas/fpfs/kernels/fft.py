@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .fetching import fetch_rows, next_rows
 from .jit import inline, kernel
 from .lanes import HALF, PART, WIDTH, join_part, plus_i_times, split
 
@@ -86,7 +87,7 @@ def _dft3(a: Any, b: Any, c: Any, sign: float) -> tuple[Any, Any, Any]:
 
 @inline
 def _butterflies(
-    strip: np.ndarray, plan: FftPlan, stage: int, radix: int, count: int, sign: float, twist: bool
+    strip: np.ndarray, plan: FftPlan, stage: int, radix: int, count: int, sign: float, twist: bool, rows: Any
 ) -> None:
     """Apply a stage's butterflies, whose rows are ``count`` apart.
 
@@ -107,6 +108,8 @@ def _butterflies(
         split(strip, at + leg * step, at + leg * step + HALF, result)
 
     for n in range(len(firsts) // radix):
+        if rows is not None:
+            fetch_rows(rows, n)
         for part in range(HALF // PART):
             at = firsts[n] + part * PART
             if radix == 6:
@@ -137,23 +140,23 @@ def _butterflies(
 
 
 @inline
-def _stage(strip: np.ndarray, plan: FftPlan, stage: int, count: int, sign: float) -> None:
+def _stage(strip: np.ndarray, plan: FftPlan, stage: int, count: int, sign: float, rows: Any) -> None:
     """Choose a loop in which the radix is a constant, and the last stage has no twiddles."""
     radix = plan.radices[stage]
     if radix == 6 and count == 1:
-        _butterflies(strip, plan, stage, 6, 1, sign, False)
+        _butterflies(strip, plan, stage, 6, 1, sign, False, rows)
     elif radix == 6:
-        _butterflies(strip, plan, stage, 6, count, sign, True)
+        _butterflies(strip, plan, stage, 6, count, sign, True, rows)
     elif radix == 4:
-        _butterflies(strip, plan, stage, 4, count, sign, count > 1)
+        _butterflies(strip, plan, stage, 4, count, sign, count > 1, rows)
     elif radix == 3:
-        _butterflies(strip, plan, stage, 3, count, sign, count > 1)
+        _butterflies(strip, plan, stage, 3, count, sign, count > 1, rows)
     else:
-        _butterflies(strip, plan, stage, 2, 1, sign, False)
+        _butterflies(strip, plan, stage, 2, 1, sign, False, rows)
 
 
 @kernel
-def forward(strip: np.ndarray, plan: FftPlan) -> None:
+def forward(strip: np.ndarray, plan: FftPlan, upcoming: np.ndarray | None = None) -> None:
     """Evaluate X_k = sum_n x_n exp(-2 pi i k n / length), in place.
 
     Parameters
@@ -162,15 +165,18 @@ def forward(strip: np.ndarray, plan: FftPlan) -> None:
         float32, of shape (length, 32). Row n holds x_n, and X_k is left in row ``plan.row_of[k]``.
     plan
         For that length.
+    upcoming
+        From `.new_upcoming`: pixels to fetch meanwhile.
     """
     count = len(plan.row_of)
     for stage, radix in enumerate(plan.radices):
         count //= radix
-        _stage(strip, plan, stage, count, np.float32(-1.0))  # type: ignore[arg-type]
+        rows = None if upcoming is None else next_rows(upcoming)
+        _stage(strip, plan, stage, count, np.float32(-1.0), rows)  # type: ignore[arg-type]
 
 
 @kernel
-def inverse(strip: np.ndarray, plan: FftPlan) -> None:
+def inverse(strip: np.ndarray, plan: FftPlan, upcoming: np.ndarray | None = None) -> None:
     """Evaluate x_n = sum_k X_k exp(2 pi i k n / length), in place and not divided by the length.
 
     Parameters
@@ -179,8 +185,11 @@ def inverse(strip: np.ndarray, plan: FftPlan) -> None:
         float32, of shape (length, 32), in the order that `forward` leaves.
     plan
         For that length.
+    upcoming
+        From `.new_upcoming`: pixels to fetch meanwhile.
     """
     count = 1
     for stage in range(len(plan.radices) - 1, -1, -1):
-        _stage(strip, plan, stage, count, np.float32(1.0))  # type: ignore[arg-type]
+        rows = None if upcoming is None else next_rows(upcoming)
+        _stage(strip, plan, stage, count, np.float32(1.0), rows)  # type: ignore[arg-type]
         count *= plan.radices[stage]

@@ -7,32 +7,44 @@ held as strips, indexed by the sign of ky and by groups of 16 values of ``abs(ky
 
 from __future__ import annotations
 
-__all__ = ["finish_pair", "transform_pair"]
+__all__ = ["finish_pair", "transform_columns", "transform_pair", "transform_rows"]
 
 from typing import Any
 
 import numpy as np
 
+from .fetching import prefetch
 from .fft import FftPlan, forward, inverse
 from .jit import inline
-from .lanes import (
-    HALF,
-    WIDTH,
-    conjugate,
-    join,
-    load,
-    prefetch,
-    split,
-    store,
-    times_i,
-    zero,
-)
+from .lanes import HALF, WIDTH, conjugate, join, load, split, store, times_i, zero
 from .transposes import transpose_from, transpose_to
 
 
 @inline
+def transform_columns(strip: np.ndarray, x: int, plan: FftPlan, spectrum: np.ndarray, upcoming: Any) -> None:
+    """Transform a strip of the 16 columns from ``x``, and move their band-limited part to the spectrum."""
+    for first in range(x * WIDTH, spectrum.size, len(strip) * WIDTH):  # These arrive during the transform.
+        for at in range(first, first + HALF * WIDTH, HALF):
+            prefetch(spectrum, at)
+    forward(strip, plan, upcoming)
+    for side in range(2):
+        for group in range(spectrum.shape[1]):
+            rows, target = plan.offsets[side, group * HALF :], spectrum[side, group]
+            for part in (0, HALF):
+                transpose_from(strip, part, rows, target, x * WIDTH + part)
+
+
+@inline
+def transform_rows(plan: FftPlan, spectrum: np.ndarray, upcoming: Any) -> None:
+    """Finish the transform, once every column has been through `transform_columns`."""
+    for group in range(spectrum.shape[1]):
+        for side in range(2):
+            forward(spectrum[side, group], plan, upcoming)
+
+
+@inline
 def transform_pair(
-    pixels: np.ndarray, plan: FftPlan, limit: int, strip: np.ndarray, spectrum: np.ndarray
+    pixels: np.ndarray, plan: FftPlan, strip: np.ndarray, spectrum: np.ndarray, upcoming: Any
 ) -> None:
     """Take the two-dimensional transform of image + i noise, up to the band limit.
 
@@ -42,31 +54,21 @@ def transform_pair(
         float32, of shape (2, size, row length): a square window of the image, and the same of the noise.
     plan
         For transforms of that size.
-    limit
-        The band limit: wavenumbers are kept where both components are below this many times 2 pi / size.
     strip
         Working memory, of shape (size, 32).
     spectrum
         Receives the transform, with shape (sign of ky, group of 16 ky, size, 32). Row ``plan.row_of[kx]`` of
         a group holds 16 real parts and 16 imaginary parts.
+    upcoming
+        As for `.forward`.
     """
     size, width = pixels.shape[1:]
     for start in range(0, size, HALF):
         x = min(start, size - HALF)
         for y in range(size):
             store(strip, y * WIDTH, join(pixels, y * width + x, (size + y) * width + x))
-        for first in range(x * WIDTH, spectrum.size, size * WIDTH):  # These arrive during the transform.
-            for at in range(first, first + HALF * WIDTH, HALF):
-                prefetch(spectrum, at)
-        forward(strip, plan)
-        for side in range(2):
-            for group in range(spectrum.shape[1]):
-                rows, target = plan.offsets[side, group * HALF :], spectrum[side, group]
-                for part in (0, HALF):
-                    transpose_from(strip, part, rows, target, x * WIDTH + part)
-    for group in range(spectrum.shape[1]):
-        for side in range(2):
-            forward(spectrum[side, group], plan)
+        transform_columns(strip, x, plan, spectrum, upcoming)
+    transform_rows(plan, spectrum, upcoming)
 
 
 @inline
@@ -108,6 +110,7 @@ def _inverse_columns(
     strip: np.ndarray,
     kept: int,
     out: np.ndarray,
+    upcoming: Any,
 ) -> None:
     """Transform back along y, for the ``kept`` columns alone."""
     size, (height, width) = len(plan.row_of), out.shape[1:]
@@ -121,7 +124,7 @@ def _inverse_columns(
                     transpose_to(source, (first + x) * WIDTH + part, strip, part, rows)
         for ky in range(limit, size - limit + 1):  # The last group spills over these.
             store(strip, plan.row_of[ky] * WIDTH, zero())
-        inverse(strip, plan)
+        inverse(strip, plan, upcoming)
         for y in range(kept):
             split(out, y * width + x, (height + y) * width + x, load(strip, (first + y) * WIDTH) * scale)
 
@@ -137,6 +140,7 @@ def finish_pair(
     spectrum: np.ndarray,
     kept: int,
     out: np.ndarray,
+    upcoming: Any,
 ) -> None:
     """Filter a spectrum from `transform_pair`, and return to pixels.
 
@@ -149,7 +153,9 @@ def finish_pair(
         is the filtered image + ``mixing[n]`` * noise.
     scale
         A factor on the result.
-    plan, limit, strip, spectrum
+    limit
+        The band limit: wavenumbers are kept where both components are below this many times 2 pi / size.
+    plan, strip, spectrum, upcoming
         As `transform_pair` had them. The spectrum is overwritten.
     kept
         The side of the middle square that is wanted of each of the two results.
@@ -159,6 +165,6 @@ def finish_pair(
     for group in range(spectrum.shape[1]):
         upper, lower = spectrum[0, group], spectrum[1, group]
         _multiply(upper, lower, group, plan, limit, transfer, mixing)
-        inverse(lower, plan)
-        inverse(upper, plan)
-    _inverse_columns(spectrum, plan, limit, scale / len(plan.row_of) ** 2, strip, kept, out)
+        inverse(lower, plan, upcoming)
+        inverse(upper, plan, upcoming)
+    _inverse_columns(spectrum, plan, limit, scale / len(plan.row_of) ** 2, strip, kept, out, upcoming)

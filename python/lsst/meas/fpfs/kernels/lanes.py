@@ -35,12 +35,9 @@ __all__ = [
     "marked_bytes",
     "marked_words",
     "plus_i_times",
-    "prefetch",
-    "prefetch_near",
     "reciprocal",
     "split",
     "store",
-    "stream",
     "times_i",
     "total",
     "where",
@@ -60,7 +57,6 @@ from numba.core import cgutils
 from numba.extending import overload
 
 from .intrinsics import (
-    ANY_ARRAY,
     BYTES,
     EITHER,
     FLOATS,
@@ -82,8 +78,6 @@ from .intrinsics import (
     shuffle,
     write,
 )
-
-_PAGE, _LINE = 4096, 64  # In bytes.
 
 
 @operation(LANES)
@@ -185,39 +179,6 @@ def split(builder: Any, data: Any, real: Any, imaginary: Any, value: Any) -> Non
     """
     for offset, half in zip((real, imaginary), halves(builder, value), strict=True):
         write(builder, data, offset, half)
-
-
-def _fetch(builder: Any, data: Any, offset: Any, locality: int) -> None:
-    address, word = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t), ir.IntType(32)
-    kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, word(0), word(locality), word(1)])  # For reading, as data.
-
-
-@operation(types.void, ANY_ARRAY, types.intp)
-def prefetch(builder: Any, data: Any, offset: Any) -> None:
-    """Start to fetch a line of memory into the processor's level-2 cache.
-
-    Parameters
-    ----------
-    data, offset
-        The array, and the place in it of an element that will soon be needed. Any offset is safe.
-    """
-    _fetch(builder, data, offset, 2)
-
-
-@operation(types.void, ANY_ARRAY, types.intp)
-def prefetch_near(builder: Any, data: Any, offset: Any) -> None:
-    """Do as `prefetch` does, but into the level-1 cache, for a line that is needed at once."""
-    _fetch(builder, data, offset, 3)
-
-
-@operation(types.void, ANY_ARRAY, types.intp)
-def stream(builder: Any, data: Any, offset: Any) -> None:
-    """Call this for each 32 pixels of a long pass, since the processor foresees nothing beyond a page."""
-    size = 4 if data.type.pointee == ir.FloatType() else data.type.pointee.width // 8
-    for ahead in range(_PAGE, _PAGE + WIDTH * size, _LINE):
-        _fetch(builder, data, builder.add(offset, offset.type(ahead // size)), 2)
 
 
 @operation(EITHER, EITHER)

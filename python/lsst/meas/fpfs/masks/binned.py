@@ -10,8 +10,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..kernels.fetching import stream
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, filled, load, marked_bytes, store, stream, where, zero
+from ..kernels.lanes import WIDTH, filled, load, marked_bytes, store, where, zero
 from ..kernels.memory import aligned_zeros
 from ..kernels.searching import lanes_before
 from .regions import Region, draw

@@ -16,8 +16,9 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from ..coadd.pixels import NONE_MASKED
+from ..kernels.fetching import prefetch
 from ..kernels.jit import kernel
-from ..kernels.lanes import WIDTH, marked_bytes, prefetch
+from ..kernels.lanes import WIDTH, marked_bytes
 from ..kernels.skyline import factor_skyline
 
 FILL_REACH = 4

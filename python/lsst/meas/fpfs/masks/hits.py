@@ -20,8 +20,9 @@ import math
 
 import numpy as np
 
+from ..kernels.fetching import stream
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, marked_words, stream
+from ..kernels.lanes import WIDTH, marked_words
 from ..kernels.searching import lanes_before, pop_lane
 from .filling import FILL_REACH
 

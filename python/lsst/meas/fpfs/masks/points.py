@@ -11,8 +11,9 @@ import numpy as np
 
 from ..coadd.pixels import NONE_MASKED
 from ..coadd.planes import resize_stamps
+from ..kernels.fetching import prefetch
 from ..kernels.jit import kernel
-from ..kernels.lanes import HALF, WIDTH, filled, load, marked_bytes, prefetch, store, where
+from ..kernels.lanes import HALF, WIDTH, filled, load, marked_bytes, store, where
 from ..kernels.memory import aligned_zeros
 from ..kernels.searching import indices_above
 from .binned import BinnedSky

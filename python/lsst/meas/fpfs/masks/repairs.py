@@ -10,7 +10,7 @@ import logging
 import numpy as np
 
 from ..coadd.pixels import MASKED
-from ..estimator.renoising import Fills
+from ..estimator.pixels import Fills
 from ..flags import CellFlag
 from ..noise.band import PatchBand
 from .config import MaskConfig
@@ -47,7 +47,8 @@ def _fill(band: PatchBand, gaps: np.ndarray, rotated: bool) -> PatchBand:
         filler = GapFiller(
             _before_rotation(gaps, image.shape, band.planes.grid.cell_shape[0]), image.shape[1]
         )
-    fills = Fills(filler.gaps, filler.values(noise) if rotated else filler.values(noise, band.masked))
+    y, x = np.array(np.divmod(filler.gaps, image.shape[1]), dtype=np.int32)
+    fills = Fills(y, x, filler.values(noise) if rotated else filler.values(noise, band.masked))
     return dataclasses.replace(band, image=image, noise_fills=fills)
 
 

@@ -9,8 +9,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..kernels.fetching import prefetch
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, WIDTH, prefetch
+from ..kernels.lanes import HALF, WIDTH
 from ..kernels.medians import median
 from ..kernels.memory import aligned_zeros, round_up
 from ..kernels.searching import indices_above

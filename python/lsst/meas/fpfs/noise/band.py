@@ -19,7 +19,7 @@ import numpy as np
 
 from ..coadd.planes import BandPlanes, PsfStamps
 from ..estimator.deconvolution import as_stamps
-from ..estimator.renoising import NO_FILLS, Band, Fills
+from ..estimator.pixels import NO_FILLS, Band, Fills
 from ..flags import CellFlag, flag_cells, has_flags
 from .config import NoiseConfig
 from .depth import find_patterns

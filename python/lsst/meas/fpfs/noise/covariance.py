@@ -8,9 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..kernels.fetching import prefetch
 from ..kernels.fft import fast_length
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, PART, WIDTH, load_register, prefetch, store, zero_register
+from ..kernels.lanes import HALF, PART, WIDTH, load_register, store, zero_register
 
 MAX_LAG = 5
 """In pixels; it covers the correlation that Lanczos-3 warping leaves."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..coadd.pixels import MASKED, SPIKE, is_absurd
 from ..coadd.planes import BandPlanes
+from ..kernels.fetching import stream
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import (
     WIDTH,
@@ -24,7 +25,6 @@ from ..kernels.lanes import (
     marked_bytes,
     marked_words,
     store,
-    stream,
     where,
     where_below,
     zero,

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..estimator.cell import Candidates, CellEstimator, find_candidates, new_candidates, new_estimator
 from ..estimator.fields import CellFields, CellNoise, adopt_cell, make_cell
-from ..estimator.renoising import Band
+from ..estimator.pixels import Band
 from ..estimator.window import Window
 from ..kernels.jit import kernel
 from ..kernels.packed import Packed
@@ -90,7 +90,9 @@ def _measure_cells(
             continue
         corner = top - fields.margin, left - fields.margin
         lost = window[: len(window) * cut_out_mask(mask, weights, corner, window)]
-        make_cell(fields, cell, noise, corner, lost, ZEROED)
+        after = corners[min(n + 1, len(corners) - 1)]
+        following = after[0] - fields.margin, after[1] - fields.margin
+        make_cell(fields, cell, noise, (corner, following), lost, ZEROED)
         last = find_candidates(estimator, cell, weights, sigmas, (top, left), found, first)
         if last < 0:
             return n

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.fetching import prefetch, stream
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, marked_bytes, prefetch, stream
+from ..kernels.lanes import WIDTH, marked_bytes
 from ..kernels.packed import Packed
 from ..noise.band import PatchBand
 

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe import numbers
 
+from ..kernels.fetching import prefetch_near
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, prefetch_near
+from ..kernels.lanes import HALF
 from ..kernels.memory import aligned_zeros
 from ..kernels.transposes import transpose
 from .quantization import Quantization, dequantize, dither_offsets

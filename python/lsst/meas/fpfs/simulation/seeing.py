@@ -106,8 +106,8 @@ def _filter(
     pixels: np.ndarray, transfer: np.ndarray, plan: FftPlan, scratch: tuple[np.ndarray, ...], out: np.ndarray
 ) -> None:
     radii, (strip, spectrum) = len(plan.row_of) // 2, scratch
-    transform_pair(pixels, plan, radii, strip, spectrum)
-    finish_pair(transfer, transfer[:0], 1.0, plan, radii, strip, spectrum, out.shape[1], out)
+    transform_pair(pixels, plan, strip, spectrum, None)
+    finish_pair(transfer, transfer[:0], 1.0, plan, radii, strip, spectrum, out.shape[1], out, None)
 
 
 class _Exchange:
