@@ -229,23 +229,25 @@ def total(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
-@operation(LANES, LANES, LANES)
+@operation(EITHER, EITHER, EITHER)
 def greater(builder: Any, left: Any, right: Any) -> Any:
     """Return the greater of each pair of lanes."""
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
-@operation(LANES, LANES, LANES)
+@operation(EITHER, EITHER, EITHER)
 def lesser(builder: Any, left: Any, right: Any) -> Any:
     """Return the lesser of each pair of lanes."""
     return builder.select(builder.fcmp_ordered("<", left, right), left, right)
 
 
-@operation(LANES, LANES, types.float32, LANES)
+@operation(EITHER, EITHER, types.float32, EITHER)
 def where_below(builder: Any, value: Any, limit: Any, chosen: Any) -> Any:
     """Take ``chosen`` in the lanes where a value is below a limit, and zero elsewhere."""
     parts = []
-    for first in range(0, WIDTH, PART):  # AVX2 would pack a wider comparison into bytes, and unpack it.
+    for first in range(
+        0, value.type.count, PART
+    ):  # AVX2 would pack a wider comparison into bytes, and unpack it.
         own, wanted = (shuffle(builder, v, v, range(first, first + PART)) for v in (value, chosen))
         is_below = builder.fcmp_ordered("<", own, _spread(builder, limit, own))
         parts.append(builder.select(is_below, wanted, ir.Constant(PART_VECTOR, None)))
@@ -255,10 +257,10 @@ def where_below(builder: Any, value: Any, limit: Any, chosen: Any) -> Any:
 
 
 def _as_bits(builder: Any, truths: Any) -> Any:
-    return builder.zext(builder.bitcast(truths, ir.IntType(WIDTH)), ir.IntType(64))
+    return builder.zext(builder.bitcast(truths, ir.IntType(truths.type.count)), ir.IntType(64))
 
 
-@operation(types.int64, LANES, types.float32)
+@operation(types.int64, EITHER, types.float32)
 def above(builder: Any, value: Any, limit: Any) -> Any:
     """Compare each lane with a number, and return an integer whose bit n is set if lane n is greater.
 
@@ -272,7 +274,7 @@ def above(builder: Any, value: Any, limit: Any) -> Any:
     return _as_bits(builder, builder.fcmp_ordered(">", value, _spread(builder, limit, value)))
 
 
-@operation(types.int64, LANES, types.float32)
+@operation(types.int64, EITHER, types.float32)
 def below(builder: Any, value: Any, limit: Any) -> Any:
     """Compare as `above` does, but set the bits of the lanes that are less."""
     return _as_bits(builder, builder.fcmp_ordered("<", value, _spread(builder, limit, value)))
@@ -302,10 +304,12 @@ def count_bits(builder: Any, bits: Any) -> Any:
     return builder.zext(builder.ctpop(bits), ir.IntType(64))
 
 
-@operation(LANES, types.uint32, LANES, LANES)
+@operation(EITHER, types.uint32, EITHER, EITHER)
 def where(builder: Any, bits: Any, chosen: Any, otherwise: Any) -> Any:
     """Take the lanes whose bits are set from one value, and the rest from another."""
-    return builder.select(builder.bitcast(bits, ir.VectorType(ir.IntType(1), WIDTH)), chosen, otherwise)
+    count = chosen.type.count
+    truths = builder.bitcast(builder.trunc(bits, ir.IntType(count)), ir.VectorType(ir.IntType(1), count))
+    return builder.select(truths, chosen, otherwise)
 
 
 def _each_lane(builder: Any, name: str, *values: Any) -> Any:
@@ -316,7 +320,7 @@ def _each_lane(builder: Any, name: str, *values: Any) -> Any:
     )
 
 
-@operation(LANES, LANES)
+@operation(EITHER, EITHER)
 def absolute(builder: Any, value: Any) -> Any:
     """Return the size of each lane."""
     return _each_lane(builder, "fabs", value)

@@ -13,21 +13,23 @@ from ..coadd.planes import BandPlanes
 from ..kernels.fetching import stream
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import (
+    PART,
     WIDTH,
     above,
     absolute,
     below,
     count_bits,
-    filled,
     greater,
     lesser,
     load,
+    load_register,
     marked_bytes,
     marked_words,
     store,
     where,
     where_below,
     zero,
+    zero_register,
 )
 from ..kernels.memory import aligned_zeros
 from ..kernels.searching import lanes_before, pop_lane
@@ -37,7 +39,6 @@ _LOUDEST_NOISE = 30.0  # In standard deviations of the sky.
 # Limits on a pixel's variance, over that of its cell's sky.
 _VARIANCE_RANGE = (1e-4, 1e8)
 _SKY_ROW_STEP = 3  # The realization is compared with the sky on one row in so many.
-_ALL_LANES = 2**WIDTH - 1
 _LAST_LANES = np.repeat(np.arange(2, dtype=np.float32), WIDTH)  # The vector that starts at n ends in n ones.
 
 
@@ -130,31 +131,31 @@ def _add_clean_row(
     last, unit = span.stop - WIDTH, np.float32(1 / sigma)
     if last < span.start:
         return False
-    brightest, squares, flagged = load(sums, 0), zero(), 0
+    brightest = light = summed = power = zero_register()
+    least = quietest = zero_register() - np.float32(-np.inf)
+    flagged = 0
     for first in range(span.start, span.stop, WIDTH):
-        stream(image, first)
+        at = min(first, last)
+        for plane in (image, variance, noise):
+            stream(plane, first)
         stream(planes, first)
-        values = load(image, min(first, last))
-        brightest, squares = greater(values, brightest), squares + (values * unit) * (values * unit)
-        flagged |= marked_words(planes, min(first, last), bits)
-    clean = below(squares, SPIKE**2) & ~flagged
-    least, summed = filled(np.inf), zero()
-    for first in range(span.start, span.stop, WIDTH):
-        stream(variance, first)
-        values = load(variance, min(first, last))
-        least, summed = lesser(values, least), summed + values
+        flagged |= marked_words(planes, at, bits)
+        for part in range(0, WIDTH, PART):
+            values, variances = load_register(image, at + part), load_register(variance, at + part)
+            brightest, light = greater(values, brightest), light + (values * unit) * (values * unit)
+            least, summed = lesser(variances, least), summed + variances
+            if len(noise):
+                values = load_register(noise, at + part) * unit
+                quietest = lesser(values * values, quietest)
+                power = power + values * values * load_register(
+                    _LAST_LANES, min(span.stop - first, WIDTH) + part
+                )
     low, high = _variance_limits(sigma)
-    clean &= above(least, low) & below(summed, high)
-    least, squares = filled(np.inf), zero()
-    for first in range(span.start, span.stop if len(noise) else 0, WIDTH):
-        stream(noise, first)
-        values = load(noise, min(first, last)) * unit
-        least = lesser(values * values, least)
-        squares = squares + values * values * load(_LAST_LANES, min(span.stop - first, WIDTH))
-    if clean & above(least, 0.0) & below(squares, _LOUDEST_NOISE**2) != _ALL_LANES:
+    clean = below(light, SPIKE**2) & above(least, low) & below(summed, high)
+    if flagged or clean & above(quietest, 0.0) & below(power, _LOUDEST_NOISE**2) != 2**PART - 1:
         return False
-    store(sums, 0, brightest)
-    store(sums, WIDTH, load(sums, WIDTH) + squares)
+    store(sums, 0, greater(brightest, load_register(sums, 0)))
+    store(sums, WIDTH, load_register(sums, WIDTH) + power)
     return True
 
 
@@ -214,11 +215,26 @@ def _scan_noise(
 @inline
 def _filter_pixels(plane: np.ndarray, upper: int, lower: int, sigma: float) -> tuple[Any, Any]:
     """Return a high-pass sum of six pixels, which responds to waves of four, and a value under 1 if blank."""
-    ends = load(plane, upper) + load(plane, upper + 4), load(plane, lower) + load(plane, lower + 4)
-    middles = load(plane, upper + 2), load(plane, lower + 2)
+    ends = (
+        load_register(plane, upper) + load_register(plane, upper + 4),
+        load_register(plane, lower) + load_register(plane, lower + 4),
+    )
+    middles = load_register(plane, upper + 2), load_register(plane, lower + 2)
     high_pass = (ends[0] - ends[1] - (middles[0] - middles[1]) * 2.0) * (1 / sigma)
     light = (ends[0] + ends[1] + middles[0] + middles[1]) * (1 / (7 * sigma))
     return high_pass, greater(absolute(light), absolute(high_pass) * (1 / 25))
+
+
+@inline
+def _add_blank_sky(
+    totals: tuple[Any, ...], image: np.ndarray, noise: np.ndarray, at: int, sigma: float, weights: Any
+) -> tuple[Any, ...]:
+    """Add to the high-pass power of each plane, and to the count, where both are blank."""
+    in_image, image_light = _filter_pixels(image, at - 2 * image.shape[1], at, sigma)
+    in_noise, noise_light = _filter_pixels(noise, at - 2 * image.shape[1], at, sigma)
+    blank = where_below(image_light, 1.0, where_below(noise_light, 1.0, weights))
+    in_image, in_noise = where_below(image_light, 1.0, in_image), where_below(noise_light, 1.0, in_noise)
+    return totals[0] + in_image * blank * in_image, totals[1] + in_noise * blank * in_noise, totals[2] + blank
 
 
 @inline
@@ -235,27 +251,23 @@ def _compare_sky(
 
     The image and the noise pass the same cuts, so the cuts do not move the ratio of the sums from 1.
     """
-    for first in range(span.start, span.stop - 4, WIDTH):
-        if is_clean:
-            lower = min(first, span.stop - 4 - WIDTH)
-            blank = load(_LAST_LANES, min(span.stop - 4 - first, WIDTH))
-        else:
-            lower, usable = lanes_before(first, span.stop - 4, len(masked) - 4)
-            for row in (lower - 2 * image.shape[1], lower):
+    totals, stop = (zero_register(), zero_register(), zero_register()), span.stop - 4
+    if is_clean and stop - PART >= span.start:
+        for first in range(span.start, stop, PART):
+            weights = load_register(_LAST_LANES, WIDTH - PART + min(stop - first, PART))
+            totals = _add_blank_sky(totals, image, noise, min(first, stop - PART), sigma, weights)
+    else:
+        for first in range(span.start, stop, WIDTH):
+            at, usable = lanes_before(first, stop, len(masked) - 4)
+            for row in (at - 2 * image.shape[1], at):
                 usable &= above(absolute(load(noise, row + 2)), 0.0)
                 for step in (0, 2, 4):
                     usable &= ~marked_bytes(masked, row + step, MASKED)
-            blank = where(usable, filled(1.0), zero())
-        in_image, image_light = _filter_pixels(image, lower - 2 * image.shape[1], lower, sigma)
-        in_noise, noise_light = _filter_pixels(noise, lower - 2 * image.shape[1], lower, sigma)
-        image_power, noise_power = (
-            where_below(image_light, 1.0, in_image * in_image),
-            where_below(noise_light, 1.0, in_noise * in_noise),
-        )
-        blank = where_below(image_light, 1.0, where_below(noise_light, 1.0, blank))
-        store(sums, 0, load(sums, 0) + image_power * blank)
-        store(sums, WIDTH, load(sums, WIDTH) + noise_power * blank)
-        store(sums, 2 * WIDTH, load(sums, 2 * WIDTH) + blank)
+            for part in range(0, WIDTH, PART):
+                weights = where(usable >> part, load_register(_LAST_LANES, WIDTH), zero_register())
+                totals = _add_blank_sky(totals, image, noise, at + part, sigma, weights)
+    for n, found in enumerate(totals):
+        store(sums, n * WIDTH, load_register(sums, n * WIDTH) + found)
 
 
 @kernel
@@ -291,8 +303,7 @@ def _scan_cells(
                 if len(noise):
                     _scan_noise(noise, span, len(masked), sigma, lanes[1], found)
             if is_compared:
-                is_clean = found[_CLEAN_ROWS] >= 3 and width >= WIDTH + 4
-                _compare_sky(image, noise, masked, span, sigma, is_clean, lanes[2:])
+                _compare_sky(image, noise, masked, span, sigma, found[_CLEAN_ROWS] >= 3, lanes[2:])
         seen, own = any_bits[row], planes[y]
         for x in range(len(own)):
             seen[x] |= own[x]
