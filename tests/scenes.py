@@ -117,7 +117,7 @@ def measure_window(
     cell["is_measured"], cell["in_shape"], cell["variance"], cell["tolerance"] = True, True, variance, np.inf
     cell["seams"] = seams
     meter, seen = CellMeter(bands, window, make_task(**settings).config, 2, share_masks(bands)), []
-    meter._estimator.fields.by_band[:] = meter._estimator.fields.renoisers[0].frames[:] = stale
+    meter._estimator.fields.combined[:] = meter._estimator.fields.renoisers[0].frames[:] = stale
     corners = np.full((1, 2), first or window.margin)
     ((_, found),) = meter.measure(corners, cell, np.zeros(1), lambda fields, *_: seen.append(fields.combined))
     return seen[0], found

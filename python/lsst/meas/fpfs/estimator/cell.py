@@ -11,6 +11,7 @@ import numpy as np
 
 from ..kernels.jit import inline
 from .aperture import sample_aperture
+from .band_spectra import sample_bands
 from .config import EstimatorConfig
 from .detection import PeakFinder, find_peaks, new_peak_finder
 from .fields import FieldMaker, bound_depth, new_field_maker, sample_depth
@@ -47,13 +48,10 @@ class CellEstimator(NamedTuple):
     at_maxima: bool
     sigma: float
     shape_orders: np.ndarray
-    flux_orders: np.ndarray
     stencils: np.ndarray
 
 
-def new_estimator(
-    bands: Sequence[Band], window: Window, config: EstimatorConfig, flux_order: int = 2
-) -> CellEstimator:
+def new_estimator(bands: Sequence[Band], window: Window, config: EstimatorConfig) -> CellEstimator:
     """Make an estimator.
 
     Parameters
@@ -64,8 +62,6 @@ def new_estimator(
         The geometry of a cell, with its smoothing kernel.
     config
         The estimator's settings.
-    flux_order
-        The highest derivative to take of each band's own fields.
     """
     scratch, at_maxima = Scratch(window), config.detection == "maxima"
     return CellEstimator(
@@ -75,18 +71,13 @@ def new_estimator(
         at_maxima,
         float(window.sigma),
         MAXIMUM_ORDERS if at_maxima else PIXEL_ORDERS,
-        np.array([flux_order]),
         new_stencils(2),
     )
 
 
-def new_candidates(estimator: CellEstimator, room: int) -> Candidates:
+def new_candidates(estimator: CellEstimator, room: int, flux_order: int) -> Candidates:
     """Allocate what `find_candidates` fills; its tables of shapes always have the axis for steps."""
-    bands, orders, flux_side = (
-        len(estimator.fields.by_band),
-        estimator.shape_orders,
-        estimator.flux_orders[0] + 1,
-    )
+    bands, orders, flux_side = len(estimator.fields.weights), estimator.shape_orders, flux_order + 1
     return Candidates(
         np.zeros((room, 2), np.int64),
         np.zeros((room, 2)),
@@ -134,17 +125,14 @@ def find_candidates(
     if count == len(peaks):
         return -1
 
-    peaks, offsets, shapes, fluxes = (
-        peaks[:count],
-        offsets[:count],
-        out.shape_derivatives,
-        out.flux_derivatives,
-    )
-    sample(fields.combined, peaks, offsets, own.sigma, STEPS, own.shape_orders, own.stencils, shapes[first:])
-    count, height, width = 2 * len(cell), fields.by_band.shape[2], fields.by_band.shape[3]
-    by_field = fields.by_band.reshape(count, height, width)
-    tables = fluxes.reshape(len(fluxes), count, 1, fluxes.shape[3], fluxes.shape[4])
-    sample(by_field, peaks, offsets, own.sigma, STEPS, own.flux_orders, own.stencils, tables[first:])
+    peaks, offsets, shapes = peaks[:count], offsets[:count], out.shape_derivatives[first:]
+    fluxes = out.flux_derivatives[first:]
+    sample(fields.combined, peaks, offsets, own.sigma, STEPS, own.shape_orders, own.stencils, shapes)
+    if len(cell) > 1:
+        sample_bands(fields.spectra, peaks, offsets, fluxes)
+    else:
+        for n, field, a, b in np.ndindex(count, 2, fluxes.shape[3], fluxes.shape[4]):
+            fluxes[n, 0, field, a, b] = shapes[n, field, 0, a, b]
     sample_aperture(fields.aperture, peaks, offsets, out.aperture_derivatives[first:])
     sample_depth(fields, cell, corner, peaks, out.depths[first:])
-    return first + len(peaks)
+    return first + count

@@ -74,6 +74,8 @@ class _Annuli(NamedTuple):
     """Unsigned; the modes beyond the band limit share one last annulus."""
     inside: np.ndarray
     """For each kx and group of 16 ky, the bits of the lanes that are within that limit, in both halves."""
+    reaches: np.ndarray
+    """For each group of 16 wavenumbers along one axis, how many along the other have any within it."""
     members: np.ndarray
     starts: np.ndarray
     """The flat indices of the modes that `_average_annuli` takes, and where those of each annulus start."""
@@ -102,6 +104,7 @@ def _plan_annuli(window: Window) -> _Annuli:
     return _Annuli(
         of_mode.astype(np.uint32),
         (np.tile(inside, 2) @ 2 ** np.arange(WIDTH)).astype(np.uint32),
+        np.maximum(inside.any(axis=2).sum(axis=0), 1),
         members.astype(np.uint32),
         np.searchsorted(sampled[members], np.arange(window.annulus_count + 1)),
         safe,
@@ -201,6 +204,9 @@ def _invert(own: Deconvolver) -> Fitness:
     for kx in range(modes):
         for ky in range(0, modes, HALF):  # The two halves of a vector are the two signs of kx.
             at, inside = kx * modes + ky, annuli.inside[kx, ky // HALF]
+            if not inside:  # The filters stay zero here.
+                split(gain, at, plane + at, zero())
+                continue
             real, imaginary = join(spectrum, at, plane + at), join(spectrum, 2 * plane + at, 3 * plane + at)
             floored = power = real * real + imaginary * imaginary
             if inside & ~above(power, highest_floor[annuli.of_mode[kx, ky]]):

@@ -20,17 +20,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.fetching import expect_window, new_upcoming
+from ..kernels.filtering import invert_columns
 from ..kernels.jit import inline
-from ..kernels.lanes import HALF, load_half, store
 from ..kernels.memory import aligned_zeros
 from ..kernels.packed import Packed
 from .aperture import Aperture, new_aperture
+from .band_spectra import BandSpectra, new_band_spectra
 from .config import EstimatorConfig
 from .deconvolution import build_filters
 from .depth import depth_at, depth_range
 from .mode_noise import filter_noise
 from .pixels import Band
-from .renoising import Renoiser, make_fields, new_renoiser
+from .renoising import Renoiser, add_rotated_noise, filter_band, new_renoiser
 from .window import Scratch, Window
 
 
@@ -64,11 +65,16 @@ class FieldMaker(NamedTuple):
     """Makes the fields of one cell after another, through `adopt_cell` and then `make_cell`."""
 
     renoisers: Packed[Renoiser]
-    by_band: np.ndarray
+    spectra: BandSpectra
     combined: np.ndarray
     aperture: Aperture
     cell_size: int
     margin: int
+    side: int
+    """Of a field."""
+    limit: int
+    """The window's ``annulus_count``."""
+    weights: np.ndarray
     upcoming: np.ndarray
 
 
@@ -89,11 +95,17 @@ def new_field_maker(
         Working memory for that window.
     """
     renoisers = [new_renoiser(b, window, config.noise_correction, config.light_alpha, scratch) for b in bands]
-    by_band = aligned_zeros(len(bands), 2, *window.field_shape)
-    combined = aligned_zeros(2, *window.field_shape) if len(bands) > 1 else by_band[0]
-    aperture = new_aperture(window, len(bands), renoisers[0].rotation_sum)
     return FieldMaker(
-        Packed(renoisers), by_band, combined, aperture, window.cell_size, window.margin, new_upcoming()
+        renoisers=Packed(renoisers),
+        spectra=new_band_spectra(window, len(bands), renoisers[0].rotation_sum),
+        combined=aligned_zeros(2, *window.field_shape),
+        aperture=new_aperture(window, len(bands), renoisers[0].rotation_sum),
+        cell_size=window.cell_size,
+        margin=window.margin,
+        side=window.field_side,
+        limit=window.annulus_count,
+        weights=np.zeros(len(bands), np.float32),
+        upcoming=new_upcoming(),
     )
 
 
@@ -135,16 +147,6 @@ def adopt_cell(maker: FieldMaker, cell: np.ndarray, noise: np.ndarray) -> tuple[
 
 
 @inline
-def _add_band(fields: np.ndarray, weight: float, side: int, is_first: bool, out: np.ndarray) -> None:
-    """Add a term to sum_b weight_b fields_b, while the band's fields are still in the processor's cache."""
-    for plane in range(2):
-        for row in range(plane * out[0].size, plane * out[0].size + side * out.shape[2], out.shape[2]):
-            for at in range(row, row + side, HALF):
-                term = load_half(fields, at) * weight
-                store(out, at, term if is_first else load_half(out, at) + term)
-
-
-@inline
 def make_cell(
     maker: FieldMaker,
     cell: np.ndarray,
@@ -164,25 +166,30 @@ def make_cell(
     masked, bits
         uint8, of the window's shape or empty. Where it has any of the bits, every band is set to zero.
     """
-    is_first = True
+    (spectra, scales), combined, upcoming = maker.spectra[:2], maker.combined, maker.upcoming
     for n, band in enumerate(cell):
-        own, fields, weight = maker.renoisers[n], maker.by_band[n], noise[0, n]
-        is_last = n + 1 == len(cell)
+        own, weight, is_last = maker.renoisers[n], noise[0, n], n + 1 == len(cell)
         following = maker.renoisers[0 if is_last else n + 1].band
-        expect_window(maker.upcoming, following.image, following.noise, corners[int(is_last)], len(own.taper))
+        expect_window(upcoming, following.image, following.noise, corners[int(is_last)], len(own.taper))
+        scales[n] = 0
         if noise[2, n] > 0 or noise[3, n] > 0:  # The PSF suits the kernel or the aperture.
-            make_fields(
-                own,
-                band,
-                corners[0],
-                (masked, bits, weight == 0),
-                maker.upcoming,
-                maker.aperture.modes[n],
-                fields,
-            )
-        if weight > 0 and len(cell) > 1:
-            _add_band(fields, weight, own.side, is_first, maker.combined)
-            is_first = False
+            masks, low_modes = (masked, bits, weight == 0), maker.aperture.modes[n]
+            filter_band(own, band, corners[0], masks, upcoming, combined, low_modes, spectra[n])
+            scales[n] = math.sqrt(band.variance) / len(own.taper) ** 2
+        maker.weights[n] = weight * scales[n]
+    own = maker.renoisers[0]
+    invert_columns(
+        spectra,
+        maker.weights,
+        own.filters.fft,
+        maker.limit,
+        own.filters.strip,
+        maker.side,
+        combined,
+        upcoming,
+    )
+    if own.rotation_sum >= 0:
+        add_rotated_noise(combined, own.frames[0, : maker.side])
 
 
 @inline

@@ -19,6 +19,7 @@ from ..kernels.lanes import (
     join,
     load,
     reciprocal,
+    split,
     store,
     total,
     zero,
@@ -57,6 +58,7 @@ def _light_mixing(
     gain: np.ndarray,
     power: np.ndarray,
     alpha: float,
+    reaches: np.ndarray,
     whole: np.ndarray,
     rotated: np.ndarray,
     mixing: np.ndarray,
@@ -72,13 +74,18 @@ def _light_mixing(
         for kx in range(0, modes, HALF):
             for ky in range(0, modes, HALF):
                 transpose(whole[side], kx * modes + ky, modes, rotated[1 - side], ky * modes + kx, modes)
-    for at in range(0, gain.size, WIDTH):
-        excess = load(rotated, at) * reciprocal(greater(load(whole, at), filled(1e-12)))
-        ratio = greater(excess, filled(1.0)) * (1 + alpha**2)
-        inverse = inverse_root(ratio - 1.0)
-        store(mixing, at, (ratio - 1.0) * inverse)
-        store(mixing, gain.size + at, zero() - inverse)
-        store(whole, at, ratio * load(power, at))
+    plane = modes * modes
+    for kx in range(modes):
+        for ky in range(0, modes, HALF):  # The two halves of a vector are the two signs of kx.
+            if kx >= reaches[ky // HALF]:
+                break
+            at, other = kx * modes + ky, plane + kx * modes + ky
+            excess = join(rotated, at, other) * reciprocal(greater(join(whole, at, other), filled(1e-12)))
+            ratio = greater(excess, filled(1.0)) * (1 + alpha**2)
+            inverse = inverse_root(ratio - 1.0)
+            split(mixing, at, other, (ratio - 1.0) * inverse)
+            split(mixing, 2 * plane + at, 2 * plane + other, zero() - inverse)
+            split(whole, at, other, ratio * join(power, at, other))
 
 
 class ModeVariances(NamedTuple):
@@ -101,7 +108,7 @@ class NoiseModel(NamedTuple):
     alpha: float
     """That of light renoising, or zero."""
     mixing: np.ndarray
-    """Its factors under the last PSF, as `.finish_pair` takes them; empty if the noise is rotated."""
+    """Its factors under the last PSF, as `.filter_rows` takes them; empty if the noise is rotated."""
     steps: np.ndarray
     copies: np.ndarray
     scratch: np.ndarray
@@ -132,7 +139,9 @@ def filter_noise(noise: NoiseModel, filters: Deconvolver, fitness: Fitness, scal
     """Sum the power of the noise, and of what is added to it, under filters that have just been built."""
     gain, power = filters.gain, noise.power
     if noise.alpha:
-        _light_mixing(gain, power, noise.alpha, noise.scratch[0], noise.scratch[1], noise.mixing)
+        _light_mixing(
+            gain, power, noise.alpha, filters.annuli.reaches, noise.scratch[0], noise.scratch[1], noise.mixing
+        )
         power = noise.scratch[0]
     m00 = qx = qy = aperture = math.nan
     if fitness.kernel:

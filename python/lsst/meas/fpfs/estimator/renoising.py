@@ -14,14 +14,14 @@ none      image                  image
 
 from __future__ import annotations
 
-__all__ = ["CELL_BAND", "Renoiser", "make_fields", "new_renoiser"]
+__all__ = ["CELL_BAND", "Renoiser", "add_rotated_noise", "filter_band", "new_renoiser"]
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.filtering import finish_pair, transform_columns, transform_pair, transform_rows
+from ..kernels.filtering import filter_rows, transform_columns, transform_pair, transform_rows
 from ..kernels.jit import inline
 from ..kernels.lanes import HALF, WIDTH, load, store
 from ..kernels.transposes import transpose
@@ -74,13 +74,7 @@ class Renoiser(NamedTuple):
     rotation_sum: int
     """The window's, or -1 if the noise is not rotated."""
     taper: np.ndarray
-    limit: int
-    """The window's ``annulus_count``."""
-    side: int
-    """Of a field."""
-    spectrum: np.ndarray
     frames: np.ndarray
-    rotated: np.ndarray
     fills: np.ndarray
 
 
@@ -93,17 +87,13 @@ def new_renoiser(band: Band, window: Window, correction: str, alpha: float, scra
         noise=new_noise_model(window, filters, band.covariance, correction, alpha, scratch),
         rotation_sum=window.rotation_sum if correction == "renoise" else -1,
         taper=window.taper,
-        limit=window.annulus_count,
-        side=window.field_side,
-        spectrum=scratch.spectrum,
         frames=scratch.frames,
-        rotated=scratch.fields[0],
         fills=scratch.indices,
     )
 
 
 @inline
-def _add_rotated_noise(fields: np.ndarray, rotated: np.ndarray) -> None:
+def add_rotated_noise(fields: np.ndarray, rotated: np.ndarray) -> None:
     """Replace (image, noise) by image + rot90(noise) and image - rot90(noise)."""
     (size, width), plane = rotated.shape, fields[0].size
     rotated[:, size:] = 0
@@ -125,8 +115,9 @@ def _transform(
     masks: tuple[np.ndarray, int, bool],
     upcoming: np.ndarray,
     pixels: np.ndarray,
+    spectrum: np.ndarray,
 ) -> None:
-    """Put a window's spectrum in the scratch, in units of the noise, which are far from float32's limits."""
+    """Find a window's spectrum in units of the noise, which are far from float32's limits."""
     (top, left), (masked, bits, has_own_mask), band, size = corner, masks, own.band, len(own.taper)
     plan, strip, scale, is_rotated = (
         own.filters.fft,
@@ -140,8 +131,8 @@ def _transform(
         for start in range(0, size, HALF):
             x = min(start, size - HALF)
             cut_out_strip(band, fills, corner, scale, own.taper, x, masked, bits, strip)
-            transform_columns(strip, x, plan, own.spectrum, upcoming)
-        transform_rows(plan, own.spectrum, upcoming)
+            transform_columns(strip, x, plan, spectrum, upcoming)
+        transform_rows(plan, spectrum, upcoming)
         return
 
     cut_out_window(band, fills, corner, scale, own.taper, pixels)
@@ -154,20 +145,23 @@ def _transform(
     for plane in range(2 if cell.seams.stride else 0):
         pixels[plane, :, size:] = 0  # The filter of a seam near the side reads the rows' padding.
         match_neighbours(pixels[plane], cell.seams, corner, plane == 1 and is_rotated, own.frames)
-    transform_pair(pixels, plan, strip, own.spectrum, upcoming)
+    transform_pair(pixels, plan, strip, spectrum, upcoming)
 
 
 @inline
-def make_fields(
+def filter_band(
     own: Renoiser,
     cell: Any,
     corner: tuple[int, int],
     masks: tuple[np.ndarray, int, bool],
     upcoming: np.ndarray,
+    pixels: np.ndarray,
     low_modes: np.ndarray,
-    out: np.ndarray,
+    spectrum: np.ndarray,
 ) -> None:
     """Evaluate the module's table for one window: cut out, match, deconvolve, renoise and smooth.
+
+    The result is left transformed along y, and with any rotation still to be made.
 
     Parameters
     ----------
@@ -180,14 +174,12 @@ def make_fields(
         mask does so too.
     upcoming
         From `.new_upcoming`: the window that comes next.
-    low_modes, out
-        Receive the spectra for the aperture, and the two fields.
+    pixels
+        Working memory, for two fields.
+    low_modes, spectrum
+        Receive the spectra for the aperture, and what `.filter_rows` leaves, in units of the sky's noise.
     """
-    _transform(own, cell, corner, masks, upcoming, out)
+    _transform(own, cell, corner, masks, upcoming, pixels, spectrum)
     filters, plan, mixing, sigma = own.filters, own.filters.fft, own.noise.mixing, math.sqrt(cell.variance)
-    keep_low_modes(own.spectrum, plan, filters.aperture_transfer, mixing, sigma, low_modes)
-    finish_pair(
-        filters.transfer, mixing, sigma, plan, own.limit, filters.strip, own.spectrum, own.side, out, upcoming
-    )
-    if own.rotation_sum >= 0:
-        _add_rotated_noise(out, own.rotated)
+    keep_low_modes(spectrum, plan, filters.aperture_transfer, mixing, sigma, low_modes)
+    filter_rows(filters.transfer, mixing, plan, filters.annuli.reaches, spectrum, upcoming)

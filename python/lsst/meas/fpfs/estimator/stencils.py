@@ -11,6 +11,7 @@ __all__ = [
     "fill_stencil",
     "low_derivatives",
     "make_stencils",
+    "nearest_taps",
     "new_stencils",
     "sample",
 ]
@@ -132,7 +133,7 @@ def _differentiate(
 
 
 @inline
-def _nearest_taps(stencil: np.ndarray) -> int:
+def nearest_taps(stencil: np.ndarray) -> int:
     """Return the first of the 16 taps that lie nearest to a stencil's place."""
     return _RADIUS - HALF // 2 + int(stencil[0, _RADIUS + HALF // 2] > stencil[0, _RADIUS - HALF // 2])
 
@@ -146,7 +147,7 @@ def low_derivatives(
     The pixels that this leaves out lie beyond 5.7 widths of the stencil, where its Gaussian is 1e-7.
     """
     (along_y, along_x), width, level = (stencils[0], stencils[1]), field.shape[1], field[y + RIM, x + RIM]
-    top, left = _nearest_taps(along_y), _nearest_taps(along_x)
+    top, left = nearest_taps(along_y), nearest_taps(along_x)
     corner = (y + RIM - _RADIUS + top) * width + x + RIM - _RADIUS + left
     row = load_half(field, corner) - level
     lines = row * along_y[0, top], row * along_y[1, top], row * along_y[2, top], row * along_y[3, top]

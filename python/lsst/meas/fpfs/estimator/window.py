@@ -173,7 +173,7 @@ def plan_window(cell_size: int, sigma: float, aperture: float = 5.0) -> Window:
 class Scratch:
     """Working memory for one thread.
 
-    `frames`, `spectrum`, `fields` and `filters` overlap, since no step needs two of them, and
+    `frames`, `fields` and `filters` overlap, since no step needs two of them, and
     a small total stays in the processor's cache.
     """
 
@@ -181,14 +181,13 @@ class Scratch:
         modes = len(window.wavenumbers)
         shapes = [
             (2, *window.field_shape),
-            (2, modes // HALF, window.size, WIDTH),
             (2, window.field_side, window.field_shape[1]),
             (3, 2, modes, modes),
         ]
         memory = aligned_zeros(max(map(math.prod, shapes)))
-        self.frames, self.spectrum, self.fields, self.filters = (
+        self.frames, self.fields, self.filters = (
             memory[: math.prod(shape)].reshape(shape) for shape in shapes
         )
         self.indices = np.empty(window.size**2 + 1, dtype=np.uint32)
-        self.strip = aligned_zeros(window.size, WIDTH)
+        self.strip = aligned_zeros(window.size + HALF, WIDTH)
         self.stamp_columns = aligned_zeros(modes // HALF, MAX_PSF_SIZE, WIDTH)

@@ -7,7 +7,7 @@ held as strips, indexed by the sign of ky and by groups of 16 values of ``abs(ky
 
 from __future__ import annotations
 
-__all__ = ["finish_pair", "transform_columns", "transform_pair", "transform_rows"]
+__all__ = ["filter_rows", "invert_columns", "transform_columns", "transform_pair", "transform_rows"]
 
 from typing import Any
 
@@ -23,7 +23,9 @@ from .transposes import transpose_from, transpose_to
 @inline
 def transform_columns(strip: np.ndarray, x: int, plan: FftPlan, spectrum: np.ndarray, upcoming: Any) -> None:
     """Transform a strip of the 16 columns from ``x``, and move their band-limited part to the spectrum."""
-    for first in range(x * WIDTH, spectrum.size, len(strip) * WIDTH):  # These arrive during the transform.
+    for first in range(
+        x * WIDTH, spectrum.size, len(plan.row_of) * WIDTH
+    ):  # These arrive during the transform.
         for at in range(first, first + HALF * WIDTH, HALF):
             prefetch(spectrum, at)
     forward(strip, plan, upcoming)
@@ -77,14 +79,14 @@ def _multiply(
     lower: np.ndarray,
     group: int,
     plan: FftPlan,
-    limit: int,
+    reach: int,
     transfer: np.ndarray,
     mixing: np.ndarray,
 ) -> None:
     """Filter the strips at +ky and -ky, where each mode meets its mirror image."""
     size, modes = len(plan.row_of), transfer.shape[2]
     plane = 2 * modes * modes
-    for kx in range(1 - limit, limit):
+    for kx in range(1 - reach, reach):
         at = ((modes if kx < 0 else 0) + abs(kx)) * modes + group * HALF
         here, mirror = plan.row_of[kx] * WIDTH, plan.row_of[-kx] * WIDTH
         direct, mirrored = load(upper, here), conjugate(load(lower, mirror))
@@ -96,53 +98,21 @@ def _multiply(
         real, imaginary = join(transfer, at, at), join(transfer, plane + at, plane + at)
         store(upper, here, direct * real + times_i(direct) * imaginary)
         store(lower, mirror, conjugate(mirrored * real + times_i(mirrored) * imaginary))
-    for kx in range(limit, size - limit + 1):
+    for kx in range(reach, size - reach + 1):
         store(upper, plan.row_of[kx] * WIDTH, zero())
         store(lower, plan.row_of[kx] * WIDTH, zero())
 
 
 @inline
-def _inverse_columns(
-    spectrum: np.ndarray,
-    plan: FftPlan,
-    limit: int,
-    scale: Any,
-    strip: np.ndarray,
-    kept: int,
-    out: np.ndarray,
-    upcoming: Any,
-) -> None:
-    """Transform back along y, for the ``kept`` columns alone."""
-    size, (height, width) = len(plan.row_of), out.shape[1:]
-    first = (size - kept) // 2
-    for start in range(0, kept, HALF):
-        x = min(start, kept - HALF)
-        for side in range(2):
-            for group in range(spectrum.shape[1]):
-                source, rows = spectrum[side, group], plan.offsets[side, group * HALF :]
-                for part in (0, HALF):
-                    transpose_to(source, (first + x) * WIDTH + part, strip, part, rows)
-        for ky in range(limit, size - limit + 1):  # The last group spills over these.
-            store(strip, plan.row_of[ky] * WIDTH, zero())
-        inverse(strip, plan, upcoming)
-        for y in range(kept):
-            split(out, y * width + x, (height + y) * width + x, load(strip, (first + y) * WIDTH) * scale)
-
-
-@inline
-def finish_pair(
+def filter_rows(
     transfer: np.ndarray,
     mixing: np.ndarray,
-    scale: float,
     plan: FftPlan,
-    limit: int,
-    strip: np.ndarray,
+    reaches: np.ndarray,
     spectrum: np.ndarray,
-    kept: int,
-    out: np.ndarray,
     upcoming: Any,
 ) -> None:
-    """Filter a spectrum from `transform_pair`, and return to pixels.
+    """Filter a spectrum from `transform_pair` in place, and transform it back along x.
 
     Parameters
     ----------
@@ -151,20 +121,71 @@ def finish_pair(
     mixing
         Empty, to filter the image and the noise apart. Otherwise two real spectra of that shape, and output n
         is the filtered image + ``mixing[n]`` * noise.
-    scale
-        A factor on the result.
+    reaches
+        The band limit: for each group of ky, how many sizes of kx are kept.
+    plan, spectrum, upcoming
+        As `transform_pair` had them. Row x of a group is left with 16 ky of that column.
+    """
+    for group in range(spectrum.shape[1]):
+        upper, lower = spectrum[0, group], spectrum[1, group]
+        _multiply(upper, lower, group, plan, reaches[group], transfer, mixing)
+        inverse(lower, plan, upcoming)
+        inverse(upper, plan, upcoming)
+
+
+@inline
+def _add_blocks(spectra: np.ndarray, weights: np.ndarray, first: int, out: np.ndarray) -> None:
+    """Sum 16 rows of each spectrum that has weight, and ask for the next 16."""
+    is_first = True
+    for n, weight in enumerate(weights):
+        for at in range(0, HALF * WIDTH if weight else 0, WIDTH):
+            source = n * spectra[0].size + first + at
+            prefetch(spectra, source + HALF * WIDTH)
+            prefetch(spectra, source + HALF * WIDTH + HALF)
+            term = load(spectra, source) * weight
+            store(out, at, term if is_first else load(out, at) + term)
+        is_first &= weight == 0
+
+
+@inline
+def invert_columns(
+    spectra: np.ndarray,
+    weights: np.ndarray,
+    plan: FftPlan,
+    limit: int,
+    strip: np.ndarray,
+    kept: int,
+    out: np.ndarray,
+    upcoming: Any,
+) -> None:
+    """Return to pixels, with a weighted sum of spectra that have been through `filter_rows`.
+
+    Parameters
+    ----------
+    spectra, weights
+        On the first axis. Some weight must not be zero, and the transform is not divided by its area.
+    plan, upcoming
+        As `transform_pair` had them.
     limit
-        The band limit: wavenumbers are kept where both components are below this many times 2 pi / size.
-    plan, strip, spectrum, upcoming
-        As `transform_pair` had them. The spectrum is overwritten.
+        How many sizes of ky are kept.
+    strip
+        Working memory, of shape (size + 16, 32).
     kept
         The side of the middle square that is wanted of each of the two results.
     out
         float32, of shape (2, rows, row length). Receives those squares in its first rows and columns.
     """
-    for group in range(spectrum.shape[1]):
-        upper, lower = spectrum[0, group], spectrum[1, group]
-        _multiply(upper, lower, group, plan, limit, transfer, mixing)
-        inverse(lower, plan, upcoming)
-        inverse(upper, plan, upcoming)
-    _inverse_columns(spectrum, plan, limit, scale / len(plan.row_of) ** 2, strip, kept, out, upcoming)
+    size, (height, width), groups = len(plan.row_of), out.shape[1:], spectra.shape[2]
+    first, block = (size - kept) // 2, strip[size:]
+    for start in range(0, kept, HALF):
+        x = min(start, kept - HALF)
+        for side in range(2):
+            for group in range(groups):
+                _add_blocks(spectra, weights, ((side * groups + group) * size + first + x) * WIDTH, block)
+                for part in (0, HALF):
+                    transpose_to(block, part, strip, part, plan.offsets[side, group * HALF :])
+        for ky in range(limit, size - limit + 1):  # The last group spills over these.
+            store(strip, plan.row_of[ky] * WIDTH, zero())
+        inverse(strip, plan, upcoming)
+        for y in range(kept):
+            split(out, y * width + x, (height + y) * width + x, load(strip, (first + y) * WIDTH))

@@ -245,9 +245,7 @@ def lesser(builder: Any, left: Any, right: Any) -> Any:
 def where_below(builder: Any, value: Any, limit: Any, chosen: Any) -> Any:
     """Take ``chosen`` in the lanes where a value is below a limit, and zero elsewhere."""
     parts = []
-    for first in range(
-        0, value.type.count, PART
-    ):  # AVX2 would pack a wider comparison into bytes, and unpack it.
+    for first in range(0, value.type.count, PART):  # AVX2 would pack a wider comparison into bytes.
         own, wanted = (shuffle(builder, v, v, range(first, first + PART)) for v in (value, chosen))
         is_below = builder.fcmp_ordered("<", own, _spread(builder, limit, own))
         parts.append(builder.select(is_below, wanted, ir.Constant(PART_VECTOR, None)))

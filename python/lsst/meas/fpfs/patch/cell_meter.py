@@ -109,8 +109,10 @@ class CellMeter:
 
     Parameters
     ----------
-    bands, window, config, flux_order
+    bands, window, config
         As for `.new_estimator`.
+    flux_order
+        The highest derivative to take of each band's own fields.
     mask
         What the bands lose together.
     """
@@ -119,9 +121,9 @@ class CellMeter:
         self, bands: Sequence[Band], window: Window, config: PatchConfig, flux_order: int, mask: SharedMask
     ) -> None:
         self._window, self._shape = window, bands[0].image.shape
-        self._estimator = new_estimator(bands, window, config, flux_order)
+        self._estimator = new_estimator(bands, window, config)
         self._smoother = new_smoother(window.cell_size, window.sigma, config.max_mask_value)
-        self._mask = mask
+        self._mask, self._flux_order = mask, flux_order
         self._make_room(_ROOM)
 
     def measure(
@@ -166,7 +168,10 @@ class CellMeter:
             first += count
 
     def _make_room(self, room: int) -> None:
-        lost, found = np.empty((self._window.size,) * 2, np.uint8), new_candidates(self._estimator, room)
+        lost, found = (
+            np.empty((self._window.size,) * 2, np.uint8),
+            new_candidates(self._estimator, room, self._flux_order),
+        )
         tools = _Tools(self._estimator, self._mask, self._smoother, lost, found, np.empty(room, np.float32))
         self._tools = Packed([tools])
 

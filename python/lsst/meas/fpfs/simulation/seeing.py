@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..kernels.fft import FftPlan, fast_length, plan_fft
-from ..kernels.filtering import finish_pair, transform_pair
+from ..kernels.filtering import filter_rows, invert_columns, transform_pair
 from ..kernels.jit import kernel
 from ..kernels.lanes import HALF, WIDTH
 from ..kernels.memory import aligned_zeros, round_up
@@ -88,7 +88,7 @@ class CellPsfs:
 
 @functools.lru_cache(maxsize=512)
 def _transfer(stamp: bytes, size: int) -> np.ndarray:
-    """Return the PSF's transform over the Gaussian's, laid out as `finish_pair` takes it."""
+    """Return the PSF's transform over the Gaussian's, laid out as `filter_rows` takes it."""
     k = 2 * np.pi * np.arange(round_up(size // 2, HALF)) / size
     # In single precision, the pixels would depend on how many threads BLAS has.
     waves = np.exp(-1j * np.outer(k, np.arange(WIDEST) - WIDEST // 2))
@@ -105,9 +105,10 @@ def _transfer(stamp: bytes, size: int) -> np.ndarray:
 def _filter(
     pixels: np.ndarray, transfer: np.ndarray, plan: FftPlan, scratch: tuple[np.ndarray, ...], out: np.ndarray
 ) -> None:
-    radii, (strip, spectrum) = len(plan.row_of) // 2, scratch
-    transform_pair(pixels, plan, strip, spectrum, None)
-    finish_pair(transfer, transfer[:0], 1.0, plan, radii, strip, spectrum, out.shape[1], out, None)
+    strip, spectra, reaches, weights = scratch
+    transform_pair(pixels, plan, strip, spectra[0], None)
+    filter_rows(transfer, transfer[:0], plan, reaches, spectra[0], None)
+    invert_columns(spectra, weights, plan, reaches[0], strip, out.shape[1], out, None)
 
 
 class _Exchange:
@@ -119,8 +120,9 @@ class _Exchange:
         self._plan = plan_fft(size)
         self._first = (size - kept) // 2 - MARGIN
         self._pixels, self._out = aligned_zeros(2, size, round_up(size, HALF)), aligned_zeros(2, kept, kept)
-        strips = aligned_zeros(2, round_up(size // 2, HALF) // HALF, size, WIDTH)
-        self._scratch = aligned_zeros(size, WIDTH), strips
+        groups, weights = round_up(size // 2, HALF) // HALF, np.array([size**-2], dtype=np.float32)
+        spectra = aligned_zeros(1, 2, groups, size, WIDTH)
+        self._scratch = aligned_zeros(size + HALF, WIDTH), spectra, np.full(groups, size // 2), weights
         # A bright star that a sharp edge cut in two would ring right across the tile.
         fade = ndtr((np.minimum(np.arange(self._reach), np.arange(self._reach)[::-1]) - 5) / 1.5)
         self._fade = np.outer(fade, fade).astype(np.float32)
