@@ -13,13 +13,14 @@ import functools
 import math
 import tempfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import astropy.io.fits
 import numpy as np
 
 from . import rice
+from .byte_order import place_big_endian, place_shuffled
 from .quantization import Quantization
 
 try:  # ISA-L is the quickest on a large tile of noisy pixels, and zlib-ng on the rest.
@@ -34,6 +35,7 @@ _DITHERS = ("SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2")
 _NO_BLANK = 2**32
 _INFLATE_ERRORS: tuple[Any, ...] = (isal_zlib.error, zlib_ng.error, EOFError, IndexError, OSError)
 _SMALL_TILE = 4096  # In bytes. Each row of a PSF stamp is a tile.
+_CHAIN = 2**18  # The bytes of small tiles to inflate at once, which stay in the processor's cache.
 
 type Decoder = Callable[[], np.ndarray]
 """Gives an image, and may be called on any thread."""
@@ -52,25 +54,35 @@ class _Tiles:
     def counts(self) -> list[int]:
         return [side // step for side, step in zip(self.shape, self.tile, strict=True)]
 
-    def inflate(self, spans: np.ndarray, stored: type) -> np.ndarray:
-        """Return the bytes of some gzipped tiles of a type, one after another."""
-        length, (sizes, starts) = math.prod(self.tile) * np.dtype(stored).itemsize, spans.T.astype(np.int64)
-        library: Any = isal_zlib if stored is np.float32 else zlib_ng
-        ends = starts + sizes
-        try:
-            if gzip_ng and length < _SMALL_TILE and np.array_equal(starts[1:], ends[:-1]):
-                # One call reads a chain of streams, each of which ends with its own length.
-                inflated = gzip_ng.decompress(self.heap[starts[0] : ends[-1]])
-                lengths = np.frombuffer(self.heap, np.uint8)[ends[:, None] - np.arange(4, 0, -1)].view("<u4")
-            else:  # A buffer that is exactly filled would be doubled.
-                parts = (self.heap[start:end] for start, end in zip(starts, ends, strict=True))
-                tiles = [library.decompress(part, 31, length + 1) for part in parts]
-                inflated, lengths = b"".join(tiles), np.array([len(tile) for tile in tiles])
-        except _INFLATE_ERRORS as error:
-            raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
-        if len(inflated) != length * len(spans) or (lengths != length).any():
-            raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
-        return np.frombuffer(inflated, np.uint8)
+    def _offsets(self, counts: list[int], steps: list[int]) -> np.ndarray:
+        """Return the flat indices in the image of a lattice of pixels."""
+        lattice = np.ix_(*(np.arange(count) * step for count, step in zip(counts, steps, strict=True)))
+        return np.ravel_multi_index(lattice, self.shape).ravel()
+
+    def inflate(
+        self, column: str, numbers: np.ndarray, stored: type
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield the bytes of gzipped tiles, a few at a time, with their places as for `.place_shuffled`."""
+        length, firsts = math.prod(self.tile) * np.dtype(stored).itemsize, self._offsets(self.counts, self.tile)
+        rows = self._offsets([*self.tile[:-1], 1], [1] * len(self.tile))
+        spans, firsts = self.rows[column][numbers].astype(np.int64), firsts[numbers]
+        starts, ends = spans[:, 1], spans.sum(axis=1)
+        is_chain = gzip_ng and length < _SMALL_TILE and np.array_equal(starts[1:], ends[:-1])
+        library, step = isal_zlib if stored is np.float32 else zlib_ng, _CHAIN // length if is_chain else 1
+        for n in range(0, len(spans), step):
+            some = slice(n, n + step)
+            part = self.heap[starts[n] : ends[some][-1]]
+            try:
+                if is_chain:  # One call reads many streams, each of which ends with its own length.
+                    inflated, trailers = gzip_ng.decompress(part), ends[some, None] - np.arange(4, 0, -1)
+                    is_whole = (np.frombuffer(self.heap, np.uint8)[trailers].view("<u4") == length).all()
+                else:  # A buffer that is exactly filled would be doubled.
+                    inflated, is_whole = library.decompress(part, 31, length + 1), True
+            except _INFLATE_ERRORS as error:
+                raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
+            if not (is_whole and len(inflated) == length * len(firsts[some])):
+                raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
+            yield np.frombuffer(inflated, np.uint8), firsts[some], rows
 
 
 def _load(hdu: Any, stored: type) -> _Tiles | None:
@@ -92,22 +104,10 @@ def _load(hdu: Any, stored: type) -> _Tiles | None:
 
 
 def _read_shuffled(tiles: _Tiles, stored: type, wanted: type) -> np.ndarray:
-    """Read GZIP_2: a tile holds the highest byte of every pixel, then the next byte of each, and so on."""
-    width, kept, rank = np.dtype(stored).itemsize, np.dtype(wanted).itemsize, len(tiles.shape)
-    interleaved = [axis + offset for axis in range(rank) for offset in (0, rank)]
-    image = np.empty(tiles.shape, f"u{kept}")
-    # A strip of tiles at a time stays in the processor's cache.
-    strips = np.split(image, tiles.counts[0]), np.split(tiles.rows["COMPRESSED_DATA"], tiles.counts[0])
-    for strip, spans in zip(*strips, strict=True):
-        inflated = tiles.inflate(spans, stored).reshape(1, *tiles.counts[1:], width, *tiles.tile)
-        planes = np.moveaxis(inflated, rank, 0)[-kept:]
-        values = planes[0].astype(image.dtype)
-        for plane in planes[1:]:
-            values <<= 8
-            values |= plane
-        values = values.transpose(interleaved)
-        strip.reshape(values.shape)[...] = values
-    return image.view(wanted)
+    image = np.empty(math.prod(tiles.shape), f"u{np.dtype(wanted).itemsize}")
+    for data, firsts, rows in tiles.inflate("COMPRESSED_DATA", np.arange(len(tiles.rows)), stored):
+        place_shuffled(data.reshape(len(firsts), -1, len(rows), tiles.tile[-1]), firsts, rows, image)
+    return image.view(wanted).reshape(tiles.shape)
 
 
 def _is_dithered_rice(tiles: _Tiles) -> bool:
@@ -126,7 +126,7 @@ def _is_dithered_rice(tiles: _Tiles) -> bool:
 
 def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
     header, (height, width) = tiles.header, tiles.tile
-    image, across = np.empty(tiles.shape, np.float32), tiles.counts[1]
+    image = np.empty(tiles.shape, np.float32)
     spans = tiles.rows["COMPRESSED_DATA"].astype(np.int64)
     rule = Quantization(
         steps=np.column_stack([tiles.rows["ZSCALE"], tiles.rows["ZZERO"]]).astype(float),
@@ -136,10 +136,9 @@ def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
     )
     if (damaged := rice.decode_plane(tiles.heap, spans, (height, width), rule, image)) is not None:
         raise ValueError(f"tile {damaged} of {header['EXTNAME']} is damaged.")
-    for number in np.flatnonzero(spans[:, 0] == 0).tolist():  # What could not be quantized is stored exactly.
-        top, left = number // across * height, number % across * width
-        exact = tiles.inflate(tiles.rows["GZIP_COMPRESSED_DATA"][[number]], np.float32).view(">f4")
-        image[top : top + height, left : left + width] = exact.reshape(tiles.tile)
+    if len(exact := np.flatnonzero(spans[:, 0] == 0)):  # What could not be quantized.
+        for data, firsts, rows in tiles.inflate("GZIP_COMPRESSED_DATA", exact, np.float32):
+            place_big_endian(data.reshape(len(firsts), height, -1), firsts, rows, image.ravel().view(np.uint32))
     return image
 
 
@@ -169,11 +168,19 @@ def plan_reading(hdu: Any, stored: type, wanted: type) -> Decoder | None:
 
 
 def warm_up() -> None:
-    """Compile the Rice decoder, by reading a small image."""
+    """Compile the decoders, by reading small images."""
     pixels = np.random.default_rng(0).standard_normal((8, 8), dtype=np.float32)
-    with tempfile.NamedTemporaryFile() as file:
-        astropy.io.fits.CompImageHDU(pixels, quantize_method=1).writeto(file.name)
-        with astropy.io.fits.open(file.name, disable_image_compression=True) as hdus:
-            decode = plan_reading(hdus[1], np.float32, np.float32)
-            assert decode is not None
-            decode()
+    pixels[0] = 0  # This tile cannot be quantized.
+    exact = {"compression_type": "GZIP_2", "quantize_level": 0}
+    for stored, wanted, options in (
+        (np.float32, np.float32, {"quantize_method": 1}),
+        (np.float32, np.float32, exact),
+        (np.float64, np.float64, exact),
+        (np.int32, np.uint16, exact),
+    ):
+        with tempfile.NamedTemporaryFile() as file:
+            astropy.io.fits.CompImageHDU(pixels.astype(stored), **options).writeto(file.name)
+            with astropy.io.fits.open(file.name, disable_image_compression=True) as hdus:
+                decode = plan_reading(hdus[1], stored, wanted)
+                assert decode is not None
+                decode()
