@@ -72,7 +72,7 @@ def new_band_spectra(window: Window, bands: int, rotation_sum: int) -> BandSpect
 
 @inline
 def _fill_waves(angle: float, order: int, factors: np.ndarray, out: np.ndarray) -> None:
-    """Evaluate out[b, ky] = (i sigma ky)^b exp(i ky y), under the stencil's Gaussian, given ky's step times y."""
+    """Evaluate out[b, n] = factors[b, n] i^b exp(i n angle), for each sign of n."""
     wave, step, groups = 1 + 0j, complex(math.cos(angle), math.sin(angle)), out.shape[2]
     for lane in range(HALF):
         out[0, 0, 0, lane], out[0, 0, 0, HALF + lane], wave = wave.real, wave.imag, wave * step
@@ -120,7 +120,7 @@ def _sum_along_y(lines: np.ndarray, waves: np.ndarray) -> tuple[float, float]:
 
 @inline
 def _add_tables(own: BandSpectra, y: float, x: float, turn: int, out: np.ndarray) -> None:
-    """Take each band's two tables at a place in the window; or if ``turn``, add and subtract the rotated noise."""
+    """Take each band's two tables at a place in the window; if ``turn``, add and subtract its noise."""
     order, column = out.shape[-1] - 1, round(x)
     fill_stencil(own.sigma, x - column, order, own.stencil)
     _fill_waves(2 * math.pi / own.spectra.shape[3] * y, order, own.factors, own.waves)

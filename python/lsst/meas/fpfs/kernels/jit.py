@@ -39,6 +39,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     # Nothing is allocated, and counting references would cost as much as the arithmetic.
     "_nrt": False,
+    "pipeline_class": VectorCompiler,
 }
 _INLINE_OPTIONS: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
@@ -118,7 +119,7 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     function
         Written in numba's subset of Python.
     """
-    dispatcher: Any = numba.njit(nogil=True, pipeline_class=VectorCompiler, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _Cache(function)
     return cast(F, dispatcher)
 

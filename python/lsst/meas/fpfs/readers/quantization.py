@@ -44,31 +44,23 @@ def _value_of(integer: int, offset: float, scale: float, zero: float) -> float:
 
 
 @inline
-def _put_where(integers: np.ndarray, special: int, value: float, out: np.ndarray) -> None:
-    """Count first, which is quick, since few runs hold the integer at all."""
-    count = np.int32(0)
-    for n in range(len(out)):
-        count = np.int32(count + (integers[n] == np.int32(special)))
-    for n in range(len(out) if count else 0):
-        if integers[n] == special:
-            out[n] = value
-
-
-@inline
 def dequantize(
     integers: np.ndarray, number: int, skip: int, rule: Quantization, offsets: np.ndarray, out: np.ndarray
 ) -> None:
     """Write the values that follow the first ``skip`` of a tile."""
     scale, zero, seed, done = rule.steps[number, 0], rule.steps[number, 1], rule.first_seed + number, 0
+    least = np.int32(0)
     while done < len(out):
         # Each seed starts somewhere in the sequence, and serves until that ends.
         position = int(offsets[seed % _DITHER_COUNT] * _DITHER_STARTS) + skip
         count = max(min(len(out) - done, _DITHER_COUNT - position), 0)
         source, dither, target = integers[done:], offsets[position:], out[done:]
         for n in range(count):
-            target[n] = _value_of(source[n], dither[n], scale, zero)
+            target[n], least = _value_of(source[n], dither[n], scale, zero), min(least, source[n])
         seed, done, skip = seed + 1, done + count, max(position - _DITHER_COUNT, 0)
-    if rule.keeps_zeros:
-        _put_where(integers, _EXACT_ZERO, 0.0, out)
-    if rule.blank == np.int32(rule.blank):
-        _put_where(integers, rule.blank, np.nan, out)
+    # The special integers are the least there are, unless a file chooses another blank.
+    for n in range(len(out) if least <= max(rule.blank, _EXACT_ZERO) else 0):
+        if integers[n] == rule.blank:
+            out[n] = np.nan
+        elif rule.keeps_zeros and integers[n] == _EXACT_ZERO:
+            out[n] = 0

@@ -32,7 +32,7 @@ except ImportError:  # Rubin's conda environment lacks them.
 _COLUMN_TYPES = {"1PB": (">i4", 2), "1QB": (">i8", 2), "1D": (">f8", ())}
 _QUANTIZED_COLUMNS = {"COMPRESSED_DATA", "ZSCALE", "ZZERO"}
 _DITHERS = ("SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2")
-_NO_BLANK = 2**32
+_NO_BLANK = -(2**32)
 _INFLATE_ERRORS: tuple[Any, ...] = (isal_zlib.error, zlib_ng.error, EOFError, IndexError, OSError)
 _SMALL_TILE = 4096  # In bytes. Each row of a PSF stamp is a tile.
 _CHAIN = 2**18  # The bytes of small tiles to inflate at once, which stay in the processor's cache.
