@@ -46,6 +46,13 @@ def test_gzip_tiles(tmp_path, tile_shape, wanted):
     np.testing.assert_array_equal(found, PIXELS.astype(wanted), strict=True)
 
 
+@pytest.mark.parametrize("tile_shape", [(1, 1, 1, 35), (1, 1, 35, 35), (2, 3, 7, 5), (8, 6, 35, 35)])
+def test_gzip_tiles_of_many_stamps(tmp_path, tile_shape):
+    stamps = np.random.default_rng(0).standard_normal((8, 6, 35, 35))
+    stored = store(tmp_path, stamps, tile_shape=tile_shape, quantize_level=0)
+    np.testing.assert_array_equal(read_tiles(*stored, np.float64, np.float64), stamps, strict=True)
+
+
 @pytest.mark.parametrize(
     "storage",
     [

@@ -54,7 +54,7 @@ def list_fills(fills: Fills, corner: tuple[int, int], size: int, out: np.ndarray
     (top, left), count = corner, 0
     for n in range(np.searchsorted(fills.y, top), np.searchsorted(fills.y, top + size)):
         out[np.uintp(count)] = n
-        count += np.uintp(fills.x[np.uintp(n)] - left) < np.uintp(size)
+        count += int(np.uintp(fills.x[np.uintp(n)] - left) < np.uintp(size))
     return count
 
 

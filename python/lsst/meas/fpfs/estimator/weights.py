@@ -99,7 +99,7 @@ def describe_maxima(tables: np.ndarray, sigma_0: np.ndarray) -> Maxima:
     Parameters
     ----------
     tables
-        From `ModeSampler.for_maxima`.
+        The `.Candidates.shape_derivatives` of maxima.
     sigma_0
         Of shape (maximum,): the noise of M00 at each, in the image's unit.
     """

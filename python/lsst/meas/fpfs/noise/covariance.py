@@ -49,7 +49,7 @@ def _add_lags(
         store(sums, dy * PART, load_register(sums, dy * PART) + found * weight)
 
 
-@kernel
+@inline
 def _add_products(
     noise: np.ndarray, top: int, left: int, shape: tuple[int, int], step: int, weight: float, sums: np.ndarray
 ) -> int:
@@ -67,6 +67,16 @@ def _add_products(
         for dx in range(-MAX_LAG, MAX_LAG + 1):
             _add_lags(noise, start, (rows, columns), dx, weight, sums[dx + MAX_LAG])
     return int(count)
+
+
+@kernel
+def _add_boxes(
+    noise: np.ndarray, boxes: np.ndarray, shape: tuple[int, int], step: int, sums: np.ndarray
+) -> int:
+    count = 0
+    for top, left, level in boxes:
+        count += _add_products(noise, int(top), int(left), shape, step, 1 / level, sums)
+    return count
 
 
 def estimate_covariance(
@@ -91,7 +101,7 @@ def estimate_covariance(
     pixels = len(boxes) * shape[0] * shape[1]
     step = max(1, round(pixels / min(max(_SHARE_USED * pixels, _PIXEL_RANGE[0]), _PIXEL_RANGE[1])))
     sums = np.zeros((2 * MAX_LAG + 1, MAX_LAG + 1, PART), dtype=np.float32)
-    count = sum(_add_products(noise, y, x, shape, step, 1 / level, sums) for y, x, level in boxes)
+    count = _add_boxes(noise, np.array(boxes, float).reshape(-1, 3), shape, step, sums)
     half = sums.sum(axis=2, dtype=float).T / max(count, 1)  # By dy from 0, and dx from -MAX_LAG.
     half[0, :MAX_LAG] = half[0, :MAX_LAG:-1]
     if (level := half[0, MAX_LAG]) == 0:

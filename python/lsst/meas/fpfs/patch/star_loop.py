@@ -4,6 +4,7 @@ from __future__ import annotations
 
 __all__ = ["measure_star_modes"]
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -29,6 +30,13 @@ def _window(sigma: float) -> Window:
     return plan_window(_SIDE, sigma, sigma)
 
 
+@functools.cache
+def _settings() -> PatchConfig:
+    config = PatchConfig()
+    config.update(noise_correction="none", detection="maxima", snr_min=_LEAST_SNR + config.omega_snr)
+    return config
+
+
 def measure_star_modes(
     bands: Sequence[PatchBand], plans: Plans, mask: SharedMask, points: Points, numbers: np.ndarray
 ) -> list[StarModes | None]:
@@ -41,8 +49,6 @@ def measure_star_modes(
     points, numbers
         The sources, and the index of each one's cell among the plans' targets.
     """
-    config = PatchConfig()
-    config.update(noise_correction="none", detection="maxima", snr_min=_LEAST_SNR + config.omega_snr)
     places = list(zip(points.y.tolist(), points.x.tolist(), strict=True))
     cells = [plans.targets[number].cell for number in numbers.tolist()]
     targets = [
@@ -57,7 +63,7 @@ def measure_star_modes(
         plans.bands[numbers],
     )
     # A star lies in the mask that was drawn around it.
-    loop = CellLoop(bands, config, mask._replace(used=len(bands)), flux_order=STAR_ORDER)
+    loop = CellLoop(bands, _settings(), mask._replace(used=len(bands)), flux_order=STAR_ORDER)
 
     stars: list[StarModes | None] = [None] * len(places)
     ratios: dict[tuple[float, int], np.ndarray] = {}

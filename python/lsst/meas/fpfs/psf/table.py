@@ -42,13 +42,14 @@ def psf_star_table(
         The names of the bands that have columns, present or not.
     """
     schema = psf_star_schema(all_bands)
-    table = schema.empty_table()
     if count := len(stars.cells):
         shared = ["tract", "patch", "cell_x", "cell_y", *(f"psf_weighted_{n}" for n in MOMENTS)]
         shared += [f"{band}_weight" for band in all_bands]
         columns = {name: np.full(count, np.nan) for name in schema.names}
         columns |= {name: cell_table[name].to_numpy()[stars.cells] for name in shared}
         table = make_table(schema, columns | _own_columns(stars, bands, layout, inner_region))
+    else:
+        table = schema.empty_table()
     return with_notes(table, skymap=layout.skymap, psf_star_status=stars.status)
 
 

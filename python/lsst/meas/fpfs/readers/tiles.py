@@ -63,7 +63,10 @@ class _Tiles:
         self, column: str, numbers: np.ndarray, stored: type
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yield the bytes of gzipped tiles, a few at a time, with their places as for `.place_shuffled`."""
-        length, firsts = math.prod(self.tile) * np.dtype(stored).itemsize, self._offsets(self.counts, self.tile)
+        length, firsts = (
+            math.prod(self.tile) * np.dtype(stored).itemsize,
+            self._offsets(self.counts, self.tile),
+        )
         rows = self._offsets([*self.tile[:-1], 1], [1] * len(self.tile))
         spans, firsts = self.rows[column][numbers].astype(np.int64), firsts[numbers]
         starts, ends = spans[:, 1], spans.sum(axis=1)
@@ -138,7 +141,9 @@ def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
         raise ValueError(f"tile {damaged} of {header['EXTNAME']} is damaged.")
     if len(exact := np.flatnonzero(spans[:, 0] == 0)):  # What could not be quantized.
         for data, firsts, rows in tiles.inflate("GZIP_COMPRESSED_DATA", exact, np.float32):
-            place_big_endian(data.reshape(len(firsts), height, -1), firsts, rows, image.ravel().view(np.uint32))
+            place_big_endian(
+                data.reshape(len(firsts), height, -1), firsts, rows, image.ravel().view(np.uint32)
+            )
     return image
 
 
