@@ -18,7 +18,7 @@ from numba.core import cgutils, compiler, compiler_machinery, lowering, typed_pa
 class _VectorLower(lowering.Lower):
     def extract_function_arguments(self) -> Any:
         set.add(self.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own method refuses it.
-        if not self.flags.forceinline:
+        if not self.flags.forceinline:  # An inlined function is vectorized by itself, but shares the stack.
             slot = cgutils.alloca_once(self.builder, ir.IntType(8))
             slot.align = 64
             # Empty assembly that takes the slot's address keeps it from being optimized away.

@@ -33,7 +33,7 @@ _SURE_BITS = 56  # Of those that `_peek` returns.
 _CODES_A_WORD = 4
 _BYTES_AHEAD = 128
 # Where the lanes' variables start in one array; the compiler can then see that they do not overlap.
-_HIGH, _LOW, _CURSOR, _LOW_BITS, _TOO_LONG, _VALUES = (n * _LANES for n in range(6))
+_HIGH, _LOW, _CURSOR, _LOW_BITS, _TOO_LONG, _BYTE, _VALUES = (n * _LANES for n in range(7))
 _ONE, _TOP = np.uint64(1), np.uint64(63)
 _leading_zeros: Any = numbers.leading_zeros
 _signed: Any = np.int64
@@ -116,17 +116,20 @@ def _split_code(high: Any, low: Any, low_bits: Any) -> tuple[Any, Any, Any, Any]
 def _decode_short_codes(data: np.ndarray, work: np.ndarray) -> None:
     """Read a block in each lane, as if four codes always fitted in a word; nearly always they do."""
     for first in range(0, BLOCK * _LANES, _CODES_A_WORD * _LANES):
-        for lane in range(_LANES):
-            word = _peek(data, _signed(work[_CURSOR + lane]))
+        for lane in range(_LANES):  # Only this loop is not vectorized, so it does no more than it must.
+            word = _word_at(data, np.uint64(work[_BYTE + lane]))
             work[_HIGH + lane], work[_LOW + lane] = word >> np.uint64(32), word
         for lane in range(_LANES):
-            high, low, value = work[_HIGH + lane], work[_LOW + lane], work[_VALUES + first + lane]
+            high, low, skip = work[_HIGH + lane], work[_LOW + lane], _short(work[_CURSOR + lane] & 7)
+            high = _short(_short(high << skip) | _short(_short(low >> 1) >> _short(31 - skip)))
+            low, value = _short(low << skip), work[_VALUES + first + lane]
             low_bits, used = work[_LOW_BITS + lane], _short(0)
             for step in range(1, 1 + _CODES_A_WORD):
                 code, length, high, low = _split_code(high, low, low_bits)
                 work[_VALUES + first + step * _LANES + lane] = value = _add_code(value, code)
                 used = _short(used + length)
             work[_CURSOR + lane] += used
+            work[_BYTE + lane] = min(_short(work[_CURSOR + lane] >> 3), _short(len(data) - 8))
             work[_TOO_LONG + lane] |= _short(used > _SURE_BITS)
 
 
@@ -138,6 +141,7 @@ def _decode_blocks(data: np.ndarray, count: int, first: int, length: int, buffer
         prefetch_near(data, (bits[0, lane] >> 3) + _BYTES_AHEAD)
         kind = _peek(data, bits[0, lane]) >> np.uint64(59)
         work[_CURSOR + lane], work[_LOW_BITS + lane] = bits[0, lane] + 5, kind - _ONE
+        work[_BYTE + lane] = _byte_of(data, bits[0, lane] + 5)
         work[_TOO_LONG + lane] = not (0 < kind < _RAW and length == BLOCK)
     _decode_short_codes(data, work)
     for lane in range(count):
