@@ -43,6 +43,7 @@ from .tract import time_tract
 
 _FULL = Tract(cells=20)
 _RUNS = itertools.count()
+_ROUNDS = 8  # Of a quantum and its rivals, whose times vary with the cost of fresh memory.
 
 # Rubin's own imports come first and are not counted. A second run shows what the first owes to starting.
 _START_UP = """
@@ -69,10 +70,10 @@ def _as_band(coadd: CellCoadd, band: str) -> CellCoadd:
     return CellCoadd(coadd.image, band=band, **{name: getattr(coadd, name) for name in names})
 
 
-def _quanta(root: Path, cores: int, rounds: int) -> Callable[[], object]:
+def _quanta(root: Path, cores: int) -> Callable[[], object]:
     """Return a job that runs the quantum alone, after a run's graph and configs have been made."""
     pipeline, quanta = Pipeline.from_uri("eups://meas_fpfs/pipelines/survey.yaml#fpfsShear"), []
-    for _ in range(rounds):
+    for _ in range(_ROUNDS):
         butler = SimplePipelineExecutor.prep_butler(str(root), [COLLECTION], f"timed{next(_RUNS)}")
         resources = ExecutionResources(num_cores=cores)
         executor = SimplePipelineExecutor.from_pipeline(pipeline, butler=butler, resources=resources)
@@ -98,7 +99,9 @@ def _time_finite_variance(root: Path, coadds: list[CellCoadd]) -> Row:
     _store(root, coadds)
     with Butler.from_config(root, collections=COLLECTION) as butler:
         refs = butler.query_datasets("deep_coadd")
-        times = best_times({"get": lambda: [butler.get(ref) for ref in refs], "ours": _quanta(root, 1, 4)}, 4)
+        times = best_times(
+            {"get": lambda: [butler.get(ref) for ref in refs], "ours": _quanta(root, 1)}, _ROUNDS
+        )
     return Row("The same, with a finite variance at cosmic rays and bad columns", _over_get(times))
 
 
@@ -113,12 +116,12 @@ def _time_quantum(root: Path, coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
         results = corrected.run(coadds)
         jobs: dict[str, Callable[[], object]] = {
             "get": lambda: [butler.get(ref) for ref in refs],
-            "ours": _quanta(root, 1, 4),
+            "ours": _quanta(root, 1),
             "run": lambda: corrected.run(coadds),
             "uncorrected": lambda: uncorrected.run(coadds),
             "errors": lambda: add_psf_errors(results.catalog, PsfResiduals(results.psf_stars, quiet=True)),
         }
-        times = best_times(jobs, rounds=4)
+        times = best_times(jobs, _ROUNDS)
     yield Row("A griz quantum over butler.get of its coadds", _over_get(times), "0.25x at most")
     yield _time_finite_variance(root.with_name("finite"), [coadd.copy() for coadd in coadds.values()])
     share = (times["run"] + times["errors"] - times["uncorrected"]) / times["ours"]
@@ -126,7 +129,7 @@ def _time_quantum(root: Path, coadds: Mapping[str, CellCoadd]) -> Iterator[Row]:
 
     jobs = {f"read {n}": functools.partial(_read_all, uris, n) for n in (1, 2)}
     times = best_times(
-        jobs | {f"all {n}": _quanta(root, n, 4) for n in (1, 2)}, rounds=4, clock=time.perf_counter
+        jobs | {f"all {n}": _quanta(root, n) for n in (1, 2)}, _ROUNDS, clock=time.perf_counter
     )
     yield Row("Reading those coadds", f"{times['read 1']:.2f} s")
     yield Row("One core over two, reading", f"{times['read 1'] / times['read 2']:.2f}x")
