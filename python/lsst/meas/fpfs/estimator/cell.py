@@ -126,13 +126,8 @@ def find_candidates(
         return -1
 
     peaks, offsets, shapes = peaks[:count], offsets[:count], out.shape_derivatives[first:]
-    fluxes = out.flux_derivatives[first:]
     sample(fields.combined, peaks, offsets, own.sigma, STEPS, own.shape_orders, own.stencils, shapes)
-    if len(cell) > 1:
-        sample_bands(fields.spectra, peaks, offsets, fluxes)
-    else:
-        for n, field, a, b in np.ndindex(count, 2, fluxes.shape[3], fluxes.shape[4]):
-            fluxes[n, 0, field, a, b] = shapes[n, field, 0, a, b]
+    sample_bands(fields.spectra, peaks, offsets, out.flux_derivatives[first:])
     sample_aperture(fields.aperture, peaks, offsets, out.aperture_derivatives[first:])
     sample_depth(fields, cell, corner, peaks, out.depths[first:])
     return first + count
