@@ -1,5 +1,7 @@
 """Edges between cells across which the PSF jumps: they are measured across, or masked if it jumps too far."""
 
+import dataclasses
+
 import galsim
 import numpy as np
 import pytest
@@ -93,6 +95,31 @@ def test_a_source_on_a_seam_is_measured_as_if_there_were_none(jump, correction, 
     settings = {"detection": "maxima", "noise_correction": correction, "star_source": "none"}
     matched, unmatched = (errors(*JUMPS[jump], cut, match_seams=match, **settings) for match in (True, False))
     assert np.all(matched < unmatched / 3) and np.all(matched[:2] < 0.004)
+
+
+@pytest.mark.parametrize("component", [1, 2])
+@pytest.mark.parametrize("fwhm", [0.8, 1.05, 1.2])
+def test_neither_side_of_a_great_jump_is_biased(fwhm, component):
+    """A band counts for more where it is sharp, so the two sides must not merely cancel."""
+    step, shear, config = 1.5, 0.005, make_task(artifact_masks=[], star_source="none", **SURVEY).config
+    offsets = step * np.arange(-5.5, 6)
+    places = [(x + dx, 175 + 35 * n) for x in (299.5, 449.5) for n, dx in enumerate(offsets)]
+    is_sharp = np.tile(np.arange(5) == 2, (5, 1))
+    psfs = [psf_stamp(fwhm * np.exp(jump), size=75) for jump in (-0.15, 0.15)]
+    signal, response = np.zeros((2, 2))
+    for g in (shear, -shear):
+        galaxy = galsim.Exponential(half_light_radius=2.2, flux=900).shear(**{f"g{component}": g})
+        spectrum = spectrum_of([galaxy.shift(*place) for place in places], TRACT.side)
+        image = np.where(is_sharp.repeat(150, 0).repeat(150, 1), *(blur(spectrum, psf) for psf in psfs))
+        coadd = make_coadd(TRACT, 0, "i", image, 1.0, 0 * image, np.where(is_sharp[..., None, None], *psfs))
+        layout, (planes,) = lay_out_patch({"i": coadd}, config)
+        rows = columns(measure_patch(layout, [dataclasses.replace(planes, noiseless=True)], config).catalog)
+        assert len(rows["x"]) == len(places)
+        side = rows["cell_x"] % 2
+        signal += np.bincount(side, rows["wsel"] * rows[f"fpfs_e{component}"]) / g
+        response += np.bincount(side, total_response(rows, component, component))
+    share = 4 * step * len(offsets) / 2 / 150  # Of a cell's area, if all four of its edges are such.
+    assert np.all(np.abs(signal / response - 1) * share < 0.003)
 
 
 def test_rotated_noise_is_matched_where_it_lands():

@@ -2,7 +2,8 @@
 
 Let P be the cell's PSF and P_j that of neighbour j, whose pixels are those of the mask M_j. The image I' that
 has P throughout obeys I' = I + sum_j M_j (1 - P_j / P) * I'. The guess I + sum_j M_j (P / P_j - 1) * I is
-wrong at second order in the jump, and one step of that equation leaves an error of third order.
+wrong at second order in the jump. One step of that equation corrects it by P_j / P times what it should, so
+the step is scaled by a typical value of P / P_j.
 """
 
 from __future__ import annotations
@@ -23,7 +24,8 @@ TAPS = np.array([(y, x) for y in range(4) for x in range(-3, 4) if (y, x) > (0, 
 SEAMS = np.dtype(
     [
         ("filters", np.float32, (3, 3, 2, len(TAPS))),
-        ("stride", int),
+        ("relaxation", np.float32, (3, 3)),
+        ("stride", np.int32),
         ("top", int),
         ("left", int),
         ("size", int),
@@ -34,6 +36,8 @@ SEAMS = np.dtype(
 ``filters``
     For each cell of the block of nine, P / P_j - 1 and 1 - P_j / P, as the factors on
     I(x + tap) + I(x - tap) - 2 I(x). They are zero where the PSF does not jump.
+``relaxation``
+    For each, the factor on the second step.
 ``stride``
     The pixels in a step of `TAPS`; zero if there is nothing to match.
 ``top``, ``left``, ``size``
@@ -89,9 +93,9 @@ def match_neighbours(
     for stage in range(4):  # Each step filters the whole frame before it changes any of it.
         for row in range(3):
             for column in range(3):
-                factors = (seams.filters[2 - column, row] if rotated else seams.filters[row, column])[
-                    stage // 2
-                ]
+                j, i = (2 - column, row) if rotated else (row, column)
+                factors = seams.filters[j, i, stage // 2]
+                relaxation = seams.relaxation[j, i] if stage > 1 else np.float32(1)
                 top, bottom = _span(row, seams.top - corner[0], seams.size, edge, size - edge)
                 left, right = _span(column, seams.left - corner[1], seams.size, 0, size)
                 if not factors.any() or bottom - top < 2 or right - left < HALF:
@@ -104,5 +108,6 @@ def match_neighbours(
                         if stage % 2:
                             split(plane, at, at + width, join(found, at, at + width))
                         else:
-                            change = _filter_pair(plane, at, factors, seams.stride)
-                            split(found, at, at + width, join(given, at, at + width) + change)
+                            old = join(plane, at, at + width)
+                            new = join(given, at, at + width) + _filter_pair(plane, at, factors, seams.stride)
+                            split(found, at, at + width, old + (new - old) * relaxation)

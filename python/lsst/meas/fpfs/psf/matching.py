@@ -18,7 +18,7 @@ from ..noise.band import PatchBand
 _LEAST_JUMP = 0.03
 # A filter is fitted on these wavenumbers, times the usual smoothing kernel's width.
 _WAVENUMBERS = np.arange(9) * 0.5
-_SIGMA_OVER_FWHM, _STRIDES_A_FWHM, _MAX_STRIDE = 0.65, 2.2, 5
+_SIGMA_OVER_FWHM, _STRIDES_A_FWHM, _MAX_STRIDE = 0.65, 1.9, 5
 # It keeps down the filter's gain at high wavenumbers, whose noise the frame's edge would mix into low ones.
 _RIDGE = 0.13
 _LEAST_TRANSFORM, _GREATEST_RATIO = 1e-3, 4.0
@@ -31,8 +31,12 @@ _KY, _KX = (
 _USED = (np.hypot(_KY, _KX) <= _WAVENUMBERS[-1]) & (
     (_KX > 0) | ((_KY > 0) & ~np.signbit(_KX)) | (_KY * _KX < 0)
 )
-# What each wavenumber adds to the modes of second order.
-_WEIGHTS = (np.exp(-(_KY**2 + _KX**2) / 2) * (1 + (_KY**2 + _KX**2) / 2))[_USED].astype(np.float32)
+_K = np.hypot(_KY, _KX)[_USED].astype(np.float32)
+# What each wavenumber adds to the modes of second order, and to those of fourth, which give the response.
+_SHAPE_WEIGHTS = np.exp(-(_K**2) / 2) * (1 + _K**2 / 2)
+_FIT_WEIGHTS = _SHAPE_WEIGHTS + np.exp(-(_K**2) / 2) * _K**4 / 8
+# Where the first guess's error matters. The power is the one that left the least bias in rings of galaxies.
+_ERROR_WEIGHTS = np.exp(-(_K**2) / 2) * _K**5
 
 
 def _transforms(stamps: np.ndarray, sigma: float) -> np.ndarray:
@@ -49,8 +53,8 @@ def _transforms(stamps: np.ndarray, sigma: float) -> np.ndarray:
 def _least_squares(stride_over_sigma: float) -> np.ndarray:
     """Return the matrix that takes a filter's transform to its factors."""
     phases = stride_over_sigma * np.column_stack([_KY, _KX])[_USED] @ TAPS.T
-    design = 2 * (np.cos(phases) - 1) * _WEIGHTS[:, None]
-    inverse = np.linalg.solve(design.T @ design + _RIDGE * np.eye(len(TAPS)), design.T * _WEIGHTS)
+    design = 2 * (np.cos(phases) - 1) * _FIT_WEIGHTS[:, None]
+    inverse = np.linalg.solve(design.T @ design + _RIDGE * np.eye(len(TAPS)), design.T * _FIT_WEIGHTS)
     return np.asarray(inverse.T, dtype=np.float32)
 
 
@@ -72,13 +76,12 @@ def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> np.nd
     seams = np.zeros(len(targets), SEAMS)
     if not (known := ~band.has(NO_PSF)).any():
         return seams
-    fwhm = float(np.median(band.psfs.fwhm[known]))
-    sigma, stride = _SIGMA_OVER_FWHM * fwhm, min(max(round(fwhm / _STRIDES_A_FWHM), 1), _MAX_STRIDE)
+    sigma = _SIGMA_OVER_FWHM * float(np.median(band.psfs.fwhm[known]))
     rows, columns = np.transpose([target.cell for target in targets])[..., None, None]
     own, around = (rows, columns), (rows + np.arange(-1, 2)[:, None], columns + np.arange(-1, 2))
 
     transforms = _transforms(band.psfs.stamps, sigma)
-    logarithms = np.log(transforms) * _WEIGHTS
+    logarithms = np.log(transforms) * _SHAPE_WEIGHTS
     changes = logarithms[around]
     changes -= logarithms[own]
     least = _LEAST_JUMP * _SEEING_POWER * np.linalg.norm(logarithms[own], axis=-1)
@@ -87,8 +90,15 @@ def find_filters(band: PatchBand, targets: Sequence[Target], size: int) -> np.nd
         return seams
     ratios = np.clip((transforms[own] / transforms[around])[wanted], 1 / _GREATEST_RATIO, _GREATEST_RATIO)
 
-    matrix = _least_squares(stride / sigma)
-    seams["filters"][wanted] = np.stack([(ratios - 1) @ matrix, (1 - 1 / ratios) @ matrix], axis=1)
-    seams["stride"], seams["size"] = stride * wanted.any(axis=(1, 2)), size
+    # A cell's filters share a stride, which suits the mean of the PSFs on both sides of its seams.
+    fwhms, counts = wanted * (band.psfs.fwhm[own] + band.psfs.fwhm[around]) / 2, wanted.sum(axis=(1, 2))
+    strides = np.rint(fwhms.sum(axis=(1, 2)) / np.maximum(counts, 1) / _STRIDES_A_FWHM)
+    seams["stride"], seams["size"] = strides.clip(1, _MAX_STRIDE) * (counts > 0), size
+    steps, of_seam = np.stack([ratios - 1, 1 - 1 / ratios], axis=1), seams["stride"].repeat(counts)
+    filters = np.empty((len(steps), 2, len(TAPS)), np.float32)
+    for stride in np.unique(of_seam).tolist():
+        filters[of_seam == stride] = np.tensordot(steps[of_seam == stride], _least_squares(stride / sigma), 1)
+    seams["filters"][wanted] = filters
+    seams["relaxation"][wanted] = _ERROR_WEIGHTS.sum() / (1 / ratios @ _ERROR_WEIGHTS)
     seams["top"], seams["left"] = np.transpose([(target.top, target.left) for target in targets])
     return seams
