@@ -29,6 +29,7 @@ from ..kernels.lanes import (
     zero_part,
 )
 from ..kernels.memory import aligned_zeros, round_up
+from .stencils import add_rotated_table
 from .window import Window
 
 _AT_ONCE = 16  # Places.
@@ -168,7 +169,4 @@ def sample_aperture(aperture: Aperture, pixels: np.ndarray, offsets: np.ndarray,
                     _evaluate(modes[band, field], waves[place - first], steps, out[place, band, field])
     for place in range(len(pixels)):
         for band in range(len(modes) if rotation_sum >= 0 else 0):
-            image, noise = out[place, band, 0], out[place, band, 1]
-            rotated = (noise[0, 0], noise[0, 1], noise[0, 2], -noise[1, 0], -noise[1, 1], noise[2, 0])
-            for n, (a, b) in enumerate(((0, 0), (1, 0), (2, 0), (0, 1), (1, 1), (0, 2))):
-                image[a, b], noise[a, b] = image[a, b] + rotated[n], image[a, b] - rotated[n]
+            add_rotated_table(out[place, band])

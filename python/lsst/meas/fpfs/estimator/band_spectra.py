@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.fetching import prefetch_near
 from ..kernels.jit import inline, kernel
 from ..kernels.lanes import (
     HALF,
@@ -31,7 +32,7 @@ from ..kernels.lanes import (
     zero_register,
 )
 from ..kernels.memory import aligned_zeros
-from .stencils import MAX_ORDER, TAP_COUNT, fill_stencil, nearest_taps, new_stencils
+from .stencils import MAX_ORDER, TAP_COUNT, add_rotated_table, fill_stencil, nearest_taps, new_stencils
 from .window import STENCIL_SIGMA, Window
 
 
@@ -99,6 +100,7 @@ def _sum_along_x(spectrum: np.ndarray, x: int, stencil: np.ndarray, order: int, 
             for part in range(0, HALF, PART):
                 sums, at = (zero_part(), zero_part(), zero_part()), (strip * size + start) * WIDTH + part
                 for tap in range(count):
+                    prefetch_near(spectrum, at + (size + tap) * WIDTH + part)  # The next strip.
                     row = join_part(spectrum, at + tap * WIDTH, at + tap * WIDTH + HALF)
                     sums = sums[0] + row * low[tap], sums[1] + row * middle[tap], sums[2] + row * high[tap]
                 for n in range(3):
@@ -131,11 +133,11 @@ def _add_tables(own: BandSpectra, y: float, x: float, turn: int, out: np.ndarray
         for a in range(order + 1):
             for b in range(order + 1 - a):
                 first, second = _sum_along_y(own.lines[a], own.waves[b])
-                if turn:
-                    image, noise = out[band, 0, b, a], second * scale * (-1 if a % 2 else 1)
-                    out[band, 0, b, a], out[band, 1, b, a] = image + noise, image - noise
-                else:
-                    out[band, 0, a, b], out[band, 1, a, b] = first * scale, second * scale
+                out[band, 1, a, b] = second * scale
+                if not turn:
+                    out[band, 0, a, b] = first * scale
+        if turn:
+            add_rotated_table(out[band])
 
 
 @kernel

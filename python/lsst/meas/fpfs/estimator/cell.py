@@ -71,13 +71,13 @@ def new_estimator(bands: Sequence[Band], window: Window, config: EstimatorConfig
         at_maxima,
         float(window.sigma),
         MAXIMUM_ORDERS if at_maxima else PIXEL_ORDERS,
-        new_stencils(2),
+        new_stencils(3),
     )
 
 
 def new_candidates(estimator: CellEstimator, room: int, flux_order: int) -> Candidates:
     """Allocate what `find_candidates` fills; its tables of shapes always have the axis for steps."""
-    bands, orders, flux_side = len(estimator.fields.weights), estimator.shape_orders, flux_order + 1
+    bands, orders, flux_side = len(estimator.fields.factors), estimator.shape_orders, flux_order + 1
     return Candidates(
         np.zeros((room, 2), np.int64),
         np.zeros((room, 2)),

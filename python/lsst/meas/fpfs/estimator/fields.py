@@ -22,6 +22,7 @@ import numpy as np
 from ..kernels.fetching import expect_window, new_upcoming
 from ..kernels.filtering import invert_columns
 from ..kernels.jit import inline
+from ..kernels.lanes import HALF, WIDTH
 from ..kernels.memory import aligned_zeros
 from ..kernels.packed import Packed
 from .aperture import Aperture, new_aperture
@@ -32,7 +33,7 @@ from .depth import depth_at, depth_range
 from .mode_noise import filter_noise
 from .pixels import Band
 from .renoising import Renoiser, add_rotated_noise, filter_band, new_renoiser
-from .window import Scratch, Window
+from .window import RIM, Scratch, Window
 
 
 class CellNoise(NamedTuple):
@@ -70,11 +71,9 @@ class FieldMaker(NamedTuple):
     aperture: Aperture
     cell_size: int
     margin: int
-    side: int
-    """Of a field."""
-    limit: int
-    """The window's ``annulus_count``."""
-    weights: np.ndarray
+    factors: np.ndarray
+    """On each band's spectrum, in the combined fields."""
+    block: np.ndarray
     upcoming: np.ndarray
 
 
@@ -102,9 +101,8 @@ def new_field_maker(
         aperture=new_aperture(window, len(bands), renoisers[0].rotation_sum),
         cell_size=window.cell_size,
         margin=window.margin,
-        side=window.field_side,
-        limit=window.annulus_count,
-        weights=np.zeros(len(bands), np.float32),
+        factors=np.zeros(len(bands), np.float32),
+        block=aligned_zeros(HALF, WIDTH),
         upcoming=new_upcoming(),
     )
 
@@ -166,7 +164,8 @@ def make_cell(
     masked, bits
         uint8, of the window's shape or empty. Where it has any of the bits, every band is set to zero.
     """
-    (spectra, scales), combined, upcoming = maker.spectra[:2], maker.combined, maker.upcoming
+    spectra, scales = maker.spectra.spectra, maker.spectra.scales
+    combined, upcoming, side = maker.combined, maker.upcoming, maker.cell_size + 2 * RIM
     for n, band in enumerate(cell):
         own, weight, is_last = maker.renoisers[n], noise[0, n], n + 1 == len(cell)
         following = maker.renoisers[0 if is_last else n + 1].band
@@ -176,20 +175,12 @@ def make_cell(
             masks, low_modes = (masked, bits, weight == 0), maker.aperture.modes[n]
             filter_band(own, band, corners[0], masks, upcoming, combined, low_modes, spectra[n])
             scales[n] = math.sqrt(band.variance) / len(own.taper) ** 2
-        maker.weights[n] = weight * scales[n]
+        maker.factors[n] = weight * scales[n]
     own = maker.renoisers[0]
-    invert_columns(
-        spectra,
-        maker.weights,
-        own.filters.fft,
-        maker.limit,
-        own.filters.strip,
-        maker.side,
-        combined,
-        upcoming,
-    )
+    plan, limit, strip = own.filters.fft, own.filters.annuli.reaches[0], own.filters.strip
+    invert_columns(spectra, maker.factors, plan, limit, strip, maker.block, side, combined, upcoming)
     if own.rotation_sum >= 0:
-        add_rotated_noise(combined, own.frames[0, : maker.side])
+        add_rotated_noise(combined, own.frames[0, :side])
 
 
 @inline

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import WIDTH, above, absolute, load, zero
+from ..kernels.lanes import PART, WIDTH, above, absolute, below, load, load_register
 from ..kernels.searching import pop_lane
 from ..kernels.smoothing import gaussian_taps
 from .config import EstimatorConfig
@@ -33,22 +33,19 @@ _ROUGH_TAPS = gaussian_taps(STENCIL_SIGMA, 5)
 
 @inline
 def _may_level_off(smooth: np.ndarray, at: int, sigma: float, floor: float) -> Any:
-    """Set a bit for each of 32 pixels in which finite differences let the slope vanish above the floor."""
-    width, here = smooth.shape[1], load(smooth, at)
-    right, left, up, down = (
-        load(smooth, at + 1),
-        load(smooth, at - 1),
-        load(smooth, at + width),
-        load(smooth, at - width),
-    )
+    """Set a bit for each lane's pixel in which finite differences let the slope vanish above the floor."""
+
+    def moved(dy: int, dx: int) -> Any:
+        return load_register(smooth, at + dy * smooth.shape[1] + dx)
+
+    here, right, left, up, down = moved(0, 0), moved(0, 1), moved(0, -1), moved(1, 0), moved(-1, 0)
     xx, yy = right + left - here * 2.0, up + down - here * 2.0
-    rising = load(smooth, at + width + 1) + load(smooth, at - width - 1)
-    xy = absolute(rising - load(smooth, at + width - 1) - load(smooth, at - width + 1)) * 0.25
+    xy = absolute(moved(1, 1) + moved(-1, -1) - moved(1, -1) - moved(-1, 1)) * 0.25
     bend = absolute(xx) + absolute(yy) + xy
     slack = xy + bend * (2 * _THIRD / sigma)
     return (
         above(here + bend * 0.5, floor)
-        & above(zero() - xx - yy, 0.0)
+        & below(xx + yy, 0.0)
         & above(absolute(xx) + slack - absolute(right - left), 0.0)
         & above(absolute(yy) + slack - absolute(up - down), 0.0)
     )
@@ -61,7 +58,12 @@ def _pixels_to_try(
     """Set a bit for each of 32 bright pixels of the cell that may hold a maximum, or for every one."""
     at = (y + 1) * smooth.shape[1] + x + 1
     lanes = above(load(smooth, at), 0.7 * floor) & (1 << min(size - x, WIDTH)) - 1
-    return lanes & _may_level_off(smooth, at, sigma, floor) if lanes and not every else lanes
+    if every or not lanes:
+        return lanes
+    level = 0
+    for first in range(0, WIDTH, PART):
+        level |= _may_level_off(smooth, at + first, sigma, floor) << first
+    return lanes & level
 
 
 @inline
@@ -76,7 +78,7 @@ def _count_starts(d: np.ndarray, sigma: float) -> int:
         return 0
     if abs(d[0, 1]) > reach * (abs(d[0, 2]) + abs(d[1, 1]) + reach / 2 * along_y):
         return 0
-    weakest = (bend - math.hypot(d[2, 0] - d[0, 2], 2 * d[1, 1])) / 2
+    weakest = (bend - math.sqrt((d[2, 0] - d[0, 2]) ** 2 + 4 * d[1, 1] ** 2)) / 2
     return 1 if weakest > reach * max(along_x, along_y) else 3
 
 

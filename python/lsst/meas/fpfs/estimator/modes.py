@@ -41,7 +41,7 @@ def sample_modes(
 ) -> np.ndarray:
     """Return tables of shape (source, field, step, a, b), given the arguments of `.sample`."""
     out = np.zeros((len(peaks), len(fields), len(orders), orders[0] + 1, orders[0] + 1))
-    sample(fields, peaks, offsets, sigma, STEPS, orders, new_stencils(2), out)
+    sample(fields, peaks, offsets, sigma, STEPS, orders, new_stencils(3), out)
     return out
 
 

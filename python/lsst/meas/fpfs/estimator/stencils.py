@@ -8,6 +8,7 @@ from __future__ import annotations
 __all__ = [
     "MAX_ORDER",
     "TAP_COUNT",
+    "add_rotated_table",
     "fill_stencil",
     "low_derivatives",
     "make_stencils",
@@ -17,20 +18,19 @@ __all__ = [
 ]
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..kernels.elementary import exp
 from ..kernels.jit import inline, kernel
-from ..kernels.lanes import HALF, WIDTH, load, load_half, store, total, zero
+from ..kernels.lanes import HALF, PART, WIDTH, load_half, load_register, store, total, zero_register
 from ..kernels.memory import aligned_zeros
 from .window import RIM, STENCIL_SIGMA
 
 MAX_ORDER = 6
 _RADIUS = RIM - 1
 TAP_COUNT = 2 * _RADIUS + 1
-_NEEDLESS_TAPS = 3  # At each end, for the first three orders.
+_NEEDLESS_TAPS = _RADIUS - HALF // 2  # At each end, for the first three orders.
 _PLACES = np.arange(WIDTH, dtype=np.float32) - _RADIUS
 _NORMS = ((_PLACES <= _RADIUS) / (STENCIL_SIGMA * math.sqrt(2 * math.pi))).astype(np.float32)
 
@@ -51,18 +51,22 @@ def fill_stencil(sigma: float, offset: float, order: int, out: np.ndarray) -> No
     """Evaluate out[n, tap] = (sigma / s)^n He_n(t) exp(-t^2 / 2) / (s sqrt(2 pi)), up to an order.
 
     Here s is `STENCIL_SIGMA`, and t is the tap's distance over s from a place ``offset`` pixels past the
-    middle tap.
+    middle tap. Under the third order, only the `nearest_taps` are filled.
     """
-    step, stretch = 1 / STENCIL_SIGMA, sigma / STENCIL_SIGMA
-    for tap in range(WIDTH):
-        t = (_PLACES[tap] - np.float32(offset)) * np.float32(step)
-        out[0, tap] = exp(np.float32(-0.5) * t * t) * _NORMS[tap]
-    # Hermite's recurrence, H_(n+1) = t H_n - n H_(n-1), with a factor of ``stretch`` for each order.
-    stretched_t = (load(_PLACES, 0) - np.float32(offset)) * np.float32(step * stretch)
-    lower, hermite = zero(), load(out, 0)
-    for n in range(order):
-        lower, hermite = hermite, stretched_t * hermite - lower * np.float32(n * stretch**2)
-        store(out, (n + 1) * WIDTH, hermite)
+    step, stretch = np.float32(1 / STENCIL_SIGMA), sigma / STENCIL_SIGMA
+    start = _NEEDLESS_TAPS + int(offset > 0) if order < 3 else 0
+    out[0, _NEEDLESS_TAPS] = out[0, _NEEDLESS_TAPS + HALF] = 0  # `nearest_taps` compares these.
+    for first in range(start, HALF if order < 3 else WIDTH, HALF):
+        for lane in range(HALF):
+            tap = np.uintp(first + lane)
+            t = (_PLACES[tap] - np.float32(offset)) * step
+            out[0, tap] = exp(np.float32(-0.5) * t * t) * _NORMS[tap]
+        # Hermite's recurrence, H_(n+1) = t H_n - n H_(n-1), with a factor of ``stretch`` for each order.
+        stretched_t = (load_half(_PLACES, first) - np.float32(offset)) * np.float32(step * stretch)
+        lower = hermite = load_half(out, first)
+        for n in range(order):
+            lower, hermite = hermite, stretched_t * hermite - lower * np.float32(n * stretch**2)
+            store(out, (n + 1) * WIDTH + first, hermite)
 
 
 @kernel
@@ -92,16 +96,26 @@ def make_stencils(sigma: float, offsets: np.ndarray) -> np.ndarray:
 
 
 @inline
-def _sum_along_y(
-    field: np.ndarray, corner: int, middle: Any, stencil: np.ndarray, first: int, skip: int
-) -> Any:
-    """Apply four orders of a stencil to the pixels less their ``middle`` row, reading them only once."""
-    a = b = c = d = zero()
-    for tap in range(skip, TAP_COUNT - skip):
-        pixels = load(field, corner + tap * field.shape[1]) - middle
-        a, b = a + pixels * stencil[first, tap], b + pixels * stencil[first + 1, tap]
-        c, d = c + pixels * stencil[first + 2, tap], d + pixels * stencil[min(first + 3, MAX_ORDER), tap]
-    return a, b, c, d
+def _sum_along_y(field: np.ndarray, corner: int, stencil: np.ndarray, out: np.ndarray) -> None:
+    """Apply every order of a stencil to the pixels less their middle row, reading them only once."""
+    for first in range(0, TAP_COUNT, PART):
+        middle = load_register(field, corner + _RADIUS * field.shape[1] + first)
+        a = b = c = d = e = f = g = zero_register()
+        for tap in range(TAP_COUNT):
+            pixels = load_register(field, corner + tap * field.shape[1] + first) - middle
+            a, b, c = a + pixels * stencil[0, tap], b + pixels * stencil[1, tap], c + pixels * stencil[2, tap]
+            d, e, f = d + pixels * stencil[3, tap], e + pixels * stencil[4, tap], f + pixels * stencil[5, tap]
+            g = g + pixels * stencil[6, tap]
+        for order, line in enumerate((a, b, c, d, e, f, g)):
+            store(out, order * WIDTH + first, line)
+
+
+@inline
+def _sum_along_x(lines: np.ndarray, b: int, stencil: np.ndarray, a: int) -> float:
+    sums = zero_register()
+    for first in range(0, TAP_COUNT, PART):
+        sums = sums + load_register(lines, b * WIDTH + first) * load_register(stencil, a * WIDTH + first)
+    return float(total(sums))
 
 
 @inline
@@ -110,32 +124,29 @@ def _differentiate(
 ) -> None:
     """Evaluate D[a, b] = sum_ji stencils[0, b, j] stencils[1, a, i] field[j, i] about a pixel of the cell.
 
-    The table is filled up to a + b = ``order``.
+    The table is filled up to a + b = ``order``. The third stencil is working memory.
     """
-    width, along_x = field.shape[1], stencils[1]
-    corner = (y + RIM - _RADIUS) * width + x + RIM - _RADIUS
+    along_x, lines, level = stencils[1], stencils[2], field[y + RIM, x + RIM]
+    corner = (y + RIM - _RADIUS) * field.shape[1] + x + RIM - _RADIUS
     # The detection weight magnifies rounding in S. So sum differences from the middle row, and add that row
     # back in double precision.
-    middle, level = load(field, corner + _RADIUS * width), field[y + RIM, x + RIM]
-    lines = (zero(), zero(), zero(), zero())
+    _sum_along_y(field, corner, stencils[0], lines)
+    row, value = field[y + RIM, x + RIM - _RADIUS :], 0.0
+    for tap in range(TAP_COUNT):
+        value += (np.float64(row[tap]) - level) * along_x[0, tap]
+    out[0, 0] = _sum_along_x(lines, 0, along_x, 0) + value + level
+    for first in range(0, TAP_COUNT, PART):
+        middle = load_register(field, corner + _RADIUS * field.shape[1] + first) - level
+        store(lines, first, load_register(lines, first) + middle)
     for b in range(order + 1):
-        if b % 4 == 0:
-            lines = _sum_along_y(field, corner, middle, stencils[0], b, 0 if order > 3 else _NEEDLESS_TAPS)
-        line = lines[b % 4]
-        if b == 0:
-            out[0, 0], row, value = total(line * load(along_x, 0)), field[y + RIM, x + RIM - _RADIUS :], 0.0
-            for tap in range(TAP_COUNT):
-                value += (np.float64(row[tap]) - level) * along_x[0, tap]
-            out[0, 0] += value + level
-            line = line + (middle - level)
         for a in range(0 if b else 1, order + 1 - b):
-            out[a, b] = total(line * load(along_x, a * WIDTH))
+            out[a, b] = _sum_along_x(lines, b, along_x, a)
 
 
 @inline
 def nearest_taps(stencil: np.ndarray) -> int:
     """Return the first of the 16 taps that lie nearest to a stencil's place."""
-    return _RADIUS - HALF // 2 + int(stencil[0, _RADIUS + HALF // 2] > stencil[0, _RADIUS - HALF // 2])
+    return _NEEDLESS_TAPS + int(stencil[0, _NEEDLESS_TAPS + HALF] > stencil[0, _NEEDLESS_TAPS])
 
 
 @inline
@@ -165,6 +176,18 @@ def low_derivatives(
     out[0, 0] += level
 
 
+@inline
+def add_rotated_table(tables: np.ndarray) -> None:
+    """Do as `.add_rotated_noise` does, to the image's table and the noise's from before its rotation."""
+    image, noise = tables[0], tables[1]
+    for a in range(len(image)):
+        for b in range(min(a + 1, len(image) - a)):
+            noise[a, b], noise[b, a] = noise[b, a] * (1 - b % 2 * 2), noise[a, b] * (1 - a % 2 * 2)
+    for a in range(len(image)):
+        for b in range(len(image) - a):
+            image[a, b], noise[a, b] = image[a, b] + noise[a, b], image[a, b] - noise[a, b]
+
+
 @kernel
 def sample(
     fields: np.ndarray,
@@ -189,7 +212,7 @@ def sample(
     steps, orders
         Each step (dx, dy) in pixels from a peak, and the highest order that it needs; the first needs most.
     stencils
-        Working memory, from ``new_stencils(2)``.
+        Working memory, from ``new_stencils(3)``.
     out
         Of shape (peak, field, step, a, b).
     """

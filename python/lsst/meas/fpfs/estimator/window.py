@@ -106,10 +106,7 @@ class Window:
 
     @property
     def field_shape(self) -> tuple[int, int]:
-        """The window, with rows padded to whole vectors. A field takes the first `field_side` of each axis.
-
-        It is written over the window's pixels, which are then still in the processor's cache.
-        """
+        """The window, with rows padded to whole vectors; a field takes the first `field_side` of each."""
         return self.size, round_up(self.size, WIDTH)
 
 
@@ -189,5 +186,5 @@ class Scratch:
             memory[: math.prod(shape)].reshape(shape) for shape in shapes
         )
         self.indices = np.empty(window.size**2 + 1, dtype=np.uint32)
-        self.strip = aligned_zeros(window.size + HALF, WIDTH)
+        self.strip = aligned_zeros(window.size, WIDTH)
         self.stamp_columns = aligned_zeros(modes // HALF, MAX_PSF_SIZE, WIDTH)

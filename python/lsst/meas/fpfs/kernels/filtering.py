@@ -23,9 +23,7 @@ from .transposes import transpose_from, transpose_to
 @inline
 def transform_columns(strip: np.ndarray, x: int, plan: FftPlan, spectrum: np.ndarray, upcoming: Any) -> None:
     """Transform a strip of the 16 columns from ``x``, and move their band-limited part to the spectrum."""
-    for first in range(
-        x * WIDTH, spectrum.size, len(plan.row_of) * WIDTH
-    ):  # These arrive during the transform.
+    for first in range(x * WIDTH, spectrum.size, strip.size):  # These arrive during the transform.
         for at in range(first, first + HALF * WIDTH, HALF):
             prefetch(spectrum, at)
     forward(strip, plan, upcoming)
@@ -154,6 +152,7 @@ def invert_columns(
     plan: FftPlan,
     limit: int,
     strip: np.ndarray,
+    block: np.ndarray,
     kept: int,
     out: np.ndarray,
     upcoming: Any,
@@ -168,15 +167,15 @@ def invert_columns(
         As `transform_pair` had them.
     limit
         How many sizes of ky are kept.
-    strip
-        Working memory, of shape (size + 16, 32).
+    strip, block
+        Working memory, of shapes (size, 32) and (16, 32).
     kept
         The side of the middle square that is wanted of each of the two results.
     out
         float32, of shape (2, rows, row length). Receives those squares in its first rows and columns.
     """
     size, (height, width), groups = len(plan.row_of), out.shape[1:], spectra.shape[2]
-    first, block = (size - kept) // 2, strip[size:]
+    first = (size - kept) // 2
     for start in range(0, kept, HALF):
         x = min(start, kept - HALF)
         for side in range(2):

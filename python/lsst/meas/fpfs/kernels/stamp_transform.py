@@ -58,7 +58,7 @@ def transform_stamp(
     first_row = -(side // 2) % size
     for start in range(0, side, WIDTH):
         left, row = min(start, side - WIDTH), first_row
-        _clear(strip[:size])
+        _clear(strip)
         for y in range(side):  # A further 16 columns go through as the imaginary parts.
             store(strip, row * WIDTH, load(strip, row * WIDTH) + load(stamp, y * side + left) * 0.5)
             row = row + 1 if row + 1 < size else 0
@@ -67,7 +67,7 @@ def transform_stamp(
             _part_columns(strip, plan, group, partial[group, left:])
     for group in range(modes // HALF):
         row = first_row
-        _clear(strip[:size])
+        _clear(strip)
         for x in range(side):
             store(strip, row * WIDTH, load(strip, row * WIDTH) + load(partial[group], x * WIDTH))
             row = row + 1 if row + 1 < size else 0

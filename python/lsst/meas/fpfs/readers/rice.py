@@ -129,6 +129,7 @@ def _decode_short_codes(data: np.ndarray, work: np.ndarray) -> None:
                 work[_VALUES + first + step * _LANES + lane] = value = _add_code(value, code)
                 used = _short(used + length)
             work[_CURSOR + lane] += used
+            # This is `_byte_of`, kept to 32 bits.
             work[_BYTE + lane] = min(_short(work[_CURSOR + lane] >> 3), _short(len(data) - 8))
             work[_TOO_LONG + lane] |= _short(used > _SURE_BITS)
 

@@ -59,16 +59,17 @@ class _Tiles:
         lattice = np.ix_(*(np.arange(count) * step for count, step in zip(counts, steps, strict=True)))
         return np.ravel_multi_index(lattice, self.shape).ravel()
 
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the flat index in the image of each tile's first pixel, and from there to its rows."""
+        rows = self._offsets([*self.tile[:-1], 1], [1] * len(self.tile))
+        return self._offsets(self.counts, self.tile), rows
+
     def inflate(
         self, column: str, numbers: np.ndarray, stored: type
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield the bytes of gzipped tiles, a few at a time, with their places as for `.place_shuffled`."""
-        length, firsts = (
-            math.prod(self.tile) * np.dtype(stored).itemsize,
-            self._offsets(self.counts, self.tile),
-        )
-        rows = self._offsets([*self.tile[:-1], 1], [1] * len(self.tile))
-        spans, firsts = self.rows[column][numbers].astype(np.int64), firsts[numbers]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the numbers of a few gzipped tiles at a time, and their bytes."""
+        length = math.prod(self.tile) * np.dtype(stored).itemsize
+        spans = self.rows[column][numbers].astype(np.int64)
         starts, ends = spans[:, 1], spans.sum(axis=1)
         is_chain = gzip_ng and length < _SMALL_TILE and np.array_equal(starts[1:], ends[:-1])
         library, step = isal_zlib if stored is np.float32 else zlib_ng, _CHAIN // length if is_chain else 1
@@ -83,9 +84,9 @@ class _Tiles:
                     inflated, is_whole = library.decompress(part, 31, length + 1), True
             except _INFLATE_ERRORS as error:
                 raise ValueError(f"a tile of {self.header['EXTNAME']} is damaged: {error}") from error
-            if not (is_whole and len(inflated) == length * len(firsts[some])):
+            if not (is_whole and len(inflated) == length * len(numbers[some])):
                 raise ValueError(f"a tile of {self.header['EXTNAME']} has the wrong size.")
-            yield np.frombuffer(inflated, np.uint8), firsts[some], rows
+            yield numbers[some], np.frombuffer(inflated, np.uint8)
 
 
 def _load(hdu: Any, stored: type) -> _Tiles | None:
@@ -108,8 +109,9 @@ def _load(hdu: Any, stored: type) -> _Tiles | None:
 
 def _read_shuffled(tiles: _Tiles, stored: type, wanted: type) -> np.ndarray:
     image = np.empty(math.prod(tiles.shape), f"u{np.dtype(wanted).itemsize}")
-    for data, firsts, rows in tiles.inflate("COMPRESSED_DATA", np.arange(len(tiles.rows)), stored):
-        place_shuffled(data.reshape(len(firsts), -1, len(rows), tiles.tile[-1]), firsts, rows, image)
+    firsts, rows = tiles.places()
+    for some, data in tiles.inflate("COMPRESSED_DATA", np.arange(len(firsts)), stored):
+        place_shuffled(data.reshape(len(some), -1, len(rows), tiles.tile[-1]), firsts[some], rows, image)
     return image.view(wanted).reshape(tiles.shape)
 
 
@@ -140,10 +142,9 @@ def _read_dithered_rice(tiles: _Tiles) -> np.ndarray:
     if (damaged := rice.decode_plane(tiles.heap, spans, (height, width), rule, image)) is not None:
         raise ValueError(f"tile {damaged} of {header['EXTNAME']} is damaged.")
     if len(exact := np.flatnonzero(spans[:, 0] == 0)):  # What could not be quantized.
-        for data, firsts, rows in tiles.inflate("GZIP_COMPRESSED_DATA", exact, np.float32):
-            place_big_endian(
-                data.reshape(len(firsts), height, -1), firsts, rows, image.ravel().view(np.uint32)
-            )
+        (firsts, rows), words = tiles.places(), image.ravel().view(np.uint32)
+        for some, data in tiles.inflate("GZIP_COMPRESSED_DATA", exact, np.float32):
+            place_big_endian(data.reshape(len(some), height, -1), firsts[some], rows, words)
     return image
 
 

@@ -8,6 +8,7 @@ import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import galsim
 import numpy as np
@@ -101,14 +102,23 @@ def _transfer(stamp: bytes, size: int) -> np.ndarray:
     return transfer
 
 
+class _Filtering(NamedTuple):
+    """What the functions of `.filtering` need, for a single spectrum."""
+
+    plan: FftPlan
+    strip: np.ndarray
+    block: np.ndarray
+    spectra: np.ndarray
+    reaches: np.ndarray
+    weights: np.ndarray
+
+
 @kernel
-def _filter(
-    pixels: np.ndarray, transfer: np.ndarray, plan: FftPlan, scratch: tuple[np.ndarray, ...], out: np.ndarray
-) -> None:
-    strip, spectra, reaches, weights = scratch
-    transform_pair(pixels, plan, strip, spectra[0], None)
-    filter_rows(transfer, transfer[:0], plan, reaches, spectra[0], None)
-    invert_columns(spectra, weights, plan, reaches[0], strip, out.shape[1], out, None)
+def _filter(pixels: np.ndarray, transfer: np.ndarray, own: _Filtering, out: np.ndarray) -> None:
+    plan, limit = own.plan, own.reaches[0]
+    transform_pair(pixels, plan, own.strip, own.spectra[0], None)
+    filter_rows(transfer, transfer[:0], plan, own.reaches, own.spectra[0], None)
+    invert_columns(own.spectra, own.weights, plan, limit, own.strip, own.block, out.shape[1], out, None)
 
 
 class _Exchange:
@@ -117,12 +127,17 @@ class _Exchange:
     def __init__(self, tile: int) -> None:
         self._tile, self._reach, kept = tile, tile + 2 * MARGIN, max(tile, HALF)
         self.size = size = fast_length(kept + 2 * MARGIN)
-        self._plan = plan_fft(size)
         self._first = (size - kept) // 2 - MARGIN
         self._pixels, self._out = aligned_zeros(2, size, round_up(size, HALF)), aligned_zeros(2, kept, kept)
-        groups, weights = round_up(size // 2, HALF) // HALF, np.array([size**-2], dtype=np.float32)
-        spectra = aligned_zeros(1, 2, groups, size, WIDTH)
-        self._scratch = aligned_zeros(size + HALF, WIDTH), spectra, np.full(groups, size // 2), weights
+        groups = round_up(size // 2, HALF) // HALF
+        self._filtering = _Filtering(
+            plan=plan_fft(size),
+            strip=aligned_zeros(size, WIDTH),
+            block=aligned_zeros(HALF, WIDTH),
+            spectra=aligned_zeros(1, 2, groups, size, WIDTH),
+            reaches=np.full(groups, size // 2),
+            weights=np.array([size**-2], dtype=np.float32),
+        )
         # A bright star that a sharp edge cut in two would ring right across the tile.
         fade = ndtr((np.minimum(np.arange(self._reach), np.arange(self._reach)[::-1]) - 5) / 1.5)
         self._fade = np.outer(fade, fade).astype(np.float32)
@@ -133,6 +148,6 @@ class _Exchange:
         for pixels, (source, _) in zip(self._pixels, parts, strict=False):
             np.multiply(source[: self._reach, : self._reach], self._fade, out=pixels[inside, inside])
         self._pixels[len(parts) :] = 0
-        _filter(self._pixels, transfer, self._plan, self._scratch, self._out)
+        _filter(self._pixels, transfer, self._filtering, self._out)
         for out, (_, target) in zip(self._out, parts, strict=False):
             target[:] = out[: self._tile, : self._tile]
