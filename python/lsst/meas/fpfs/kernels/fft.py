@@ -82,7 +82,8 @@ def _dft3(a: Any, b: Any, c: Any, sign: float) -> tuple[Any, Any, Any]:
     """Transform three values; ``sign`` is that of the exponent."""
     total, difference = b + c, b - c
     middle, sine = a - total * 0.5, sign * _SIN_60
-    return a + total, plus_i_times(middle, difference, sine), plus_i_times(middle, difference, -sine)
+    first = plus_i_times(middle, difference, sine)
+    return a + total, first, middle * 2.0 - first  # This needs no copy of a register.
 
 
 @inline
