@@ -83,7 +83,7 @@ def _dft3(a: Any, b: Any, c: Any, sign: float) -> tuple[Any, Any, Any]:
     total, difference = b + c, b - c
     middle, sine = a - total * 0.5, sign * _SIN_60
     first = plus_i_times(middle, difference, sine)
-    return a + total, first, middle * 2.0 - first  # This needs no copy of a register.
+    return a + total, first, middle * 2.0 - first  # A second plus_i_times would need copies of registers.
 
 
 @inline

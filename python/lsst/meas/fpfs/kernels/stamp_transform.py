@@ -13,9 +13,14 @@ from .transposes import transpose_from
 
 
 @inline
-def _clear(strip: np.ndarray) -> None:
-    for at in range(0, strip.size, WIDTH):
-        store(strip, at, zero())
+def _wrap_rows(rows: np.ndarray, left: int, factor: float, strip: np.ndarray) -> None:
+    """Fill a strip with 32 columns of some rows, whose middle one becomes its first, and with zeros."""
+    (side, width), size = rows.shape, len(strip)
+    row = -(side // 2) % size
+    for y in range(max(side, size)):
+        value = load(rows, y * width + left) * factor if y < side else zero()
+        store(strip, row * WIDTH, value if y < size else value + load(strip, row * WIDTH))
+        row = row + 1 if row + 1 < size else 0
 
 
 @inline
@@ -54,23 +59,15 @@ def transform_stamp(
     out
         Of shape (real or imaginary, sign of kx, size of kx, ky >= 0), with as many modes along each axis.
     """
-    side, size, modes = len(stamp), len(plan.row_of), out.shape[2]
-    first_row = -(side // 2) % size
+    side, modes = len(stamp), out.shape[2]
     for start in range(0, side, WIDTH):
-        left, row = min(start, side - WIDTH), first_row
-        _clear(strip)
-        for y in range(side):  # A further 16 columns go through as the imaginary parts.
-            store(strip, row * WIDTH, load(strip, row * WIDTH) + load(stamp, y * side + left) * 0.5)
-            row = row + 1 if row + 1 < size else 0
+        left = min(start, side - WIDTH)
+        _wrap_rows(stamp, left, 0.5, strip)  # A further 16 columns go through as the imaginary parts.
         forward(strip, plan)
         for group in range(modes // HALF):
             _part_columns(strip, plan, group, partial[group, left:])
     for group in range(modes // HALF):
-        row = first_row
-        _clear(strip)
-        for x in range(side):
-            store(strip, row * WIDTH, load(strip, row * WIDTH) + load(partial[group], x * WIDTH))
-            row = row + 1 if row + 1 < size else 0
+        _wrap_rows(partial[group, :side], 0, 1.0, strip)
         forward(strip, plan)
         for sign in range(2):
             for kx in range(modes):
