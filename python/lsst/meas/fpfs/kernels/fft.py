@@ -26,10 +26,8 @@ class FftPlan(NamedTuple):
 
     radices: np.ndarray
     """The factors of the length, in the order of the forward stages."""
-    firsts: np.ndarray
-    """For each stage, the offset in a strip of each butterfly's first row."""
     twiddles: np.ndarray
-    """For each stage, the cosine and sine for each row of one butterfly after another."""
+    """For each stage, the cosine and sine for each row of one butterfly of a block after another."""
     row_of: np.ndarray
     """The row in which `forward` leaves each frequency."""
     offsets: np.ndarray
@@ -56,14 +54,12 @@ def plan_fft(length: int) -> FftPlan:
     length
         A length from `fast_length`.
     """
-    radices, firsts, angles = [], [], []
+    radices, angles = [], []
     span, digits, row_of = length, np.arange(length), np.zeros(length, dtype=np.int64)
     for radix in (6, 4, 3, 2):
         while span % radix == 0:
-            block, position = np.divmod(np.arange(length // radix), span // radix)
             radices.append(radix)
-            firsts.append(np.resize(block * span + position, length) * WIDTH)
-            angles.append(2 * np.pi / span * np.outer(position, np.arange(radix)).ravel())
+            angles.append(2 * np.pi / span * np.outer(np.arange(length // radix), np.arange(radix)).ravel())
             span //= radix
             digits, digit = np.divmod(digits, radix)
             row_of += digit * span
@@ -74,7 +70,7 @@ def plan_fft(length: int) -> FftPlan:
     )
     k = np.minimum(np.arange(length // 2 + WIDTH), length // 2)
     offsets = row_of[np.array([k, -k])] * WIDTH
-    return FftPlan(np.array(radices), np.array(firsts, np.int32), twiddles, row_of, offsets)
+    return FftPlan(np.array(radices), twiddles, row_of, offsets)
 
 
 @inline
@@ -87,73 +83,83 @@ def _dft3(a: Any, b: Any, c: Any, sign: float) -> tuple[Any, Any, Any]:
 
 
 @inline
-def _butterflies(
-    strip: np.ndarray, plan: FftPlan, stage: int, radix: int, count: int, sign: float, twist: bool, rows: Any
+def _butterfly(
+    strip: np.ndarray, first: int, step: int, radix: int, sign: float, twist: bool, twiddles: np.ndarray
 ) -> None:
-    """Apply a stage's butterflies, whose rows are ``count`` apart.
+    """Transform some rows. Any twiddles follow that going forward (sign -1), and precede it going back."""
 
-    Any twiddles follow the butterflies going forward (sign -1), and precede them going back.
-    """
-    step, firsts, twiddles = count * WIDTH, plan.firsts[stage], plan.twiddles[stage]
+    def twiddled(value: Any, leg: int) -> Any:
+        return plus_i_times(value * twiddles[2 * leg], value, sign * twiddles[2 * leg + 1])
 
-    def twiddled(value: Any, n: int, leg: int) -> Any:
-        at = np.uintp(2 * (n * radix + leg))
-        return plus_i_times(value * twiddles[at], value, sign * twiddles[at + np.uintp(1)])
-
-    def get(at: int, n: int, leg: int) -> Any:
+    def get(at: int, leg: int) -> Any:
         value = join_part(strip, at + leg * step, at + leg * step + HALF)
-        return twiddled(value, n, leg) if twist and sign > 0 and leg > 0 else value
+        return twiddled(value, leg) if twist and sign > 0 and leg > 0 else value
 
-    def put(at: int, n: int, leg: int, value: Any) -> None:
-        result = twiddled(value, n, leg) if twist and sign < 0 and leg > 0 else value
+    def put(at: int, leg: int, value: Any) -> None:
+        result = twiddled(value, leg) if twist and sign < 0 and leg > 0 else value
         split(strip, at + leg * step, at + leg * step + HALF, result)
 
-    for n in range(len(firsts) // radix):
+    for part in range(HALF // PART):
+        at = first + part * PART
+        if radix == 6:
+            # Good's prime-factor split of 6 into 3 x 2 needs no inner twiddles.
+            even = _dft3(get(at, 0), get(at, 2), get(at, 4), sign)
+            odd = _dft3(get(at, 3), get(at, 5), get(at, 1), sign)
+            put(at, 0, even[0] + odd[0])
+            put(at, 3, even[0] - odd[0])
+            put(at, 4, even[1] + odd[1])
+            put(at, 1, even[1] - odd[1])
+            put(at, 2, even[2] + odd[2])
+            put(at, 5, even[2] - odd[2])
+        elif radix == 4:
+            a, b, c, d = get(at, 0), get(at, 1), get(at, 2), get(at, 3)
+            put(at, 0, (a + c) + (b + d))
+            put(at, 2, (a + c) - (b + d))
+            put(at, 1, plus_i_times(a - c, b - d, sign))
+            put(at, 3, plus_i_times(a - c, b - d, -sign))
+        elif radix == 3:
+            three = _dft3(get(at, 0), get(at, 1), get(at, 2), sign)
+            put(at, 0, three[0])
+            put(at, 1, three[1])
+            put(at, 2, three[2])
+        else:
+            a, b = get(at, 0), get(at, 1)
+            put(at, 0, a + b)
+            put(at, 1, a - b)
+
+
+@inline
+def _butterflies(
+    strip: np.ndarray, plan: FftPlan, stage: int, radix: int, count: int, sign: float, rows: Any
+) -> None:
+    """Apply a stage's butterflies, whose rows are ``count`` apart. The first of a block has no twiddles."""
+    step, twiddles, n = count * WIDTH, plan.twiddles[stage], 0
+    for block in range(0, len(plan.row_of) * WIDTH, radix * step):
         if rows is not None:
             fetch_rows(rows, n)
-        for part in range(HALF // PART):
-            at = firsts[n] + part * PART
-            if radix == 6:
-                # Good's prime-factor split of 6 into 3 x 2 needs no inner twiddles.
-                even = _dft3(get(at, n, 0), get(at, n, 2), get(at, n, 4), sign)
-                odd = _dft3(get(at, n, 3), get(at, n, 5), get(at, n, 1), sign)
-                put(at, n, 0, even[0] + odd[0])
-                put(at, n, 3, even[0] - odd[0])
-                put(at, n, 4, even[1] + odd[1])
-                put(at, n, 1, even[1] - odd[1])
-                put(at, n, 2, even[2] + odd[2])
-                put(at, n, 5, even[2] - odd[2])
-            elif radix == 4:
-                a, b, c, d = get(at, n, 0), get(at, n, 1), get(at, n, 2), get(at, n, 3)
-                put(at, n, 0, (a + c) + (b + d))
-                put(at, n, 2, (a + c) - (b + d))
-                put(at, n, 1, plus_i_times(a - c, b - d, sign))
-                put(at, n, 3, plus_i_times(a - c, b - d, -sign))
-            elif radix == 3:
-                three = _dft3(get(at, n, 0), get(at, n, 1), get(at, n, 2), sign)
-                put(at, n, 0, three[0])
-                put(at, n, 1, three[1])
-                put(at, n, 2, three[2])
-            else:
-                a, b = get(at, n, 0), get(at, n, 1)
-                put(at, n, 0, a + b)
-                put(at, n, 1, a - b)
+        _butterfly(strip, block, step, radix, sign, False, twiddles)
+        for position in range(1, count):
+            if rows is not None:
+                fetch_rows(rows, n + position)
+            own = twiddles[np.uintp(2 * radix * position) :]
+            _butterfly(strip, block + position * WIDTH, step, radix, sign, True, own)
+        n += count
 
 
 @inline
 def _stage(strip: np.ndarray, plan: FftPlan, stage: int, count: int, sign: float, rows: Any) -> None:
-    """Choose a loop in which the radix is a constant, and the last stage has no twiddles."""
+    """Choose a loop in which the radix is a constant."""
     radix = plan.radices[stage]
     if radix == 6 and count == 1:
-        _butterflies(strip, plan, stage, 6, 1, sign, False, rows)
+        _butterflies(strip, plan, stage, 6, 1, sign, rows)
     elif radix == 6:
-        _butterflies(strip, plan, stage, 6, count, sign, True, rows)
+        _butterflies(strip, plan, stage, 6, count, sign, rows)
     elif radix == 4:
-        _butterflies(strip, plan, stage, 4, count, sign, count > 1, rows)
+        _butterflies(strip, plan, stage, 4, count, sign, rows)
     elif radix == 3:
-        _butterflies(strip, plan, stage, 3, count, sign, count > 1, rows)
+        _butterflies(strip, plan, stage, 3, count, sign, rows)
     else:
-        _butterflies(strip, plan, stage, 2, 1, sign, False, rows)
+        _butterflies(strip, plan, stage, 2, 1, sign, rows)
 
 
 @kernel
