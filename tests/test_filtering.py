@@ -86,7 +86,7 @@ def test_detection_skips_only_pixels_of_zero_weight(monkeypatch):
 def test_a_seam_at_the_windows_side_reads_nothing_stale():
     window = plan_window(6, 2.6, 2.6)
     image, noise = white_noise(1, 2, window.size, window.size)
-    seams = (0.01, 2, 30, window.size - 20, 150)
+    seams = (0.01, 1.0, 2, 30, window.size - 20, 150)
     fields = [
         measure_window(
             image, noise, psf_stamp(0.6), window, seams=seams, stale=stale, noise_correction="none"
