@@ -148,7 +148,7 @@ def _butterflies(
 
 @inline
 def _stage(strip: np.ndarray, plan: FftPlan, stage: int, count: int, sign: float, rows: Any) -> None:
-    """Choose a loop in which the radix is a constant."""
+    """Choose a loop in which the radix is a constant; in a last stage of six, so is the rows' step."""
     radix = plan.radices[stage]
     if radix == 6 and count == 1:
         _butterflies(strip, plan, stage, 6, 1, sign, rows)
