@@ -6,12 +6,13 @@ import textwrap
 
 import numpy as np
 import pytest
+from lsst.daf.butler import Butler
 from repositories import run
 from scenes import measure
 from test_docs import MANUAL, run_examples
 
 from lsst.meas.fpfs.analysis import mean_shear
-from lsst.meas.fpfs.cli.demo_shear import SHEAR, simulate
+from lsst.meas.fpfs.cli.demo_shear import SHEAR, TRACT
 from lsst.meas.fpfs.cli.main import main
 
 
@@ -30,7 +31,9 @@ def test_demo(demo):
     assert np.all(np.abs(shear - SHEAR) < 3 * error) and np.all(np.abs(shear) > 5 * error)
     # Its own responses are known only to 2%, so test_strong_shear has the sharp test of the estimate.
     settings = {"detection": "maxima", "weighting": "learned", "noise_correction": "light"}
-    results = measure(simulate(), **settings)
+    with Butler.from_config(folder / "repo", collections="shear") as butler:
+        place = {"skymap": TRACT.skymap, "tract": TRACT.id, "patch": 0}
+        results = measure({band: butler.get("deep_coadd", place, band=band) for band in "griz"}, **settings)
     expected = mean_shear(results.catalog, psf_stars=results.psf_stars, exact=True).shear
     np.testing.assert_allclose(shear, expected, atol=1e-4)
     assert (folder / "demo.png").stat().st_size > 100_000

@@ -73,13 +73,13 @@ def _draw(coadds: dict[str, CellCoadd], catalog: pa.Table, stars: pa.Table) -> F
 def show(coadds: dict[str, CellCoadd], read: Callable[[str], pa.Table], folder: Path) -> None:
     """Compare the shear with the truth, and write a picture and the report."""
     catalog, cells = read("object_fpfs_patch"), read("cell_fpfs_patch")
-    masks = read("star_mask_fpfs_patch")
-    estimate = mean_shear(catalog, cells, exact=True)
+    masks, psf_stars = read("star_mask_fpfs_patch"), read("psf_star_fpfs_patch")
+    estimate = mean_shear(catalog, cells, psf_stars=psf_stars, exact=True)
     print(f"{estimate.count} sources in {len(cells)} cells; {len(masks)} bright star(s) masked.")
     for n, true in enumerate(SHEAR):
         print(f"gamma{n + 1} = {estimate.shear[n]:+.4f} +/- {estimate.error[n]:.4f}   (true {true:+.4f})")
     with Outputs() as outputs:
         _draw(coadds, catalog, masks).savefig(outputs.open(folder / "demo.png"), format="png")
     print(f"Picture: {folder / 'demo.png'}")
-    tables = {"catalog": catalog, "cells": cells, "masks": masks, "psf_stars": read("psf_star_fpfs_patch")}
+    tables = {"catalog": catalog, "cells": cells, "masks": masks, "psf_stars": psf_stars}
     write_report({kind: [table] for kind, table in tables.items()}, folder / "report.html")
